@@ -9,7 +9,7 @@ import aiomqtt
 
 from strainwatch.monitor.broker.session import Session
 from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.tls import client_context, pinned_context
 
 _UNSUPPORTED_PROTOCOL = (1, 132)  # in MQTT 3.1.1, and in MQTT 5
 
@@ -17,17 +17,9 @@ _UNSUPPORTED_PROTOCOL = (1, 132)  # in MQTT 3.1.1, and in MQTT 5
 def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
     if not mqtt.broker.tls:
         return None
-    try:
-        context = ssl.create_default_context(cafile=mqtt.ca_file)
-        if mqtt.cert_file:
-            # With a password given, OpenSSL refuses an encrypted key instead of prompting.
-            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
-    except OSError as error:
-        raise InputError(
-            f"cannot load the TLS files ({error.strerror}); each should be PEM, and a key "
-            "should have no passphrase"
-        ) from None
-    return context
+    if mqtt.cert_file and not mqtt.url:
+        return pinned_context(mqtt.cert_file)
+    return client_context(mqtt.ca_file, mqtt.cert_file, mqtt.key_file)
 
 
 @asynccontextmanager

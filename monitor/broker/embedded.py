@@ -13,12 +13,13 @@ from collections import deque
 from collections.abc import AsyncIterator
 from importlib import metadata
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from strainwatch.monitor.addresses import listen
 from strainwatch.monitor.config.schema import Mqtt
 from strainwatch.monitor.errors import InputError, ServiceError
 from strainwatch.monitor.throttle import Throttle
+from strainwatch.monitor.tls import server_context
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,8 @@ async def embedded_broker(mqtt: Mqtt, folder: Path) -> AsyncIterator[None]:
         server = _Server(_write_settings(mqtt, folder), lock)
         try:
             await server.start()
-            log.info("the embedded broker listens on mqtt://%s", mqtt.listen)
+            scheme = "mqtts" if mqtt.cert_file else "mqtt"
+            log.info("the embedded broker listens on %s://%s", scheme, mqtt.listen)
             supervisor = asyncio.create_task(server.supervise())
             try:
                 yield
@@ -62,18 +64,23 @@ async def _acquire(lock: IO[str], folder: Path) -> None:
 
 
 def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
-    settings = {
+    sync = f"{mqtt.sync_interval:.3f}s" if mqtt.sync_interval >= 0.001 else "always"
+    settings: dict[str, Any] = {
         "server_name": "strainwatch",
         "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off; -1 is any free port
         "max_payload": _MAX_PAYLOAD,
         # With its defaults, NATS cuts off a service that is busy with a backlog of large messages.
         "max_pending": _IN_FLIGHT * _MAX_PAYLOAD,
         "write_deadline": "120s",
-        "jetstream": {"store_dir": str(folder)},
+        "jetstream": {"store_dir": str(folder), "sync_interval": sync},
         "mqtt": {"listen": str(mqtt.listen), "ack_wait": "2s", "max_ack_pending": _IN_FLIGHT},
     }
     if mqtt.password:
         settings["authorization"] = {"user": mqtt.username, "password": mqtt.password}
+    if mqtt.cert_file:
+        server_context(mqtt.cert_file, mqtt.key_file)  # for a clearer error than the broker's
+        files = {"cert_file": str(mqtt.cert_file), "key_file": str(mqtt.key_file or mqtt.cert_file)}
+        settings["mqtt"]["tls"] = files | {"timeout": 10}
     path = folder / "nats.conf"
     path.touch(mode=0o600)
     path.write_text(json.dumps(settings, indent=2, ensure_ascii=False), encoding="utf-8")

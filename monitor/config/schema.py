@@ -91,12 +91,17 @@ class Mqtt(Table):
     ca_file: File | None = None
     cert_file: File | None = None
     key_file: File | None = None
+    sync_interval: Annotated[Number, Field(ge=0, le=3600)] = 0.0
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.url and "listen" in self.model_fields_set:
             raise ValueError("url names your own broker and listen the embedded one; give one")
-        if (self.ca_file or self.cert_file or self.key_file) and not self.broker.tls:
+        if self.url and "sync_interval" in self.model_fields_set:
+            raise ValueError("sync_interval is for the embedded broker; leave it out, or url")
+        if not self.url and self.ca_file:
+            raise ValueError("ca_file is for your own broker; the embedded one takes cert_file")
+        if (self.ca_file or self.cert_file) and not self.broker.tls:
             raise ValueError("ca_file, cert_file and key_file need a url that starts with mqtts://")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
@@ -115,7 +120,7 @@ class Mqtt(Table):
     @property
     def broker(self) -> BrokerUrl:
         """Where the service connects, and as whom."""
-        url = self.url or BrokerUrl(self.listen.reachable())
+        url = self.url or BrokerUrl(self.listen.reachable(), tls=self.cert_file is not None)
         username, password = self.username or url.username, self.password or url.password
         return BrokerUrl(url.address, url.tls, username, password)
 

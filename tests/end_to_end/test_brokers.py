@@ -3,6 +3,8 @@
 import os
 import re
 import signal
+import socket
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -120,6 +122,24 @@ def test_the_embedded_broker_asks_for_its_password(service, rig, history, secret
     assert (refused.returncode, "Not authorized" in refused.stderr) == (1, True)
     rig(service.port, ("rig", PASSWORD)).publish("rig/arm", {"samples": HISTORY_A})
     assert service.counted(11)["samples"] == 11
+
+
+def test_the_embedded_broker_speaks_tls_under_a_name_of_its_own(
+    service, history, secrets, tmp_path
+):
+    authority = trustme.CA()
+    issued = authority.issue_cert("rig7.example")
+    issued.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    issued.private_key_pem.write_to_path(tmp_path / "key.pem")
+    files = 'cert_file = "../cert.pem"\nkey_file = "../key.pem"\n'
+    service = service(channel_table(), mqtt=files + secrets).start()
+    assert run("replay", *history, "--url", service.url).returncode == 1
+    succeed("replay", *history, "--config", service.config)
+    assert service.counted(11)["samples"] == 11
+    context = ssl.create_default_context()
+    authority.configure_trust(context)
+    with socket.create_connection(("127.0.0.1", service.port)) as plain:
+        assert context.wrap_socket(plain, server_hostname="rig7.example").getpeercert()
 
 
 def test_the_embedded_broker_is_restarted_with_its_sessions(service, history):
