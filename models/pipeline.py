@@ -51,18 +51,27 @@ class Pipeline(Stage):
             self.stages["load"] = Track(settings.gate, loading, models)
 
     @property
-    def _gauges(self) -> list[Gauge]:
+    def gauges(self) -> list[Gauge]:
         return [stage for stage in self.stages.values() if isinstance(stage, Gauge)]
+
+    @property
+    def load(self) -> Track | Fan:
+        load: Track | Fan = self.stages["load"]
+        return load
 
     def update(self, block: Floats, times: Floats, *, last: bool) -> Increment:
         thermal = self.stages.get("thermal")
         output = thermal.update(block[:, -1].copy()) if thermal else None
         conditioned = [
             gauge.update(block[:, i], output, times, last=last)
-            for i, gauge in enumerate(self._gauges)
+            for i, gauge in enumerate(self.gauges)
         ]
+        return self.pass_on(conditioned, last=last)
+
+    def pass_on(self, conditioned: list[tuple[Floats, Floats]], *, last: bool) -> Increment:
+        """Take each gauge's conditioned values, with their times."""
         values, passed_times = conditioned[0]
-        load: Track | Fan = self.stages["load"]
+        load = self.load
         if self._joining is not None:
             joined = combine(np.column_stack([values for values, _ in conditioned]), self._joining)
             values = joined if isinstance(load, Fan) else joined[:, 0]
@@ -73,7 +82,7 @@ class Pipeline(Stage):
     def finish(self) -> Result:
         """End the signal here. The pipeline takes no more after this."""
         pending = self.update(np.empty((0, self._columns)), np.empty(0), last=True)
-        load: Track | Fan = self.stages["load"]
+        load = self.load
         if isinstance(load, Fan):
             angle, principal, tracks = load.widest(), load.principal, load.tracks
         else:
@@ -83,7 +92,7 @@ class Pipeline(Stage):
         if isinstance(load, Fan):
             max_value = max(max_value, load.stages["principals"].largest_mises)
         max_range = counted.rainflow.max_range
-        despikers = [gauge.despiker for gauge in self._gauges if gauge.despiker]
+        despikers = [gauge.despiker for gauge in self.gauges if gauge.despiker]
         spikes = [spike for despiker in despikers for spike in despiker.largest]
         spikes.sort(key=lambda spike: -abs(spike.size))
         return Result(
@@ -103,5 +112,5 @@ class Pipeline(Stage):
         )
 
     def _faults(self, *, ever: bool) -> tuple[str, ...]:
-        found = {name for gauge in self._gauges for name in gauge.health.faults(ever=ever)}
+        found = {name for gauge in self.gauges for name in gauge.health.faults(ever=ever)}
         return tuple(name for name in FAULTS if name in found)

@@ -45,6 +45,10 @@ class Stage:
         for name, stage in self.stages.items():
             yield from stage.arrays(f"{prefix}{name}/")
 
+    def become(self, other: "Stage") -> None:
+        """Continue from where a stage with the same settings stands."""
+        self.adopt(dict(other.copy().arrays()))
+
     def adopt(self, arrays: Arrays, prefix: str = "") -> None:
         """Continue from arrays that a stage with the same settings gave."""
         for name, fresh in self.state.items():

@@ -28,7 +28,7 @@ class Gauge(Stage):
     def __init__(self, settings: Settings, calibration: Calibration) -> None:
         super().__init__()
         unit = find_unit(settings.unit or "")
-        self._calibration, self._remove = calibration, settings.despike == "remove"
+        self.calibration, self.removes = calibration, settings.despike == "remove"
         self.stages["health"] = Health(
             _SIGNIFICANT[unit.quantity] / unit.factor if unit else math.inf
         )
@@ -53,15 +53,27 @@ class Gauge(Stage):
         self, raw: Floats, thermal_output: Floats | None, times: Floats, *, last: bool
     ) -> tuple[Floats, Floats]:
         # One memory layout, so that each kernel is compiled once.
-        values = calibrate(np.require(raw, requirements=("C", "A", "W")), self._calibration)
+        values = calibrate(np.require(raw, requirements=("C", "A", "W")), self.calibration)
         if thermal_output is not None:
             values -= thermal_output
         decided = values, values, times
         if despiker := self.despiker:
             decided = despiker.update(values, times, last=last)
         self.health.update(*decided, last=last)
-        if self._remove:
+        if self.removes:
             _, values, times = decided
+        return self._level(values, times, last=last)
+
+    def flush(self, *, zeroed: bool) -> tuple[Floats, Floats]:
+        """The samples that are held back. Those that wait for the zero come only with `zeroed`."""
+        values = times = np.empty(0)
+        if despiker := self.despiker:
+            decided = despiker.update(values, times, last=True)
+            if self.removes:
+                _, values, times = decided
+        return self._level(values, times, last=zeroed)
+
+    def _level(self, values: Floats, times: Floats, *, last: bool) -> tuple[Floats, Floats]:
         if zero := self.stages.get("zero"):
             values, times = zero.update(values, times, last=last)
         if filter_ := self.stages.get("filter"):

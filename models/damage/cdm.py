@@ -83,6 +83,9 @@ class ContinuumDamage(Model):
         self.state["marks"] = marks[step.kept]
         return charges
 
+    def _damage_at(self, life_used: float) -> float:
+        return min(max(life_used, 0.0) * self.options.critical_damage, 1.0)
+
     def read(self) -> Reading:
         damage = min(total(self.state["sum"]), 1.0)
         return Reading(

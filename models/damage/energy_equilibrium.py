@@ -74,6 +74,11 @@ class EnergyEquilibrium(TensorModel):
         planes, stored, crack = (self.state[name] for name in ("planes", "stored", "crack"))
         return _follow(path, self._cosines, self._sines, planes, stored, crack, self._constants)
 
+    def start_from(self, life_used: float) -> None:
+        """Every plane is taken to be as worn as the worst."""
+        damage = self.state["crack"]["damage"] = max(self._damage_at(life_used), 0.0)
+        self.state["stored"][:] = damage * self._constants.surface_energy, 0.0
+
     def read(self) -> Reading:
         damage, plane = self.state["crack"][0].item()
         return self.linear_reading(damage, angle=float(self._angles[plane]) if damage else None)

@@ -67,6 +67,7 @@ class IncrementalDamage(TensorModel):
 
     name = "ifd"
     options_type = IfdOptions
+    holds_loads = True
 
     def __init__(self, options: IfdOptions, loading: Loading) -> None:
         space = options.space or ("strain" if loading.material.strain_life else "stress")

@@ -56,8 +56,7 @@ class Micromechanic(Model):
             factor, own.endurance_range, curve.stress_range, curve.cycles, curve.slope
         )
         self._whole_life = self._life(options.critical_damage)
-        damage = np.zeros(1, SUM)
-        damage["total"] = 1 - (1 - options.prior_life * self._whole_life) ** (1 / curve.slope)
+        damage = np.array([(self._damage_at(options.prior_life), 0.0)], SUM)
         super().__init__(options, loading, bundle=np.zeros(1, _BUNDLE), sum=damage)
 
     def update(self, step: Step) -> Floats:
@@ -73,6 +72,10 @@ class Micromechanic(Model):
             stiffness_left=1 - damage,
             modulus_left=self._modulus and self._modulus * (1 - damage),
         )
+
+    def _damage_at(self, life_used: float) -> float:
+        left = min(max(1 - life_used * self._whole_life, 0.0), 1.0)
+        return 1 - math.pow(left, 1 / self._constants.slope)
 
     def _life(self, damage: float) -> float:
         """1 − E^β: Altus et al., eq. 17."""

@@ -57,6 +57,7 @@ class Model(Stage, ABC):
     # amount from the second time on, or by one that depends on the life used.
     growth: ClassVar[Literal["linear", "settles", "varies"]] = "linear"
     reads_path: ClassVar[bool] = True  # whether it needs the reversals' local stress and strain
+    holds_loads: ClassVar[bool] = False  # whether its state has values in the channel's unit
     elastic: bool = False  # whether it judges by the elastic stress instead of the local one
 
     @abstractmethod
@@ -70,6 +71,14 @@ class Model(Stage, ABC):
 
     @abstractmethod
     def read(self) -> Reading: ...
+
+    def start_from(self, life_used: float) -> None:
+        """Set the damage to what gives this reading, for a part that goes on under new settings."""
+        self.state["sum"][0] = self._damage_at(life_used), 0.0
+
+    def _damage_at(self, life_used: float) -> float:
+        """Below 0 where the open loops alone would be charged more than the life so far."""
+        return (life_used - self.options.prior_life) * self.options.critical_damage
 
     def linear_reading(self, damage: float, **more: Any) -> Reading:
         """For a damage that is proportional to the life, and adds to the prior life's."""
@@ -111,7 +120,7 @@ class LinearModel(Model):
 
 
 def total(sums: Records) -> float:
-    return float(sums["total"][0])
+    return max(float(sums["total"][0]), 0.0)
 
 
 @kernel

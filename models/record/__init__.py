@@ -1,0 +1,1 @@
+"""The numerics of correcting a record: thinning and packing samples, editing them, carrying on."""
