@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Sequence
 
 from strainwatch.monitor.broker.inbox import Inbox
@@ -14,8 +15,11 @@ from strainwatch.storage.records import Change
 
 log = logging.getLogger(__name__)
 
-_TICK_SECONDS = 0.25
+_TICK_SECONDS, _BUSY_TICK_SECONDS = 0.25, 0.002
 _LONGEST_DELAY = 5.0
+_HANGING_SECONDS = 5.0
+_IDLE_SECONDS = 0.5  # without a message, after which the broker has none waiting
+_NOTABLE_LAG = 10.0
 
 
 class Pump:
@@ -27,7 +31,16 @@ class Pump:
         self._engine, self._inbox, self._link, self._on_alert = engine, inbox, link, on_alert
         self._throttle = Throttle(log)
         self._closing = False
-        self.problem: str | None = None
+        self._failure: str | None = None
+        self._committing_since: float | None = None
+        self._heard_at = self._tend_at = 0.0
+
+    @property
+    def problem(self) -> str | None:
+        since = self._committing_since
+        if not self._failure and since and time.monotonic() - since > _HANGING_SECONDS:
+            return f"a commit has not ended after {time.monotonic() - since:.0f} s"
+        return self._failure
 
     def close(self) -> None:
         """Make `run` end once the messages that have arrived so far are committed."""
@@ -36,9 +49,12 @@ class Pump:
 
     async def run(self) -> None:
         while not self._closing:
+            hurry = self._engine.busy and time.monotonic() >= self._tend_at
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._inbox.arrived.wait(), _TICK_SECONDS)
+                tick = _BUSY_TICK_SECONDS if hurry else _TICK_SECONDS
+                await asyncio.wait_for(self._inbox.arrived.wait(), tick)
             await self._turn()
+            await self._tend()
         left = len(self._inbox)
         while left > 0:
             left -= await self._turn()
@@ -46,33 +62,53 @@ class Pump:
 
     async def _turn(self) -> int:
         batch, clock = self._inbox.take(self._link.clock())
-        changes = await asyncio.to_thread(self._engine.process, batch, clock)
-        if changes:
-            await self._commit(changes)
+        behind, lag = bool(self._inbox), self._link.lag
+        await self._commit(await asyncio.to_thread(self._engine.process, batch, clock))
         # Without acknowledgements the broker stops sending new blocks, but still redelivers
         # the old ones that the held blocks are waiting for.
         if not (clock.settling and self._engine.crowded):
             self._inbox.acknowledge()
         for request in self._engine.take_requests():
             self._link.post(*request)
-        if any(change.alerts for change in changes):
-            self._on_alert()
+        if batch:
+            self._heard_at = time.monotonic()
+            lag.committed(batch, behind=behind)
+        elif not self._inbox and time.monotonic() - self._heard_at > _IDLE_SECONDS:
+            lag.idle()
+        if lag.seconds > _NOTABLE_LAG:
+            self._throttle.warn("lag", "the service is %.0f s behind the rigs", lag.seconds)
         return len(batch)
+
+    async def _tend(self) -> None:
+        if time.monotonic() < self._tend_at:
+            return
+        try:
+            changes = await asyncio.to_thread(self._engine.tend, self._link.clock())
+        except StorageError as error:
+            if isinstance(error, FencedError):
+                raise
+            self._throttle.warn("tend", "corrections and upkeep must wait: %s", error)
+            self._tend_at = time.monotonic() + _LONGEST_DELAY
+        else:
+            await self._commit(changes)
+            self._tend_at = 0.0 if self._engine.busy else time.monotonic() + _TICK_SECONDS / 2
 
     async def _commit(self, changes: Sequence[Change]) -> None:
         delay = _TICK_SECONDS
-        while True:
+        while changes:
+            self._committing_since = time.monotonic()
             try:
                 await asyncio.to_thread(self._engine.commit, changes)
+                break
             except StorageError as error:
                 if self._closing or isinstance(error, FencedError):
                     raise
-                self.problem = f"cannot commit: {error}"
-                self._throttle.warn("", "%s; messages wait at the broker meanwhile", self.problem)
+                self._failure = f"cannot commit: {error}"
+                self._throttle.warn("", "%s; messages wait at the broker meanwhile", self._failure)
                 await asyncio.sleep(delay)
                 delay = min(2 * delay, _LONGEST_DELAY)
-            else:
-                if self.problem:
-                    log.info("the database takes commits again")
-                self.problem = None
-                return
+        if self._failure:
+            log.info("the database takes commits again")
+        self._failure = self._committing_since = None
+        if any(change.alerts for change in changes):
+            self._on_alert()

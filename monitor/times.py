@@ -1,8 +1,12 @@
 """Times as people and messages write them. Inside, a time is Unix seconds."""
 
+import re
+import time
 from datetime import UTC, datetime
 
 LATEST = 250e9  # nearly the year 9999, beyond which no date can be written
+_FROM_NOW = re.compile(r"now(?:([+-][0-9.]+)([smhd]))?")
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def iso(seconds: float) -> str:
@@ -14,3 +18,20 @@ def from_iso(text: str) -> float:
     """A time without a zone is taken as UTC. Raises ValueError."""
     moment = datetime.fromisoformat(text.strip())
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def parse_time(text: str) -> float:
+    """As a user gives it. Raises ValueError."""
+    try:
+        if match := _FROM_NOW.fullmatch(text := text.strip()):
+            seconds = time.time() + float(match[1] or 0) * _SECONDS[match[2] or "s"]
+        else:
+            seconds = from_iso(text) if re.match(r"\d{4}-", text) else float(text)
+        if not 0 <= seconds < LATEST:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ValueError(
+            "should be a time such as 2026-03-02T09:30:00Z, 2026-03-02T10:30+01:00, now or "
+            "now-10m, or Unix seconds"
+        ) from None
+    return seconds

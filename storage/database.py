@@ -1,24 +1,33 @@
 """Opening a database, bringing it up to date, and transactions on it."""
 
+import re
+import sqlite3
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import orjson
 from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url, select
+from sqlalchemy import URL, Connection, Table, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from strainwatch.storage.errors import StorageError
+from strainwatch.storage.engines import engine_for, make_durable
+from strainwatch.storage.errors import StorageError, UnavailableError
 from strainwatch.storage.tables import facts
 
 VERSION_TABLE = "strainwatch_version"
+# libpq gives a failed connection no code, so only the words tell an outage from a wrong password.
+_PASSING = re.compile(
+    "connection refused|timeout|timed out|unreachable|no route|temporary failure|closed the "
+    "connection|terminating connection|database system is|too many clients|is locked|is full"
+    "|no space left|read-only transaction|disk i/o",
+    re.IGNORECASE,
+)
 
 
 def parse_url(text: str, folder: Path) -> URL:
@@ -42,10 +51,14 @@ class Database:
     def __init__(self, url: URL) -> None:
         shown = url.set(query={}).render_as_string(hide_password=True)
         self.name = str(url.database) if url.drivername == "sqlite" else shown
-        self._engine = _sqlite(url) if url.drivername == "sqlite" else _postgresql(url)
+        self._engine = engine_for(url)
         try:
+            with self.reading() as connection:
+                self._refuse_newer(connection)  # before anything is written
+            with self._plain_errors():
+                make_durable(self._engine)
             with self.writing() as connection:
-                self._migrate(connection)
+                command.upgrade(_migrations(connection), "head")
                 identity = {"key": "identity", "value": uuid.uuid4().hex}
                 upsert(connection, facts, [identity], update=())
             self.identity: str = self.recall("identity")
@@ -79,22 +92,27 @@ class Database:
     def _plain_errors(self) -> Iterator[None]:
         try:
             yield
-        except SQLAlchemyError as error:
-            cause = str(getattr(error, "orig", None) or error).splitlines()[0]
-            raise StorageError(f"database {self.name}: {cause}") from error
+        except (SQLAlchemyError, sqlite3.Error) as error:
+            cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
+            kind = UnavailableError if _PASSING.search(cause) else StorageError
+            raise kind(f"database {self.name}: {cause}") from error
 
-    def _migrate(self, connection: Connection) -> None:
-        config = Config(attributes={"connection": connection})
-        folder = Path(__file__).parent / "migrations"
-        config.set_main_option("script_location", str(folder).replace("%", "%%"))
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    def _refuse_newer(self, connection: Connection) -> None:
+        scripts = ScriptDirectory.from_config(_migrations(connection)).walk_revisions()
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
-        if (revision := context.get_current_revision()) and revision not in known:
+        revision = context.get_current_revision()
+        if revision and revision not in {script.revision for script in scripts}:
             raise StorageError(
                 f"database {self.name} was written by a newer Strainwatch (schema {revision}); "
                 "upgrade Strainwatch to open it"
             )
-        command.upgrade(config, "head")
+
+
+def _migrations(connection: Connection) -> Config:
+    config = Config(attributes={"connection": connection})
+    folder = Path(__file__).parent / "migrations"
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
 
 
 def upsert(
@@ -114,44 +132,3 @@ def upsert(
     else:
         insert = insert.on_conflict_do_nothing()
     connection.execute(insert, rows)
-
-
-def _engine(url: URL, **options: Any) -> Engine:
-    return create_engine(
-        url,
-        json_serializer=lambda value: orjson.dumps(value).decode(),
-        json_deserializer=orjson.loads,
-        **options,
-    )
-
-
-def _sqlite(url: URL) -> Engine:
-    try:
-        Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"database {url.database}: {error.strerror}") from error
-    engine = _engine(url)
-
-    @event.listens_for(engine, "connect")
-    def prepare(connection: Any, _: Any) -> None:
-        # The driver's own transaction handling would leave migrations outside a transaction.
-        connection.isolation_level = None
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    @event.listens_for(engine, "begin")
-    def begin(connection: Connection) -> None:
-        # A writer takes the lock at once; one that upgraded later would fail instead of waiting.
-        writes = connection.get_execution_options().get("writes")
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-    return engine
-
-
-def _postgresql(url: URL) -> Engine:
-    try:
-        return _engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5})
-    except ImportError:
-        raise StorageError(
-            'PostgreSQL needs an extra: in the checkout, run pip install ".[postgresql]"'
-        ) from None

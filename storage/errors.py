@@ -5,5 +5,9 @@ class StorageError(Exception):
     """The database cannot be opened, read or written. The message holds no password."""
 
 
+class UnavailableError(StorageError):
+    """The database is down, busy or full, which may pass."""
+
+
 class FencedError(StorageError):
     """Another process has taken over a channel, so this one must not write again."""

@@ -1,18 +1,27 @@
 """The writer's side: claiming channels, and committing their changes together."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, select, update
 
+from strainwatch.storage import archive, corrections
 from strainwatch.storage.database import Database, upsert
 from strainwatch.storage.errors import FencedError
-from strainwatch.storage.records import Alert, Change, Claim, Interval, Part
-from strainwatch.storage.tables import alerts, backlog, channels, history, outbox, parts, writer
+from strainwatch.storage.records import Change, Claim, Interval, Part, from_row
+from strainwatch.storage.tables import (
+    alerts,
+    backlog,
+    channels,
+    checkpoints,
+    history,
+    outbox,
+    parts,
+    writer,
+)
 
-_Record = TypeVar("_Record", Alert, Interval, Part)
 _TAKEN_OVER = "another Strainwatch service has taken over this database"
 
 _RELEASE = delete(backlog).where(
@@ -61,6 +70,17 @@ def waiting_blocks(database: Database, name: str, numbers: Sequence[int]) -> dic
         return {row.number: row.block for row in connection.execute(query.order_by("number"))}
 
 
+@contextmanager
+def fenced(database: Database, token: int) -> Iterator[Connection]:
+    """A transaction that only the present writer gets."""
+    with database.writing() as connection:
+        # Updating the row locks it, so no new writer can claim until this commit has ended.
+        held = connection.execute(update(writer).where(writer.c.token == token).values(token=token))
+        if held.rowcount != 1:
+            raise FencedError(_TAKEN_OVER)
+        yield connection
+
+
 def commit(
     database: Database, token: int, changes: Sequence[Change], targets: Sequence[str]
 ) -> None:
@@ -70,11 +90,7 @@ def commit(
     """
     if not changes:
         return
-    with database.writing() as connection:
-        # Updating the row locks it, so no new writer can claim until this commit has ended.
-        held = connection.execute(update(writer).where(writer.c.token == token).values(token=token))
-        if held.rowcount != 1:
-            raise FencedError(_TAKEN_OVER)
+    with fenced(database, token) as connection:
         rows: list[dict[str, Any]] = [
             {
                 "name": c.name,
@@ -87,9 +103,16 @@ def commit(
         ]
         upsert(connection, channels, rows, update=("topic", "part", "position"))
         rows = [vars(c.part) | {"channel": c.name} for c in changes]
-        upsert(connection, parts, rows, update=("declared", "state", "tally", "summary"))
+        upsert(connection, parts, rows, update=("plan", "state", "tally", "summary", "ended"))
+        for change in changes:
+            if change.rewrite:
+                corrections.take_back(connection, change.name, change.part.id, change.rewrite)
         rows = [vars(interval) | {"part": c.part.id} for c in changes for interval in c.intervals]
         upsert(connection, history, rows, update=("start", "end", "totals", "matrix"))
+        archive.append(connection, [(c.name, piece) for c in changes for piece in c.pieces])
+        archive.join(connection, [(c.name, piece) for c in changes for piece in c.joined])
+        rows = [vars(mark) | {"part": c.part.id} for c in changes for mark in c.checkpoints]
+        upsert(connection, checkpoints, rows, update=("interval", "data"))
 
         raised = [alert for c in changes for alert in c.alerts]
         upsert(connection, alerts, [vars(alert) for alert in raised], update=())
@@ -106,19 +129,19 @@ def commit(
             connection.execute(_RELEASE, rows)
 
 
-def from_row(record: type[_Record], row: Row[Any]) -> _Record:
-    return record(**{field.name: getattr(row, field.name) for field in fields(record)})
+def part_with_interval(
+    connection: Connection, id_: str | None
+) -> tuple[Part | None, Interval | None]:
+    """A part, and the latest row of its history."""
+    part = connection.execute(select(parts).where(parts.c.id == id_)).first()
+    latest = select(history).where(history.c.part == id_).order_by(history.c.number.desc())
+    interval = connection.execute(latest.limit(1)).first()
+    return (
+        from_row(Part, part) if part else None,
+        from_row(Interval, interval) if interval else None,
+    )
 
 
 def _load(connection: Connection, channel: Row[Any], waiting: dict[int, int]) -> Claim:
-    part = connection.execute(select(parts).where(parts.c.id == channel.part)).first()
-    latest = select(history).where(history.c.part == channel.part).order_by(history.c.number.desc())
-    interval = connection.execute(latest.limit(1)).first()
-    return Claim(
-        name=channel.name,
-        rank=channel.rank,
-        position=channel.position,
-        part=from_row(Part, part) if part else None,
-        interval=from_row(Interval, interval) if interval else None,
-        backlog=waiting,
-    )
+    part, interval = part_with_interval(connection, channel.part)
+    return Claim(channel.name, channel.rank, channel.position, part, interval, waiting)

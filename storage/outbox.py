@@ -3,8 +3,7 @@
 from sqlalchemy import delete, select
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.ledger import from_row
-from strainwatch.storage.records import Alert
+from strainwatch.storage.records import Alert, from_row
 from strainwatch.storage.tables import alerts, outbox
 
 

@@ -3,8 +3,7 @@
 from sqlalchemy import select
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.ledger import from_row
-from strainwatch.storage.records import Alert, Interval, Json
+from strainwatch.storage.records import Alert, Interval, Json, Part, from_row
 from strainwatch.storage.tables import alerts, channels, history, parts
 
 
@@ -22,22 +21,42 @@ def summaries(database: Database, name: str | None = None) -> list[Json]:
         return list(connection.scalars(query))
 
 
-def latest_intervals(database: Database, name: str, limit: int) -> list[Interval]:
-    """The history of a channel's present part, oldest first."""
-    query = (
-        select(history)
-        .join(channels, channels.c.part == history.c.part)
-        .where(channels.c.name == name)
-        .order_by(history.c.number.desc())
-    )
+def parts_of(database: Database, name: str) -> list[Part]:
+    """Every part that the channel has watched, oldest first."""
+    query = select(parts).where(parts.c.channel == name)
+    query = query.order_by(parts.c.ended.is_(None), parts.c.started)
     with database.reading() as connection:
-        return [from_row(Interval, row) for row in connection.execute(query.limit(limit))][::-1]
+        return [from_row(Part, row) for row in connection.execute(query)]
 
 
-def latest_alerts(database: Database, name: str | None, limit: int) -> list[Alert]:
-    """Oldest first."""
+def latest_intervals(
+    database: Database, name: str, limit: int, part: str | None = None
+) -> list[Interval]:
+    """The history of one of a channel's parts, by default the present one, oldest first."""
+    present = select(channels.c.part).where(channels.c.name == name).scalar_subquery()
+    query = select(history).join(parts).where(parts.c.channel == name)
+    query = query.where(parts.c.id == (part or present))
+    query = query.order_by(history.c.number.desc()).limit(limit)
+    with database.reading() as connection:
+        return [from_row(Interval, row) for row in connection.execute(query)][::-1]
+
+
+def latest_alerts(
+    database: Database, name: str | None, limit: int, *, withdrawn: bool = False
+) -> list[Alert]:
+    """Oldest first. Those that are withdrawn come only when asked for."""
     query = select(alerts).order_by(alerts.c.number.desc()).limit(limit)
     if name is not None:
         query = query.where(alerts.c.channel == name)
+    if not withdrawn:
+        query = query.where(alerts.c.withdrawn.is_(None))
     with database.reading() as connection:
         return [from_row(Alert, row) for row in connection.execute(query)][::-1]
+
+
+def standing_alerts(database: Database, part: str, kind: str) -> list[Alert]:
+    query = select(alerts).where(
+        alerts.c.part == part, alerts.c.kind == kind, alerts.c.withdrawn.is_(None)
+    )
+    with database.reading() as connection:
+        return [from_row(Alert, row) for row in connection.execute(query.order_by("number"))]

@@ -1,19 +1,31 @@
 """What goes into the database and comes out of it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypeVar
+
+from sqlalchemy import Row
 
 Json = dict[str, Any]
+State = Literal["uploading", "queued", "applied", "refused", "undone"]
+LIVE = 0  # the tape of the samples that the service received
+
+_Record = TypeVar("_Record")
+
+
+def from_row(record: type[_Record], row: Row[Any]) -> _Record:
+    names = (field.name for field in fields(record))  # type: ignore[arg-type]
+    return record(**{name: row._mapping[name] for name in names})
 
 
 @dataclass(frozen=True)
 class Part:
     id: str
     started: float
-    declared: Json
+    plan: Json
     state: bytes
     tally: Json
     summary: Json
+    ended: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,53 @@ class Alert:
     time: float
     message: str
     details: Json
+    withdrawn: float | None = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Of the archive."""
+
+    tape: int
+    position: int
+    count: int
+    start: float
+    end: float
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    position: int
+    interval: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Correction:
+    number: int
+    channel: str | None
+    kind: str
+    reason: str
+    arguments: Json
+    time: float
+    state: State
+    outcome: Json
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """What a correction takes back, in the commit that brings its result."""
+
+    number: int  # of the correction
+    outcome: Json
+    time: float
+    from_interval: int  # the part's history goes from this row on
+    after_position: int | None  # and its checkpoints after this place, or all of them
+    withdrawn: list[str] = field(default_factory=list)  # alerts
+    undone: int | None = None  # another correction, with the file that it imported
+    retired: str | None = None  # a part that ends here
+    dropped: str | None = None  # a part that should never have begun
 
 
 @dataclass(frozen=True)
@@ -62,3 +121,7 @@ class Change:
     alerts: list[Alert] = field(default_factory=list)
     stored: dict[int, bytes] = field(default_factory=dict)  # blocks that join the backlog
     released: list[int] = field(default_factory=list)  # and those that leave it
+    pieces: list[Piece] = field(default_factory=list)
+    joined: list[Piece] = field(default_factory=list)  # each replaces the pieces that it covers
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+    rewrite: Rewrite | None = None

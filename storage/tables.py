@@ -54,10 +54,11 @@ parts = Table(
     Column("id", Text, primary_key=True),
     Column("channel", Text, ForeignKey("channels.name"), nullable=False),
     Column("started", Double, nullable=False),
-    Column("declared", JSON, nullable=False),  # the settings as the user gave them
-    Column("state", LargeBinary, nullable=False),  # with the settings as they were resolved
+    Column("plan", JSON, nullable=False),  # its settings and corrections
+    Column("state", LargeBinary, nullable=False),
     Column("tally", JSON, nullable=False),
     Column("summary", JSON, nullable=False),  # what the API shows
+    Column("ended", Double),  # when another part replaced it
 )
 
 # One row for each interval of signal time. Totals are those at the interval's end.
@@ -70,6 +71,48 @@ history = Table(
     Column("end", Double, nullable=False),
     Column("totals", JSON, nullable=False),
     Column("matrix", LargeBinary, nullable=False),  # the cycles that closed in the interval
+)
+
+# A channel's raw samples, or their reversals. Tape 0 is what the service received; any other
+# holds the file of the import with that number.
+archive = Table(
+    "archive",
+    metadata,
+    Column("channel", Text, primary_key=True),
+    Column("tape", Integer, primary_key=True, autoincrement=False),
+    Column("position", BigInteger, primary_key=True),  # of its first sample on the tape
+    Column("count", BigInteger, nullable=False),
+    Column("start", Double, nullable=False),  # the earliest sample's time
+    Column("end", Double, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+    # Searching and measuring the archive then leaves its bulk on the disk.
+    Index("ix_archive_facts", "channel", "tape", "position", "count", "start", "end", "size"),
+)
+
+# A part's state at places in the archive, from which it can be computed again.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("part", Text, ForeignKey("parts.id"), primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("interval", BigInteger, nullable=False),  # the first history row after it
+    Column("data", LargeBinary, nullable=False),
+)
+
+# The queue of corrections, and their log.
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("channel", Text),  # null where it concerns the whole database
+    Column("kind", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("arguments", JSON, nullable=False),
+    Column("time", Double, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("outcome", JSON, nullable=False),
+    Index("ix_corrections_state", "state"),
 )
 
 # Blocks that are acknowledged but not yet processed: held for their turn, or spooled.
@@ -93,6 +136,7 @@ alerts = Table(
     Column("time", Double, nullable=False),
     Column("message", Text, nullable=False),
     Column("details", JSON, nullable=False),
+    Column("withdrawn", Double),  # when a correction made it untrue
     Index("ix_alerts_channel", "channel"),
 )
 

@@ -35,6 +35,20 @@ def halt_alert(channel: ChannelConfig, part: str, problem: str) -> Alert:
     return _alert(channel, part, "service", "critical", text, {})
 
 
+def full_spool_alert(channel: ChannelConfig, part: str) -> Alert:
+    text = "has no room left for its waiting samples, and is losing new ones"
+    return _alert(channel, part, "service", "critical", text, {})
+
+
+def resumed_alert(channel: ChannelConfig, part: str) -> Alert:
+    return _alert(channel, part, "service", "cleared", "is counting again", {})
+
+
+def withdrawal_alert(channel: ChannelConfig, part: str, alert: Alert, correction: int) -> Alert:
+    text = f"is no longer at its {alert.level} level: correction {correction} withdraws that alert"
+    return _alert(channel, part, "service", "cleared", text, {"withdraws": alert.id})
+
+
 def fault_alert(channel: ChannelConfig, part: str, fault: str, meaning: str | None) -> Alert:
     """Without a meaning, the fault has cleared."""
     text = f"is {fault}: {meaning}" if meaning else f"is no longer {fault}"

@@ -11,7 +11,7 @@ class AlertSummary(BaseModel):
     channel: str
     kind: str = Field(description="`damage`, `sensor` or `service`.")
     level: str = Field(
-        description="`warning`, `critical`, `failed`, or `cleared` for a sensor fault."
+        description="`warning`, `critical`, `failed`, or `cleared` when something has passed."
     )
     time: str = Field(description="When it was raised, ISO 8601 in UTC.")
     message: str
@@ -19,6 +19,8 @@ class AlertSummary(BaseModel):
     model: str | None = Field(default=None, description="The id of the governing model.")
     threshold: float | None = None
     fault: str | None = Field(default=None, description="The name of a sensor's fault.")
+    withdraws: str | None = Field(default=None, description="The id of an alert that was wrong.")
+    withdrawn: str | None = Field(default=None, description="When a correction took it back.")
 
 
 def summarise_alert(alert: Alert) -> AlertSummary:
@@ -29,5 +31,6 @@ def summarise_alert(alert: Alert) -> AlertSummary:
         level=alert.level,
         time=iso(alert.time),
         message=alert.message,
+        withdrawn=None if alert.withdrawn is None else iso(alert.withdrawn),
         **alert.details,
     )

@@ -26,9 +26,12 @@ class RefusedError(Exception):
     """The target turned this alert down, but may take others."""
 
 
-def targets_of(config: Config, link: Link) -> dict[str, Target]:
-    """By the names that they have in the outbox."""
+def target_names(config: Config) -> list[str]:
+    """As they are in the outbox."""
+    return ["log", "mqtt", *(["webhook"] if config.alerts.webhook else [])]
 
+
+def targets_of(config: Config, link: Link) -> dict[str, Target]:
     async def to_log(alert: AlertSummary) -> None:
         log.warning("ALERT %s: %s", alert.level, alert.message)
 
@@ -41,10 +44,11 @@ def targets_of(config: Config, link: Link) -> dict[str, Target]:
         except aiomqtt.MqttError as error:
             raise UnreachableError(str(error)) from None
 
-    targets: dict[str, Target] = {"log": to_log, "mqtt": to_mqtt}
-    if url := config.alerts.webhook:
-        targets["webhook"] = lambda alert: _post(url, alert)
-    return targets
+    async def to_webhook(alert: AlertSummary) -> None:
+        await _post(config.alerts.webhook or "", alert)
+
+    targets: dict[str, Target] = {"log": to_log, "mqtt": to_mqtt, "webhook": to_webhook}
+    return {name: targets[name] for name in target_names(config)}
 
 
 async def _post(url: str, alert: AlertSummary) -> None:

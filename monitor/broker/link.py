@@ -11,6 +11,7 @@ import aiomqtt
 
 from strainwatch.monitor.broker.connect import connect
 from strainwatch.monitor.broker.inbox import Inbox
+from strainwatch.monitor.broker.lag import Lag
 from strainwatch.monitor.broker.session import Delivery, Session
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Clock
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 10.0
 _RESUBSCRIBE_SECONDS = 30.0
+_PROBE_CHECK_SECONDS = 0.25
 
 
 class Link:
@@ -32,8 +34,10 @@ class Link:
         # never changes loses nothing when channels do, and shows a mistyped topic in the log.
         topics = (topic for channel in config.channels for topic in channel.filters)
         self._filters = subscriptions(topics) if config.mqtt.url else ["#"]
+        self.lag = Lag(f"{config.mqtt.prefix}/lag/{database.identity[:12]}")
         self._throttle = Throttle(log)
         self._session: Session | None = None
+        self._may_probe = False
         self._started_at = self._connected_at = self._connected_before = 0.0
         self.problem: str | None = "not yet connected to the broker"
 
@@ -55,6 +59,34 @@ class Link:
         """Publish with QoS 0, if connected."""
         if self._session:
             self._session.post(topic, payload)
+
+    async def probe(self) -> None:
+        """Send the probes that measure the lag, for as long as the service runs."""
+        remembered = False
+        while True:
+            await asyncio.sleep(_PROBE_CHECK_SECONDS)
+            self._send_probe(anyway=False)
+            # After a restart, the first probe comes back only at the end of the backlog.
+            with contextlib.suppress(StorageError):
+                if self.lag.proven and not remembered:
+                    await asyncio.to_thread(self._database.remember, "probed", self._route)
+                    remembered = True
+
+    @property
+    def _route(self) -> str:
+        return f"{self._mqtt.broker}/{self.lag.topic}"
+
+    def _send_probe(self, *, anyway: bool) -> None:
+        if self._session and self._may_probe and (payload := self.lag.probe(anyway=anyway)):
+            self._session.post(self.lag.topic, payload, qos=1)
+
+    async def _prepare_probes(self, session: Session) -> None:
+        """A broker that refuses them leaves only the lag within the service to be seen."""
+        self._may_probe = not (self._mqtt.url and await session.subscribe_to([self.lag.topic]))
+        with contextlib.suppress(StorageError):
+            probed = await asyncio.to_thread(self._database.recall, "probed")
+            self.lag.proven |= probed == self._route
+        self._send_probe(anyway=True)
 
     async def run(
         self, *, on_ready: Callable[[], None], before_retry: Callable[[], Awaitable[None]]
@@ -90,6 +122,7 @@ class Link:
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(session.lost(), _RESUBSCRIBE_SECONDS)
                 await self._drop_old_subscriptions(session)
+                await self._prepare_probes(session)
                 self.problem = None
                 resumed = ", and resumed the session" if session.resumed else ""
                 log.info("connected to %s%s", self._mqtt.broker, resumed)

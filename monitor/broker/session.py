@@ -126,9 +126,9 @@ class Session(aiomqtt.Client):
         if answer.result().is_failure:
             raise RefusedMessageError(f"the broker refused a message: {answer.result()}")
 
-    def post(self, topic: str, payload: bytes) -> None:
-        """Publish with QoS 0."""
-        self._client.publish(topic, payload)
+    def post(self, topic: str, payload: bytes, qos: int = 0) -> None:
+        """Publish, and wait for nothing."""
+        self._client.publish(topic, payload, qos)
 
     def acknowledge(self, packet: int) -> None:
         """Does nothing once the connection is gone, since a packet id means nothing on another."""

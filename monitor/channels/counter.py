@@ -1,16 +1,16 @@
-"""A channel that is counting: aligner, sequencer, analysis, history and damage alerts."""
+"""A channel that is counting: aligner, sequencer, analysis, archive and alerts."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
-from strainwatch.models import Analysis
 from strainwatch.models.kernel import Floats
+from strainwatch.models.record.chunk import TICKS, times_of
 from strainwatch.monitor.alerts.rules import damage_alerts
 from strainwatch.monitor.channels.faults import Faults
-from strainwatch.monitor.channels.history import History, times_of
-from strainwatch.monitor.channels.resume import resume
 from strainwatch.monitor.channels.summary import StreamSummary, summarise
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
@@ -19,9 +19,12 @@ from strainwatch.monitor.ingest.block import TEMPERATURE, Block
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.runs import Losses
 from strainwatch.monitor.ingest.sequencer import Clock, Sequencer
+from strainwatch.monitor.record.course import Course
+from strainwatch.monitor.record.plan import Plan
+from strainwatch.monitor.record.recorder import Recorder, Thinner, checkpoint_gap
 from strainwatch.monitor.throttle import Throttle
 from strainwatch.monitor.times import iso
-from strainwatch.storage.records import Change, Claim, Part
+from strainwatch.storage.records import Change, Interval
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +32,33 @@ log = logging.getLogger(__name__)
 class Counter:
     """Its state runs ahead of the database, so after any exception it must be thrown away."""
 
-    def __init__(self, config: Config, channel: ChannelConfig, claim: Claim, part: Part) -> None:
-        declared = config.declared(channel)
-        self._analysis = resume(part, declared) if claim.part else Analysis(**declared)
-        self._result = self._analysis.read()
-        self._unit = self._analysis.settings.get("unit")
-        self._channel, self._rank = channel, claim.rank
+    def __init__(
+        self,
+        config: Config,
+        channel: ChannelConfig,
+        last: Change,
+        latest: Interval | None,
+        share: Callable[[], int],
+        now: float,
+    ) -> None:
+        """Go on from a commit. `share` gives the bytes that its archive may take."""
+        part = self._part = last.part
+        plan = Plan.read(part.plan)
+        course = self._course = Course.resume(plan, config.storage.history_interval, part, latest)
+        self._thinner = Thinner(course.settings, course.position - plan.present.position)
+        self._recorder = Recorder(course.position, part.tally.get("unchecked", 0))
+        self._channel, self._rank, self._share = channel, last.rank, share
         self._throttle = Throttle(log)
         self._thresholds = config.thresholds(channel)
-        self._part = replace(part, declared=declared)
         self._losses = Losses(**part.tally.get("losses", {}))
         self._malformed: int = part.tally.get("malformed", 0)
         self._levels: list[str] = list(part.tally.get("levels", []))
         self._reader_memory = part.tally.get("reader", {})
         self._temperature: float | None = part.tally.get("temperature")
-        self.faults = Faults(channel, part.id, part.tally.get("faults", {}))
-        self._history = History(config.storage.history_interval, claim.interval)
+        self.faults = Faults(channel, part.id, part.tally.get("faults", {}), now)
         self._sequencer = Sequencer(self._losses)
-        if claim.position:
-            self._sequencer = Sequencer.restore(claim.position, self._losses)
+        if last.position:
+            self._sequencer = Sequencer.restore(last.position, self._losses)
         stalled = [gauge for gauge in part.tally.get("stalled", []) if gauge < len(channel.gauges)]
         self._aligner = Aligner(
             len(channel.gauges), channel.wait, self._sequencer.has_passed, stalled
@@ -61,35 +72,50 @@ class Counter:
     def fullness(self) -> float:
         return max(self._sequencer.fullness, self._aligner.fullness)
 
+    @property
+    def held_samples(self) -> int:
+        return self._sequencer.held_samples + self._aligner.held_instants
+
     def step(self, arrivals: Arrivals, clock: Clock) -> Change:
         self._malformed += arrivals.malformed
-        intervals, before, earlier = {}, replace(self._losses), self._result
+        course = self._course
+        before, earlier = replace(self._losses), course.result
         self._reader_memory = arrivals.memory or self._reader_memory
         self._losses.missing += arrivals.missing
         arrived = self._with_temperatures(arrivals.blocks)
         ready = self._sequencer.offer(self._aligner.offer(arrived, clock), clock)
-        for blocks in self._history.group(ready):
+        self._losses.missing = max(self._losses.missing, 0)  # a late block of the part before
+        intervals, chunks = {}, []
+        for _, group in groupby(ready, lambda block: block.ticks[1] // course.history.seconds):
+            blocks = list(group)
             samples = np.concatenate([self._columns_of(block) for block in blocks])
-            added = self._analysis.update(samples, times_of(blocks))
-            self._result = self._analysis.read()
-            interval = self._history.record(blocks, added, self._result)
+            times = times_of(ticks := np.array([block.ticks for block in blocks], TICKS))
+            seconds = sum(len(block) / block.rate for block in blocks if block.rate)
+            interval, marks = course.take(samples, times, seconds, course.plan.excludes(times))
             intervals[interval.number] = interval
+            chunks.append(self._thinner.chunk(samples, marks, ticks))
+        pieces, joined = self._recorder.add(chunks)
+        state, checkpoints = course.analysis.save(), []
+        if joined and self._recorder.unchecked >= checkpoint_gap(self._share(), state):
+            checkpoints, self._recorder.unchecked = [course.checkpoint()], 0
 
         self._log_losses(before, arrivals)
         alerts = damage_alerts(
-            self._channel, self._part.id, self._result, self._thresholds, self._levels
+            self._channel, self._part.id, course.result, self._thresholds, self._levels
         )
         self._levels += [alert.level for alert in alerts]
         heard = any(len(block) and not block.restored for block in arrived)
         self.faults.listen(clock.uptime, heard=heard, died=arrivals.died)
         lost = self._losses.missing + self._losses.late - before.missing - before.late
-        lost += self._result.rejected - earlier.rejected
-        self.faults.count(max(self._result.samples - earlier.samples, 0), lost)
-        alerts += self.faults.judge(self._result.faults, self._aligner.stalled)
+        lost += course.result.rejected - earlier.rejected
+        self.faults.count(max(course.result.samples - earlier.samples, 0), lost)
+        alerts += self.faults.judge(course.result.faults, self._aligner.stalled)
         part = replace(
             self._part,
-            state=self._analysis.save(),
+            state=state,
             tally={
+                "course": course.facts(),
+                "unchecked": self._recorder.unchecked,
                 "losses": dict(vars(self._losses)),
                 "malformed": self._malformed,
                 "levels": list(self._levels),
@@ -109,6 +135,9 @@ class Counter:
             part,
             [*intervals.values()],
             alerts,
+            pieces=pieces,
+            joined=joined,
+            checkpoints=checkpoints,
         )
 
     def _with_temperatures(self, blocks: list[Block]) -> list[Block]:
@@ -125,7 +154,7 @@ class Counter:
         return samples
 
     def _columns_of(self, block: Block) -> Floats:
-        if self._channel.thermometer is None:
+        if "thermal_output" not in self._course.settings:
             return block.values
         known = np.full(len(block), np.nan) if block.temperatures is None else block.temperatures
         return np.column_stack((block.values, known))
@@ -148,19 +177,19 @@ class Counter:
             )
 
     def _summary(self) -> dict[str, object]:
+        course = self._course
+        unit, latest = course.settings.get("unit"), course.history.latest
         summary = summarise(
-            self._channel.name, self._unit, self._result, self.faults.active, self._losses
+            self._channel.name, unit, course.result, self.faults.active, self._losses
         )
-        summary.label = self._channel.label
-        latest = self._history.latest
+        summary.label, summary.excluded = self._channel.label, course.editor.excluded
         summary.stream = StreamSummary(
             topics=self._channel.topics,
             level=self._levels[-1] if self._levels else None,
             last_sample=iso(latest.end) if latest else None,
-            waiting=self._sequencer.held_samples + self._aligner.held_instants,
+            waiting=self.held_samples,
             stalled=[gauge + 1 for gauge in self._aligner.stalled],
             repeated=self._losses.repeated,
             malformed=self._malformed,
-            problem=None,
         )
         return summary.model_dump()

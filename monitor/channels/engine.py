@@ -4,39 +4,53 @@ from collections.abc import Sequence
 
 from strainwatch.monitor.broker.session import Delivery
 from strainwatch.monitor.channels.channel import Channel
+from strainwatch.monitor.channels.desk import Desk
 from strainwatch.monitor.channels.templates import Templates
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.router import Router
 from strainwatch.monitor.ingest.sequencer import Clock
-from strainwatch.storage import ledger
+from strainwatch.monitor.record.upkeep import Upkeep
+from strainwatch.storage import corrections, ledger
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import Change, Claim
 
+MOST_HELD_SAMPLES = 32_000_000  # in all channels together
 _BEFORE_CONNECTING = Clock(0.0, settling=True)
 _SILENCE_CHECK_SECONDS = 0.5
 _CROWDED = 0.25  # of the most that a sequencer holds
 
 
 class Engine:
-    def __init__(self, config: Config, database: Database, targets: Sequence[str]) -> None:
-        """Take over the channels, and process what the last owner left waiting."""
+    def __init__(
+        self, config: Config, database: Database, targets: Sequence[str], *, quiet: bool = False
+    ) -> None:
+        """Take over the channels, and process what the last owner left waiting.
+
+        With `quiet`, a channel that cannot count raises no alert for that.
+        """
         self._database, self._targets = database, targets
         self._config, self._router = config, Router(config, self._on_new_topic)
         self._templates = Templates(config.channels, ledger.topics(database))
-        known = [c for c in config.channels if not c.is_template] + self._templates.earlier()
+        known = self._templates.known()
         self._token, claims = ledger.claim(database, [channel.name for channel in known])
         self._channels: dict[str, Channel] = {}
         self._holding: set[str] = set()  # where blocks wait, so that time alone can release them
         self._checked_at = 0.0
+        self._draining: set[str] = set()
+        seconds = config.storage.history_interval
+        self._desk = Desk(database, self._token, self._channels, seconds, self._share)
+        cured = {one.channel for one in corrections.unfinished(database) if one.state == "queued"}
         for channel, claim in zip(known, claims, strict=True):
             self._add(channel, claim)
+            self._channels[claim.name].quiet = quiet or claim.name in cured
+        self._upkeep = Upkeep(database, self._token, self._channels)
         self.commit([c.step(Arrivals(), _BEFORE_CONNECTING) for c in self._channels.values()])
         for name, owner in self._channels.items():
-            while not owner.halted and (page := owner.backlog.next_page()):
-                rows = ledger.waiting_blocks(database, name, page)
-                self.commit([owner.read_back(rows, _BEFORE_CONNECTING)])
+            while owner.draining:
+                self.commit([self._read_back(name, _BEFORE_CONNECTING)])
+        self._hushed = set() if quiet else {name for name in self._channels if name in cured}
         self._holding = {name for name, owner in self._channels.items() if owner.fullness}
 
     @property
@@ -52,6 +66,11 @@ class Engine:
         """Whether so much waits behind a hole that the broker should send nothing newer."""
         return any(self._channels[name].fullness > _CROWDED for name in self._holding)
 
+    @property
+    def busy(self) -> bool:
+        """Whether `tend` has work that should not wait for the next message."""
+        return bool(self._draining or not self._desk.idle or self._upkeep.due(but=()))
+
     def process(self, deliveries: Sequence[Delivery], clock: Clock) -> list[Change]:
         """The changes must be committed, however many tries it takes, before the next call."""
         arrivals = self._router.route(deliveries)
@@ -59,15 +78,30 @@ class Engine:
         if clock.uptime - self._checked_at >= _SILENCE_CHECK_SECONDS:
             self._checked_at = clock.uptime
             silent = {name for name, c in self._channels.items() if c.silent_at <= clock.uptime}
-        changes = []
-        for name in sorted(arrivals.keys() | self._holding | silent):
+        changes, hurried = [], self._holding_too_much()
+        for name in sorted(arrivals.keys() | self._holding | silent | self._unhush()):
             channel = self._channels[name]
             before = channel.fullness
-            change = channel.step(arrivals.get(name) or Arrivals(), clock)
-            if name in arrivals or channel.fullness != before or change.released or change.alerts:
-                changes.append(change)
-            (self._holding.add if channel.fullness else self._holding.discard)(name)
+            own_clock = clock._replace(hurried=True) if name in hurried else clock
+            change = channel.step(arrivals.get(name) or Arrivals(), own_clock)
+            moved = channel.fullness != before or change.intervals or change.released
+            if name in arrivals or moved or change.alerts:
+                changes.append(self._noted(change))
         return changes
+
+    def tend(self, clock: Clock) -> list[Change]:
+        """A slice of the work that no message asks for. Its changes are like those of `process`.
+
+        After a StorageError, it can simply be called again.
+        """
+        self._draining = {name for name in self._draining if self._channels[name].draining}
+        if self._draining:
+            return [self._read_back(min(self._draining), clock)]
+        if change := self._desk.work(clock):
+            return [self._noted(change)]
+        if name := self._upkeep.due(but=self._desk.at_work_on):  # which reads their records
+            self._upkeep.tidy(name, self._channels[name].present()[0], self._share())
+        return []
 
     def take_requests(self) -> list[tuple[str, bytes]]:
         """Topics and payloads that the senders should get."""
@@ -80,8 +114,44 @@ class Engine:
     def check_ownership(self) -> None:
         ledger.check_token(self._database, self._token)
 
+    def _share(self) -> int:
+        return int(1e6 * self._config.storage.archive_mb / max(len(self._channels), 1))
+
+    def _noted(self, change: Change) -> Change:
+        """Remember what this change leaves to do."""
+        name, channel = change.name, self._channels[change.name]
+        (self._holding.add if channel.fullness else self._holding.discard)(name)
+        if channel.draining:
+            self._draining.add(name)
+        self._upkeep.note(change)
+        return change
+
+    def _read_back(self, name: str, clock: Clock) -> Change:
+        page = self._channels[name].backlog.next_page()
+        rows = ledger.waiting_blocks(self._database, name, page)
+        return self._noted(self._channels[name].read_back(page, rows, clock))
+
+    def _holding_too_much(self) -> set[str]:
+        """The channels, the fullest first, that must stop waiting to keep the service's limit."""
+        held = {name: self._channels[name].held_samples for name in self._holding}
+        total, found = sum(held.values()), set()
+        for name in sorted(held, key=held.__getitem__, reverse=True):
+            if total > MOST_HELD_SAMPLES:
+                total -= held[name]
+                found.add(name)
+        return found
+
+    def _unhush(self) -> set[str]:
+        """The channels whose halt was not reported at the start, now that no cure is under way."""
+        if not (self._hushed and self._desk.idle):
+            return set()
+        names, self._hushed = self._hushed, set()
+        for name in names:
+            self._channels[name].quiet = False
+        return names
+
     def _add(self, channel: ChannelConfig, claim: Claim) -> None:
-        self._channels[claim.name] = Channel(self._config, channel, claim)
+        self._channels[claim.name] = Channel(self._config, channel, claim, self._share)
         self._router.add(channel, claim.part.tally.get("reader", {}) if claim.part else {})
 
     def _on_new_topic(self, topic: str) -> bool:

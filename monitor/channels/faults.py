@@ -15,7 +15,7 @@ _FEWEST_LOST = 5
 
 
 class Faults:
-    def __init__(self, channel: ChannelConfig, part: str, saved: Json) -> None:
+    def __init__(self, channel: ChannelConfig, part: str, saved: Json, now: float) -> None:
         self._channel, self._part = channel, part
         self.active: list[str] = list(saved.get("active", []))
         self._gap: float = saved.get("gap", 0.0)  # the longest recent one between messages
@@ -23,7 +23,7 @@ class Faults:
         self._seen: float = saved.get("seen", 0.0)
         self._silent = "silent" in self.active
         self._heard_at: float | None = None
-        self._since = self._pause = 0.0
+        self._since, self._pause = now, 0.0
 
     @property
     def silent_at(self) -> float:

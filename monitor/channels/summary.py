@@ -27,13 +27,13 @@ class ModelSummary(BaseModel):
 
 class StreamSummary(BaseModel):
     topics: list[str]
-    level: Level | None = Field(description="The highest damage alert raised for this part.")
-    last_sample: str | None = Field(description="The latest sample's time, ISO 8601 in UTC.")
-    waiting: int = Field(description="Samples that are stored, but not yet counted.")
-    repeated: int = Field(description="Samples that arrived again, and were dropped.")
-    malformed: int = Field(description="Messages that could not be read.")
-    stalled: list[int] = Field(description="Gauges, from 1, that the others wait for in vain.")
-    problem: str | None = Field(description="Why the channel has stopped counting, if it has.")
+    level: Level | None = Field(None, description="The highest damage alert that stands.")
+    last_sample: str | None = Field(None, description="The latest sample's time, ISO 8601 in UTC.")
+    waiting: int = Field(0, description="Samples that are stored, but not yet counted.")
+    repeated: int = Field(0, description="Samples that arrived again, and were dropped.")
+    malformed: int = Field(0, description="Messages that could not be read.")
+    stalled: list[int] = Field([], description="Gauges, from 1, that the others wait for in vain.")
+    problem: str | None = Field(None, description="Why the channel has stopped counting.")
 
 
 class ChannelSummary(BaseModel):
@@ -45,6 +45,7 @@ class ChannelSummary(BaseModel):
     samples: int = Field(description="Samples that were counted.")
     rejected: int = Field(description="Samples that arrived unusable, or too late.")
     missing: int = Field(description="Samples that never arrived.")
+    excluded: int = Field(default=0, description="Samples that a correction has left out.")
     share_counted: float | None = Field(
         description="Samples, over those and the rejected and missing."
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pydantic import ValidationError
 
 from strainwatch.models.schema import explain
-from strainwatch.monitor.config.channel import ChannelConfig
+from strainwatch.monitor.config.channel import MOST_CHANNELS, ChannelConfig
 from strainwatch.monitor.ingest.topics import matches, wildcards
 from strainwatch.monitor.throttle import Throttle
 
@@ -20,6 +20,7 @@ class Templates:
         channels = list(channels)
         self._templates = [channel for channel in channels if channel.is_template]
         named = [channel for channel in channels if not channel.is_template]
+        self._named = named
         self._own_topics = {gauge.topic for channel in named for gauge in channel.gauges}
         self._topics = stored | {channel.name: channel.topic[0] for channel in named}
         self._stored = stored
@@ -27,9 +28,9 @@ class Templates:
         self._made: Counter[int] = Counter()
         self._throttle = Throttle(log)
 
-    def earlier(self) -> list[ChannelConfig]:
-        """The channels that were created before this start. The limit does not hold for them."""
-        found = []
+    def known(self) -> list[ChannelConfig]:
+        """Those with a table, and those created before this start, for which no limit holds."""
+        found = list(self._named)
         for name, topic in sorted(self._stored.items()):
             channel = self._fitting(topic)
             if channel and channel[1].name == name and name not in self._in_use:
@@ -48,6 +49,8 @@ class Templates:
             self._refuse(topic, f"the name {channel.name!r} belongs to the topic {other!r}")
         elif self._made[number] >= channel.max_channels:
             self._refuse(topic, f"its template has reached max_channels, {channel.max_channels}")
+        elif len(self._in_use) >= MOST_CHANNELS:
+            self._refuse(topic, f"the service has {MOST_CHANNELS:,} channels, which is its limit")
         else:
             log.info("new channel %r for the topic %r", channel.name, topic)
             return self._take(number, channel)

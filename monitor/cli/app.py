@@ -9,8 +9,10 @@ from typer import Argument, Option
 
 from strainwatch.monitor.cli.analyze_options import analyze
 from strainwatch.monitor.cli.common_options import (
+    DEFAULT_CONFIG,
     BrokerConfig,
     BrokerUrl,
+    Config,
     Decimal,
     Encoding,
     File,
@@ -20,6 +22,7 @@ from strainwatch.monitor.cli.common_options import (
     Separator,
     Sheet,
 )
+from strainwatch.monitor.cli.record_options import commands as record_commands
 from strainwatch.monitor.errors import InputError, ServiceError
 
 app = typer.Typer(
@@ -30,8 +33,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-DEFAULT_CONFIG = Path("strainwatch.toml")
 
 
 def _config_at_hand() -> Path | None:
@@ -84,9 +85,7 @@ def init(
 
 
 @app.command()
-def serve(
-    config: Annotated[Path, Option(metavar="FILE", help="The configuration.")] = DEFAULT_CONFIG,
-) -> None:
+def serve(config: Config = DEFAULT_CONFIG) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
     from strainwatch.monitor.cli.serve import run_service
 
@@ -187,6 +186,9 @@ def validate(
     from strainwatch.monitor.cli.validate import validate
 
     validate(transmission)
+
+
+app.add_typer(record_commands)
 
 
 def main() -> None:

@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+DEFAULT_CONFIG = Path("strainwatch.toml")
+
+Config = Annotated[Path, Option(metavar="FILE", help="The service's configuration.")]
 File = Annotated[Path, Argument(metavar="FILE", help="A recording.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
 Scale = Annotated[float, Option(metavar="X", help="Multiply each sample by this.")]

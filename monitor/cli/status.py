@@ -1,5 +1,7 @@
 """strainwatch status"""
 
+import os
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from strainwatch.monitor.addresses import is_loopback
-from strainwatch.monitor.cli.terminal import console, count, percent, printable, table
+from strainwatch.monitor.cli.terminal import console, count, duration, percent, printable, table
 from strainwatch.monitor.errors import InputError, ServiceError
+from strainwatch.monitor.tls import pinned_context
 
 Json = dict[str, Any]
 
@@ -24,49 +27,66 @@ _STYLES = {
 }
 _BAR = 10
 _ALERTS_SHOWN = 10
+_NOTABLE_LAG = 2.0  # seconds
 
 
 def show_status(config: Path | None, url: str | None, as_json: bool) -> None:
+    token, pinned = None, None
     if url is None and config:
         from strainwatch.monitor.config.load import load_table  # slow to import
 
-        url = f"http://{load_table(config, 'http').http.listen.reachable()}"
-    health, channels, alerts = fetch(url or "http://127.0.0.1:8080")
+        http = load_table(config, "http").http
+        url, token, pinned = http.url, http.token, http.cert_file
+    token = token or os.environ.get("STRAINWATCH_TOKEN")
+    health, channels, alerts = fetch(url or "http://127.0.0.1:8080", token, pinned)
     if as_json:
         print(orjson.dumps({"channels": channels}, option=orjson.OPT_INDENT_2).decode())
         return
     console().print(channel_table(channels))
-    for problem in health:
+    if health["lag"] >= _NOTABLE_LAG:
+        console().print(f"\nThe service is {duration(health['lag'])} behind.", style="yellow")
+    for problem in health["problems"]:
         console().print(f"\nThe service is not healthy: {printable(problem)}", style="red")
     if alerts:
         console().print("\nLatest alerts", style="bold")
         console().print(Group(*map(alert_line, alerts)))
 
 
-def fetch(url: str) -> tuple[list[str], list[Json], list[Json]]:
-    """A service's problems, its channels and its latest alerts."""
+def fetch(
+    url: str, token: str | None = None, pinned: Path | None = None
+) -> tuple[Json, list[Json], list[Json]]:
+    """A service's health, its channels and its latest alerts. No error quotes the token."""
     try:
         base = httpx.URL(url if "://" in url else f"http://{url}")
         if not 0 < (base.port or 80) < 65536:
             raise httpx.InvalidURL(url)
-        base = base.copy_with(path=base.path.partition("/api/")[0].removesuffix("/docs"))
-        with httpx.Client(base_url=base, trust_env=not is_loopback(base.host)) as client:
-            return (
-                client.get("/healthz").json()["problems"],
-                client.get("/api/v1/channels").raise_for_status().json()["channels"],
-                client.get("/api/v1/alerts", params={"limit": _ALERTS_SHOWN}).json()["alerts"],
-            )
+        path = base.path.partition("/api/")[0].removesuffix("/docs")
+        token, base = base.password or token, base.copy_with(path=path, userinfo=b"", query=None)
+        with httpx.Client(
+            base_url=base,
+            auth=("", token) if token else None,
+            verify=pinned_context(pinned) if pinned else True,
+            trust_env=not is_loopback(base.host),
+        ) as client:
+            channels = client.get("/api/v1/channels").raise_for_status().json()["channels"]
+            alerts = client.get("/api/v1/alerts", params={"limit": _ALERTS_SHOWN}).json()["alerts"]
+            health = client.get("/healthz").json()
+            return {key: health[key] for key in ("problems", "lag")}, channels, alerts
     except (httpx.InvalidURL, httpx.UnsupportedProtocol):
         raise InputError("--url should be http://HOST:PORT") from None
     except httpx.TransportError as error:
         raise ServiceError(
-            f"no service answers at {url} ({error}); start one with `strainwatch serve`, or "
+            f"no service answers at {base} ({error}); start one with `strainwatch serve`, or "
             "point --config or --url at it"
         ) from None
     except httpx.HTTPStatusError as error:
-        raise ServiceError(f"{url} answered {printable(error.response.text[:200])}") from None
+        if error.response.status_code == HTTPStatus.UNAUTHORIZED:
+            raise InputError(
+                f"{base} needs its token; give --config, or set STRAINWATCH_TOKEN"
+            ) from None
+        raise ServiceError(f"{base} answered {printable(error.response.text[:200])}") from None
     except (ValueError, LookupError, TypeError):
-        raise ServiceError(f"what answers at {url} is not Strainwatch") from None
+        raise ServiceError("what answers at that address is not Strainwatch") from None
 
 
 def channel_table(channels: list[Json]) -> Group:
@@ -120,6 +140,7 @@ def _note(channel: Json) -> str:
     figures = {
         "samples rejected": channel["rejected"],
         "samples missing": channel["missing"],
+        "samples excluded": channel["excluded"],
         "samples waiting": stream["waiting"],
         "samples repeated": stream["repeated"],
         "spikes": channel["spikes"],

@@ -18,6 +18,7 @@ from strainwatch.monitor.ingest.topics import check_template, fill
 # The keys that the damage depends on. They are the arguments of `Analysis`, which checks them.
 ANALYSIS_KEYS = set(Settings.model_fields)
 LONGEST_NAME = 128
+MOST_CHANNELS = 100_000
 
 _OTHER_TABLES = {"webhook": "alerts", "url": "mqtt", "username": "mqtt", "password": "mqtt"}
 
@@ -39,7 +40,7 @@ class ChannelConfig(Table):
     binary: Binary | None = None
     temperature_topic: Template | None = None
     temperature_field: str | None = None
-    max_channels: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    max_channels: Annotated[int, Field(ge=1, le=MOST_CHANNELS)] = 1000
     wait: Annotated[Positive, Field(le=3600)] = 10.0
     silence: Positive | None = None
     rate: Annotated[Number, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | None = None

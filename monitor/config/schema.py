@@ -27,7 +27,12 @@ from strainwatch.monitor.addresses import (
     parse_address,
     parse_broker_url,
 )
-from strainwatch.monitor.config.channel import ANALYSIS_KEYS, ChannelConfig, Threshold
+from strainwatch.monitor.config.channel import (
+    ANALYSIS_KEYS,
+    MOST_CHANNELS,
+    ChannelConfig,
+    Threshold,
+)
 from strainwatch.monitor.ingest.topics import check_topic
 from strainwatch.storage.database import parse_url
 from strainwatch.storage.errors import StorageError
@@ -73,6 +78,12 @@ def _web_url(url: str) -> str:
     if not usable or not url.isprintable():
         raise ValueError("should be an http:// or https:// URL")
     return url
+
+
+def _token(token: str) -> str:
+    if not re.fullmatch(r"[!-~]{12,256}", token):
+        raise ValueError("should be 12 to 256 ASCII letters, digits or signs, with no space")
+    return token
 
 
 Expanded = Annotated[str, BeforeValidator(_expand)]
@@ -130,10 +141,33 @@ class Storage(Table):
         default="sqlite:///strainwatch.db", validate_default=True
     )
     history_interval: Annotated[Number, Field(ge=0.001)] = 60.0
+    archive_mb: Annotated[Number, Field(ge=0, le=1e9)] = 4000.0
+
+
+def queue_folder(url: URL, folder: Path) -> Path:
+    """The embedded broker's: beside SQLite's file, or else in the configuration's folder."""
+    beside = url.database if url.drivername == "sqlite" else folder.absolute() / "strainwatch"
+    return Path(f"{beside}-broker")
 
 
 class Http(Table):
     listen: Listen = Address("127.0.0.1", 8080)
+    token: Annotated[Expanded, AfterValidator(_token)] | None = Field(default=None, repr=False)
+    cert_file: File | None = None
+    key_file: File | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if not self.token and not is_loopback(self.listen.host):
+            raise ValueError(f"set token to guard the API on {self.listen}")
+        return self
+
+    @property
+    def url(self) -> str:
+        """Where this machine reaches it."""
+        return f"{'https' if self.cert_file else 'http'}://{self.listen.reachable()}"
 
 
 class Alerts(Table):
@@ -161,6 +195,8 @@ class Config(Table):
     def _channels_fit(self) -> Self:
         if not self.mqtt.url and self.mqtt.listen == self.http.listen:
             raise ValueError(f"the broker and the API cannot share {self.http.listen}")
+        if len(self.channels) > MOST_CHANNELS:
+            raise ValueError(f"one service takes up to {MOST_CHANNELS:,} channels")
         for name, count in Counter(channel.name for channel in self.channels).items():
             if name and count > 1:
                 raise ValueError(f"{count} channels are named {name!r}")

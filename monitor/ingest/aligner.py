@@ -74,6 +74,10 @@ class Aligner:
         return ready + self._expire(clock)
 
     def _insert(self, lane: list[_Piece], piece: _Piece) -> None:
+        at = _first_reaching(lane, piece.run, piece.start)
+        overlaps = at < len(lane) and (lane[at].run, lane[at].start) < (piece.run, piece.stop)
+        if overlaps and piece.block.retained:
+            return  # the sequencer may drop a retained copy, so it must not replace a live one
         self._remove(lane, piece.run, piece.start, piece.stop)
         lane.insert(_first_reaching(lane, piece.run, piece.start), piece)
         self._held_samples += len(piece.block)
@@ -106,7 +110,7 @@ class Aligner:
             if start < stop:
                 parts = [piece.cut(start, stop).block for piece in pieces]
                 values = np.hstack([part.values for part in parts])
-                retained = any(part.retained for part in parts)
+                retained = all(part.retained for part in parts)
                 joined.append(replace(parts[0], values=values, gauge=None, retained=retained))
                 for lane in self._lanes:
                     self._remove(lane, new.run, start, stop)
@@ -114,7 +118,7 @@ class Aligner:
         return joined
 
     def _expire(self, clock: Clock) -> list[Block]:
-        due = -np.inf if clock.settling else clock.now - self._wait
+        due = np.inf if clock.hurried else -np.inf if clock.settling else clock.now - self._wait
         pieces = [(piece, lane) for lane in self._lanes for piece in lane]
         if self.fullness < 1:
             pieces = [(piece, lane) for piece, lane in pieces if piece.since <= due]

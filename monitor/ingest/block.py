@@ -35,6 +35,12 @@ class Block:
         """Whether the broker has just sent it for the first time."""
         return not (self.redelivered or self.restored)
 
+    @property
+    def ticks(self) -> tuple[int, float, float]:
+        """Its length, start and rate. Without a time it ends at its arrival."""
+        span = (len(self) - 1) / self.rate if self.rate else 0.0
+        return len(self), self.received - span if self.time is None else self.time, self.rate or 0.0
+
     def between(self, start: int, stop: int | None = None) -> "Block":
         """The samples from `start` up to `stop`, counted within the block."""
         time = self.time + start / self.rate if self.time and self.rate else self.time

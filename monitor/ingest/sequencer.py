@@ -24,6 +24,7 @@ class Clock(NamedTuple):
     now: float  # seconds, counted only while the broker is connected
     settling: bool = False  # blocks from before the last disconnection may still come
     uptime: float = 0.0  # seconds since the service began to listen, connected or not
+    hurried: bool = False  # the service has no room left for waiting blocks
 
 
 class _Held(NamedTuple):
@@ -74,14 +75,19 @@ class Sequencer:
                 self._heard, block.retained = True, False
                 self._sort(block, wait=clock.settling or bool(self._next_runs))
                 if self.fullness >= 1:
-                    self._start_next_runs()
-                    self._release(self._ahead[-1].start if self._ahead else -1)
+                    self._stop_waiting()
+        if clock.hurried:
+            self._stop_waiting()
         if not clock.settling:
             self._start_next_runs()
             if self._advanced_at <= (due := clock.now - HOLD_SECONDS):  # else the hole is filling
                 self._release(max((h.start for h in self._ahead if h.since <= due), default=-1))
         ready, self._ready = self._ready, []
         return ready
+
+    def _stop_waiting(self) -> None:
+        self._start_next_runs()
+        self._release(self._ahead[-1].start if self._ahead else -1)
 
     def _wants_retained(self, block: Block) -> bool:
         """A broker repeats its retained message at each subscription, however old it is."""

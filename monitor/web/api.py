@@ -1,29 +1,33 @@
 """The routes. They read the database, so they show only what is committed."""
 
+import json
 from collections.abc import Callable
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi import FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel, Field
 
 from strainwatch.monitor.alerts.summary import AlertSummary, summarise_alert
 from strainwatch.monitor.channels.summary import ChannelSummary, ModelSummary
+from strainwatch.monitor.config.schema import Http
 from strainwatch.monitor.times import iso
+from strainwatch.monitor.web.common import NOT_FOUND, Limit, Name, summary_of
+from strainwatch.monitor.web.corrections import correction_routes
+from strainwatch.monitor.web.guard import Guard
 from strainwatch.storage import queries
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-
-Limit = Annotated[int, Query(ge=1, le=100_000, description="How many of the latest to give.")]
-_NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"description": "No channel has this name."}}
 
 
 class Health(BaseModel):
     healthy: bool
     problems: list[str]
     halted: list[str] = Field(description="Channels that have stopped counting; the others go on.")
+    lag: float = Field(description="Seconds that a message now waits for its commit.")
 
 
 class Channels(BaseModel):
@@ -50,9 +54,18 @@ class History(BaseModel):
     history: list[HistoryInterval]
 
 
-def create_app(
-    database: Database, problems: Callable[[], list[str]], halted: Callable[[], list[str]]
-) -> FastAPI:
+class PartSummary(BaseModel):
+    id: str
+    started: str
+    ended: str | None = Field(description="When it was replaced; null for the present part.")
+    channel: ChannelSummary = Field(description="Its figures, as they stood last.")
+
+
+class Parts(BaseModel):
+    parts: list[PartSummary]
+
+
+def create_app(database: Database, http: Http, health_now: Callable[[], Health]) -> FastAPI:
     # The documentation page's scripts are served from here, since rigs are often offline.
     app: FastAPI = FastAPIOffline(
         title="Strainwatch",
@@ -63,6 +76,14 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
 
+    app.add_middleware(Guard, token=http.token)
+
+    @app.exception_handler(RequestValidationError)
+    def bad_request(request: Request, error: RequestValidationError) -> Response:
+        # Without the input, which may be a secret, or something that JSON cannot hold.
+        faults = [{key: fault[key] for key in ("type", "loc", "msg")} for fault in error.errors()]
+        return Response(json.dumps({"detail": faults}), 422, media_type="application/json")
+
     @app.exception_handler(StorageError)
     def database_is_down(request: Request, error: StorageError) -> JSONResponse:
         return JSONResponse({"detail": str(error)}, status_code=503)
@@ -72,46 +93,59 @@ def create_app(
         return RedirectResponse("docs")
 
     @app.get("/healthz", tags=["service"], responses={503: {"model": Health}})
-    def health(response: Response) -> Health:
-        """200 once the service is subscribed and the database answers."""
-        found = problems()
-        try:
-            database.recall("identity")
-        except StorageError as error:
-            found = [*found, str(error)]
-        response.status_code = 503 if found else 200
-        return Health(healthy=not found, problems=found, halted=halted())
+    async def health(request: Request, response: Response) -> Health:
+        """200 once the service is subscribed and the database answers. Details need the token."""
+        found = health_now()
+        response.status_code = 200 if found.healthy else 503
+        hidden = found.model_copy(update={"problems": [], "halted": []})
+        return found if request.scope["trusted"] else hidden
 
     @app.get("/api/v1/channels", tags=["channels"])
     def list_channels() -> Channels:
         """Every channel, in the configuration's order."""
         return Channels(channels=queries.summaries(database))
 
-    @app.get("/api/v1/channels/{name}", tags=["channels"], responses=_NOT_FOUND)
+    @app.get("/api/v1/channels/{name}", tags=["channels"], responses=NOT_FOUND)
     def get_channel(name: str) -> ChannelSummary:
         """One channel's counts and damage."""
-        found = queries.summaries(database, name) if name.isprintable() else []
-        if not found:
-            raise HTTPException(404, f"no channel is named {name!r}")
-        return ChannelSummary.model_validate(found[0])
+        return ChannelSummary.model_validate(summary_of(database, name))
 
-    @app.get("/api/v1/channels/{name}/history", tags=["channels"], responses=_NOT_FOUND)
-    def get_history(name: str, limit: Limit = 1000) -> History:
-        """One channel's damage over time, oldest first."""
-        get_channel(name)
+    @app.get("/api/v1/channels/{name}/parts", tags=["channels"], responses=NOT_FOUND)
+    def list_parts(name: str) -> Parts:
+        """The parts that the channel has watched, oldest first."""
+        summary_of(database, name)
+        return Parts(
+            parts=[
+                PartSummary(
+                    id=part.id,
+                    started=iso(part.started),
+                    ended=None if part.ended is None else iso(part.ended),
+                    channel=part.summary,
+                )
+                for part in queries.parts_of(database, name)
+            ]
+        )
+
+    @app.get("/api/v1/channels/{name}/history", tags=["channels"], responses=NOT_FOUND)
+    def get_history(name: str, limit: Limit = 1000, part: Name = None) -> History:
+        """The damage over time of the present part, or of an earlier one. Oldest first."""
+        summary_of(database, name)
         return History(
             history=[
                 HistoryInterval(start=iso(row.start), end=iso(row.end), **row.totals)
-                for row in queries.latest_intervals(database, name, limit)
+                for row in queries.latest_intervals(database, name, limit, part)
             ]
         )
 
     @app.get("/api/v1/alerts", tags=["alerts"])
     def list_alerts(
-        channel: Annotated[str | None, Query(pattern=r"^[\w-]+$")] = None, limit: Limit = 10_000
+        channel: Name = None,
+        limit: Limit = 10_000,
+        withdrawn: Annotated[bool, Query(description="Also those that were wrong.")] = False,
     ) -> Alerts:
         """The alerts, oldest first."""
-        found = queries.latest_alerts(database, channel, limit)
+        found = queries.latest_alerts(database, channel, limit, withdrawn=withdrawn)
         return Alerts(alerts=[summarise_alert(alert) for alert in found])
 
+    app.include_router(correction_routes(database))
     return app

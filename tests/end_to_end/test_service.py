@@ -5,17 +5,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from strainwatch.monitor.channels.summary import summarise
 from support.servers import is_listening, wait_for
-from support.service import channel_table, figures, run, succeed
-from support.signals import HISTORY_A, analyse, noise
+from support.service import channel_table, figures, reference, run, succeed
+from support.signals import HISTORY_A, noise
 
 SIGNAL = noise(6000, 1500)
-
-
-def reference(samples):
-    result = analyse(samples, unit="microstrain", material="bs080a42")
-    return figures(summarise("", "microstrain", result).model_dump())
 
 
 def test_sigterm_exits_cleanly_and_a_restart_carries_on(service_on_each_broker, rig):
@@ -135,18 +129,6 @@ def test_the_embedded_broker_ends_with_a_killed_service(service):
     assert is_listening(service.port)
     service.kill()
     wait_for(lambda: not is_listening(service.port), "the broker to end")
-
-
-def test_a_second_service_takes_over_and_the_first_one_leaves(service, mosquitto, rig, tmp_path):
-    broker = mosquitto()
-    tables = f'[storage]\nurl = "sqlite:///{tmp_path}/one.db"\n{channel_table()}'
-    first, gauge = service(tables, broker.url).start(), rig(broker.port)
-    gauge.stream("rig/arm", SIGNAL[:3000])
-    second = service(tables, broker.url, folder="second").start()
-    gauge.stream("rig/arm", SIGNAL[3000:], 3000)
-    assert first.process.wait(60) == 1
-    assert "taken over" in first.log()
-    assert figures(second.counted(6000)) == reference(SIGNAL)
 
 
 def test_a_taken_port_is_refused_and_leaves_the_running_service_alone(service, rig):

@@ -13,7 +13,8 @@ from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest import aligner
 from strainwatch.monitor.ingest.aligner import Aligner
 from strainwatch.monitor.ingest.block import Block
-from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.ingest.runs import Losses
+from strainwatch.monitor.ingest.sequencer import Clock, Sequencer
 from strainwatch.storage import queries
 from support.signals import analyse, noise
 
@@ -112,7 +113,7 @@ def test_one_message_needs_lists_of_one_length(monitor, caplog):
 
 
 def test_blocks_spooled_for_another_layout_are_rejected(monitor):
-    monitor.start(layout=None, topic="g0").send([0], 0, 100)
+    monitor.send([0, 1, 2], 0, 10).start(layout=None, topic="g0").send([0], 10, 110)
     channel = monitor.start().channel()
     assert (channel["stream"]["problem"], channel["rejected"]) == (None, 100)
 
@@ -145,3 +146,20 @@ def test_just_the_instants_that_every_gauge_has_are_joined(spans):
     blocks += joiner.offer([], Clock(10))
     told = {block.index + i for block in blocks for i in range(len(block))}
     assert (told, joiner.held, joiner.fullness) == (set.union(*had), [], 0)
+
+
+def test_a_retained_copy_of_one_gauge_costs_a_new_run_none_of_its_samples():
+    sequencer = Sequencer(losses := Losses())
+    aligner, counted = Aligner(2, 10, sequencer.has_passed, []), 0
+
+    def five(run, index, gauge, **flags):
+        return Block(np.ones((5, 1)), run, index, gauge=gauge, **flags)
+
+    restarted = [five("b", 0, 0), five("b", 0, 0, retained=True), five("b", 0, 1)]
+    for clock, blocks in [
+        (Clock(0), [five("a", 0, 0), five("a", 0, 1)]),
+        (Clock(1, settling=True), [*restarted, five("b", 5, 0), five("b", 5, 1)]),
+        (Clock(20), []),
+    ]:
+        counted += sum(map(len, sequencer.offer(aligner.offer(blocks, clock), clock)))
+    assert (counted, losses) == (15, Losses())

@@ -153,7 +153,7 @@ def test_a_failing_model_halts_its_channel_at_the_last_commit(monitor, monkeypat
 @pytest.mark.parametrize("indexed", [True, False])
 def test_what_a_full_spool_drops_is_counted_as_missing(monitor, monkeypatch, indexed):
     monkeypatch.setattr(backlog, "MOST_BYTES", 1000)
-    monitor.start().start(kt=2)
+    monitor.start().send([np.nan], 0, run="first").start(kt=2)
     for at in (0, 200, 400, 600):
         if at == 600:
             monitor.start()
@@ -164,7 +164,7 @@ def test_what_a_full_spool_drops_is_counted_as_missing(monitor, monkeypatch, ind
 
 def test_whole_runs_that_a_full_spool_drops_are_missing_too(monitor, monkeypatch):
     monkeypatch.setattr(backlog, "MOST_BYTES", 1000)
-    monitor.start().start(kt=2)
+    monitor.start().send([np.nan], 0, run="first").start(kt=2)
     for run, at in [("a", 0), ("a", 200), ("b", 0), ("b", 200)]:
         monitor.send(SIGNAL[:200], at, run=run)
     assert monitor.waiting_rows() == 3

@@ -11,7 +11,9 @@ from pathlib import Path
 import httpx
 import paho.mqtt.client as paho
 
+from strainwatch.monitor.channels.summary import summarise
 from support.servers import free_port, wait_for
+from support.signals import analyse
 
 COMMAND = Path(sysconfig.get_path("scripts")) / "strainwatch"
 FIGURES = ["unit", "samples", "rejected", "missing", "spikes", "cycles", "max_range"]
@@ -35,6 +37,12 @@ def analyze(*arguments):
 
 def figures(channel):
     return {key: channel[key] for key in FIGURES}
+
+
+def reference(samples, **settings):
+    """The figures of a channel of `channel_table`, from the samples taken all at once."""
+    result = analyse(samples, **{"unit": "microstrain", "material": "bs080a42"} | settings)
+    return figures(summarise("", "microstrain", result).model_dump())
 
 
 def _toml(value):
@@ -98,6 +106,9 @@ class Service:
 
     def get(self, path):
         return self._client.get(path)
+
+    def post(self, path, **request):
+        return self._client.post(path, **request)
 
     def channel(self, name="arm"):
         return self.get(f"/api/v1/channels/{name}").json()

@@ -1,4 +1,4 @@
-"""Channels, parts, history, backlog, alerts and the outbox."""
+"""The first tables. Databases exist that were made by this file, so it must never change."""
 
 from typing import Any
 
@@ -46,10 +46,11 @@ def upgrade() -> None:
         _required("id", sa.Text),
         _reference("parts", "channel", "channels.name"),
         _required("started", sa.Double),
-        _required("declared", sa.JSON),
+        _required("plan", sa.JSON),
         _required("state", sa.LargeBinary),
         _required("tally", sa.JSON),
         _required("summary", sa.JSON),
+        sa.Column("ended", sa.Double),
         sa.PrimaryKeyConstraint("id", name="pk_parts"),
     )
     op.create_table(
@@ -62,6 +63,41 @@ def upgrade() -> None:
         _required("matrix", sa.LargeBinary),
         sa.PrimaryKeyConstraint("part", "number", name="pk_history"),
     )
+    op.create_table(
+        "archive",
+        _required("channel", sa.Text),
+        sa.Column("tape", sa.Integer, autoincrement=False),
+        _required("position", sa.BigInteger),
+        _required("count", sa.BigInteger),
+        _required("start", sa.Double),
+        _required("end", sa.Double),
+        _required("size", sa.Integer),
+        _required("data", sa.LargeBinary),
+        sa.PrimaryKeyConstraint("channel", "tape", "position", name="pk_archive"),
+    )
+    facts = ["channel", "tape", "position", "count", "start", "end", "size"]
+    op.create_index("ix_archive_facts", "archive", facts)
+    op.create_table(
+        "checkpoints",
+        _reference("checkpoints", "part", "parts.id"),
+        _required("position", sa.BigInteger),
+        _required("interval", sa.BigInteger),
+        _required("data", sa.LargeBinary),
+        sa.PrimaryKeyConstraint("part", "position", name="pk_checkpoints"),
+    )
+    op.create_table(
+        "corrections",
+        _required("number", sa.Integer),
+        sa.Column("channel", sa.Text),
+        _required("kind", sa.Text),
+        _required("reason", sa.Text),
+        _required("arguments", sa.JSON),
+        _required("time", sa.Double),
+        _required("state", sa.Text),
+        _required("outcome", sa.JSON),
+        sa.PrimaryKeyConstraint("number", name="pk_corrections"),
+    )
+    op.create_index("ix_corrections_state", "corrections", ["state"])
     op.create_table(
         "backlog",
         _reference("backlog", "channel", "channels.name"),
@@ -80,6 +116,7 @@ def upgrade() -> None:
         _required("time", sa.Double),
         _required("message", sa.Text),
         _required("details", sa.JSON),
+        sa.Column("withdrawn", sa.Double),
         sa.PrimaryKeyConstraint("number", name="pk_alerts"),
         sa.UniqueConstraint("id", name="uq_alerts_id"),
     )

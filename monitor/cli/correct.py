@@ -1,0 +1,146 @@
+"""The commands that correct the record. They queue a correction, and see that it is applied."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from strainwatch.models import StateError
+from strainwatch.models.schema import explain, unknown
+from strainwatch.monitor.alerts.targets import target_names
+from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.channels.templates import Templates
+from strainwatch.monitor.cli.compiling import announce_compiling
+from strainwatch.monitor.cli.logbook import opened, print_json, reason_option
+from strainwatch.monitor.cli.options import check_rate
+from strainwatch.monitor.cli.terminal import console, printable
+from strainwatch.monitor.config.channel import ChannelConfig
+from strainwatch.monitor.config.load import load_config
+from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.errors import InputError, ServiceError
+from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.record.orders import Order, Undo, queue
+from strainwatch.monitor.record.plan import Epoch, Plan
+from strainwatch.monitor.record.summary import summarise_correction
+from strainwatch.monitor.times import parse_time
+from strainwatch.storage import corrections, ledger, presence, queries
+from strainwatch.storage.database import Database
+from strainwatch.storage.errors import FencedError
+
+if TYPE_CHECKING:
+    from strainwatch.monitor.record.importing import Source
+
+_OPTIONS = {"start": "--from", "end": "--to", "reason": "--reason", "step": "--step"}
+_LOOK_AGAIN_SECONDS = 5.0
+_STAYS_QUEUED = "the correction stays queued, and `strainwatch corrections` shows how it ends"
+
+
+def give_order(path: Path, patterns: list[str], given: dict[str, Any], *, as_json: bool) -> None:
+    try:
+        orders: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
+        order = orders.validate_python(given)
+    except ValidationError as error:
+        place, _, cause = explain(error).partition(": ")
+        option = _OPTIONS.get(place.partition(".")[2].partition(" ")[0], "--from and --to")
+        raise InputError(f"{option}: {cause}") from None
+    config = load_config(path)
+    with opened(config.storage.url) as database:
+        if isinstance(order, Undo):
+            earlier = corrections.find(database, order.correction)
+            if earlier is None or earlier.channel is None:
+                raise InputError(f"no channel has a correction {order.correction}")
+            patterns = [earlier.channel]
+        channels = _matching(config, database, patterns)
+        numbers = [queue(database, c.name, order, config.declared(c)) for c in channels]
+        _see_through(config, database, numbers, as_json=as_json)
+
+
+def import_file(path: Path, name: str, source: "Source", reason: str, *, as_json: bool) -> None:
+    from strainwatch.monitor.record.importing import queue_import
+
+    check_rate(source.rate)
+    reason, config = reason_option(reason), load_config(path)
+    with opened(config.storage.url, create=True) as database:
+        channel, *others = _matching(config, database, [name])
+        if others:
+            raise InputError("a file goes into one channel; give its name")
+        announce_compiling()
+        try:
+            parts = queries.parts_of(database, channel.name)
+            first = Plan(epochs=[Epoch.of(0, 0, config.declared(channel))])
+            plan = Plan.read(parts[-1].plan) if parts else first
+        except StateError as error:
+            raise InputError(str(error)) from None
+        with _spinner("Reading"):
+            number = queue_import(database, channel.name, plan, source, reason)
+        _see_through(config, database, [number], as_json=as_json)
+
+
+def time_option(option: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _matching(config: Config, database: Database, patterns: list[str]) -> list[ChannelConfig]:
+    known = Templates(config.channels, ledger.topics(database)).known()
+    for pattern in patterns:
+        if not any(fnmatchcase(channel.name, pattern) for channel in known):
+            names = [channel.name for channel in known]
+            raise InputError(
+                unknown("channel", pattern, names) if names else "no channel exists yet"
+            )
+    return [c for c in known if any(fnmatchcase(c.name, pattern) for pattern in patterns)]
+
+
+def _see_through(config: Config, database: Database, numbers: list[int], *, as_json: bool) -> None:
+    def waiting() -> bool:
+        return any(one.number in numbers for one in corrections.unfinished(database))
+
+    try:
+        with _spinner("Correcting"):
+            while waiting():
+                if presence.running_service(database):
+                    _wait_while(waiting)
+                else:
+                    _apply_here(config, database, waiting)
+    except KeyboardInterrupt:
+        raise ServiceError(f"interrupted; {_STAYS_QUEUED}") from None
+    except FencedError:
+        raise ServiceError(f"another process has taken over; {_STAYS_QUEUED}") from None
+
+    found = filter(None, (corrections.find(database, number) for number in numbers))
+    outcomes = [summarise_correction(one) for one in found]
+    if as_json:
+        print_json(outcomes)
+    for one in outcomes:
+        if one.state != "refused" and not as_json:
+            print(printable(f"{one.channel}, correction {one.number}: {one.message}"))
+    if refused := [f"{one.channel}: {one.message}" for one in outcomes if one.state == "refused"]:
+        raise InputError("refused for " + "\n  and for ".join(map(printable, refused)))
+
+
+def _wait_while(waiting: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + _LOOK_AGAIN_SECONDS
+    while waiting() and time.monotonic() < deadline:
+        time.sleep(0.05)
+
+
+def _apply_here(config: Config, database: Database, waiting: Callable[[], bool]) -> None:
+    """With no service running, this process is the owner. Its alerts wait in the outbox."""
+    logging.getLogger("strainwatch").addHandler(logging.NullHandler())
+    announce_compiling()
+    engine, clock = Engine(config, database, target_names(config), quiet=True), Clock(0.0, True)
+    while waiting() or engine.busy:
+        engine.commit(engine.tend(clock))
+
+
+def _spinner(label: str) -> Any:
+    return console(stderr=True).status(label) if sys.stderr.isatty() else nullcontext()

@@ -1,0 +1,1 @@
+"""The archive of samples, and the corrections that it makes possible."""

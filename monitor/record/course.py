@@ -1,0 +1,94 @@
+"""A part's way through its samples. The stream and a recomputation both take it."""
+
+import zlib
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from strainwatch.models import Analysis, StateError
+from strainwatch.models.conditioning.calibration import Calibration
+from strainwatch.models.kernel import Floats
+from strainwatch.models.record.editing import Editor, Flags, calibrations_of
+from strainwatch.models.record.succession import succeed
+from strainwatch.models.state import pack, unpack
+from strainwatch.monitor.record.history import History
+from strainwatch.monitor.record.plan import Plan
+from strainwatch.storage.records import Checkpoint, Interval, Json, Part
+
+
+class Course:
+    def __init__(self, plan: Plan, analysis: Analysis, facts: Json, history: History) -> None:
+        self.plan, self.history = plan, history
+        self.position: int = facts["position"]
+        self.stretch: int = facts["stretch"]  # the number of the one that it is in
+        self.editor = Editor(**facts.get("editor", {}))
+        self._use(analysis)
+
+    @classmethod
+    def begin(cls, plan: Plan, seconds: float) -> Self:
+        stretch = plan.stretches()[0]
+        facts = {"position": stretch.first, "stretch": stretch.number}
+        return cls(plan, Analysis(**stretch.settings), facts, History(seconds, {}, None))
+
+    @classmethod
+    def resume(cls, plan: Plan, seconds: float, part: Part, latest: Interval | None) -> Self:
+        if not (facts := part.tally.get("course")):
+            raise StateError("the part's totals in the database are damaged")
+        history = History(seconds, facts["history"], latest)
+        return cls(plan, Analysis.restore(part.state), facts, history)
+
+    @classmethod
+    def from_checkpoint(cls, plan: Plan, seconds: float, checkpoint: Checkpoint) -> Self:
+        try:
+            facts, arrays = unpack(zlib.decompress(checkpoint.data))
+        except zlib.error:
+            raise StateError("a checkpoint is damaged") from None
+        analysis = Analysis.restore(arrays["analysis"].tobytes())
+        return cls(plan, analysis, facts, History(seconds, facts["history"], None))
+
+    @property
+    def gauges(self) -> int:
+        return len(self._calibrations)
+
+    def take(
+        self, samples: Floats, times: Floats, seconds: float, dropped: Flags | None
+    ) -> tuple[Interval, NDArray[np.uint8]]:
+        """Samples of one history interval. Gives it, and a mark of what became of each sample."""
+        for rezero in self.plan.rezeros:
+            if rezero.position == self.position:
+                self.editor.rezero(rezero.step)
+        kept, marks = self.editor.edit(samples, dropped, self._calibrations)
+        added = self.analysis.update(kept, times if dropped is None else times[~dropped])
+        self.position += len(samples)
+        self.result = self.analysis.read()
+        seconds *= len(kept) / len(samples)
+        return self.history.record(times[0], times[-1], seconds, added.cycles, self.result), marks
+
+    def change_to(self, settings: Json, *, new_source: bool = False) -> None:
+        if settings == self.settings and not new_source:
+            return
+        gauges = self.gauges
+        analysis, closed = succeed(self.analysis, settings, new_source=new_source)
+        self._use(analysis)
+        self.history.add_cycles(closed)
+        if new_source or gauges != self.gauges:
+            self.editor.forget()
+
+    def facts(self) -> Json:
+        """All but the analysis."""
+        return {
+            "position": self.position,
+            "stretch": self.stretch,
+            "editor": dict(vars(self.editor)),
+            "history": self.history.save(),
+        }
+
+    def checkpoint(self) -> Checkpoint:
+        interval = self.history.cut()
+        state = {"analysis": np.frombuffer(self.analysis.save(), np.uint8)}
+        return Checkpoint(self.position, interval, zlib.compress(pack(self.facts(), state), 1))
+
+    def _use(self, analysis: Analysis) -> None:
+        self.analysis, self.settings, self.result = analysis, analysis.settings, analysis.read()
+        self._calibrations: list[Calibration] = calibrations_of(analysis)

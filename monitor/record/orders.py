@@ -1,0 +1,106 @@
+"""The corrections that a user can ask for, as the API and the commands take them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from strainwatch.models.schema import Number, Table
+from strainwatch.monitor.times import parse_time
+from strainwatch.storage import corrections
+from strainwatch.storage.database import Database
+from strainwatch.storage.records import Json
+
+_LONGEST_REASON = 1000
+
+
+class RefusedError(Exception):
+    """The correction cannot be made, and nothing has changed. The text says what to do."""
+
+
+def check_reason(text: str) -> str:
+    text = " ".join(text.split())
+    if not (0 < len(text) <= _LONGEST_REASON and text.isprintable()):
+        raise ValueError(f"should say why, in up to {_LONGEST_REASON} letters")
+    return text
+
+
+def _time(given: Any) -> float:
+    return parse_time(str(given))
+
+
+Reason = Annotated[str, AfterValidator(check_reason), Field(description="For the log.")]
+Time = Annotated[
+    float,
+    BeforeValidator(_time, json_schema_input_type=str | float),
+    Field(description="ISO 8601, Unix seconds, `now`, or as `now-10m`; by the signal's clock."),
+]
+
+
+class _Order(Table):
+    reason: Reason
+
+    @model_validator(mode="after")
+    def _is_a_span(self) -> Self:
+        start, end = getattr(self, "start", None), getattr(self, "end", None)
+        if (start is None) != (end is None):
+            raise ValueError("give both ends of the span, or neither")
+        if start is not None and end is not None and start > end:
+            raise ValueError("the span ends before it starts")
+        return self
+
+
+class Recompute(_Order):
+    """Compute the damage again from the archive, with the channel's present settings."""
+
+    kind: Literal["recompute"]
+    partial: bool = Field(default=False, description="Leave as it is what the archive has lost.")
+
+
+class CarryOn(_Order):
+    """Keep the life used so far, and count with the changed settings from here on."""
+
+    kind: Literal["carry-on"]
+
+
+class Reset(_Order):
+    """Start a new part. The old one's record is kept."""
+
+    kind: Literal["reset"]
+
+
+class Exclude(_Order):
+    """Leave a span of time out."""
+
+    kind: Literal["exclude"]
+    start: Time
+    end: Time
+
+
+class Rezero(_Order):
+    """Take the step of a re-zeroed gauge out. Without a span, it lies before the next sample."""
+
+    kind: Literal["rezero"]
+    start: Time | None = None
+    end: Time | None = None
+    step: (
+        Annotated[list[Annotated[Number, Field(ge=-1e15, le=1e15)]], Field(min_length=1)] | None
+    ) = Field(default=None, description="For each gauge, in its unit. Default: as measured.")
+
+
+class Undo(_Order):
+    """Take an earlier correction of this channel back."""
+
+    kind: Literal["undo"]
+    correction: Annotated[int, Field(ge=1, lt=2**31)]
+
+
+Order = Recompute | CarryOn | Reset | Exclude | Rezero | Undo
+
+
+def queue(database: Database, name: str, order: Order, declared: Json | None = None) -> int:
+    """Gives its number. `declared` are the settings in the file, if the service may have others."""
+    arguments = order.model_dump(exclude={"kind", "reason"}, exclude_none=True)
+    if declared is not None and isinstance(order, Recompute | CarryOn | Reset):
+        arguments["settings"] = declared
+    with database.writing() as connection:
+        return corrections.add(connection, name, order.kind, order.reason, arguments)

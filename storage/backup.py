@@ -1,0 +1,110 @@
+"""Copying a whole database, within SQLite and PostgreSQL and between them.
+
+A backup is an ordinary SQLite database, so it opens wherever its original would.
+"""
+
+import os
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, delete, func, insert, select, text, update
+
+from strainwatch.storage import corrections, tables
+from strainwatch.storage.database import VERSION_TABLE, Database
+from strainwatch.storage.errors import StorageError
+
+_ROWS = 200  # at a time
+_OF_A_RUNNING_SERVICE = ("service", "knock")
+
+
+def write(database: Database, path: Path) -> None:
+    """The database as it stood at one instant. The file appears whole, or not at all."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
+            draft = Path(folder) / path.name
+            with _opened(draft) as copy, copy.writing() as target:
+                _copy(database, target)
+            with closing(sqlite3.connect(draft)) as connection:
+                connection.execute("PRAGMA journal_mode=DELETE")  # so that it is one file
+            draft.replace(path)
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except (OSError, sqlite3.Error) as error:
+        cause = getattr(error, "strerror", error)
+        raise StorageError(f"cannot write {path}: {cause}") from None
+
+
+def holds_records(database: Database) -> bool:
+    with database.reading() as connection:
+        return connection.execute(select(tables.history.c.part).limit(1)).first() is not None
+
+
+@contextmanager
+def read(path: Path) -> Iterator[Database]:
+    """A checked copy of a backup, brought up to date. The backup itself is left as it is."""
+    with tempfile.TemporaryDirectory(prefix="strainwatch-") as folder:
+        copy = Path(folder) / "backup.db"
+        try:
+            with (
+                closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as source,
+                closing(sqlite3.connect(copy)) as target,
+            ):
+                source.execute(f"SELECT 1 FROM {VERSION_TABLE}")
+                source.backup(target)
+                (verdict,) = target.execute("PRAGMA integrity_check(1)").fetchone()
+                if verdict != "ok":
+                    raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+        except sqlite3.Error as error:
+            raise StorageError(f"{path} is not a whole Strainwatch backup: {error}") from None
+        try:
+            database = Database(URL.create("sqlite", database=str(copy)))
+        except StorageError as error:
+            raise StorageError(str(error).replace(str(copy), str(path))) from None
+        with closing(database):
+            yield database
+
+
+def restore(backup: Database, database: Database, file: str, reason: str) -> None:
+    """Replace all that the database holds, in one transaction."""
+    with database.writing() as target:
+        token = target.execute(select(tables.writer.c.token).with_for_update()).scalar_one()
+        _copy(backup, target)
+        # Above any token that a process on either database can still hold.
+        target.execute(update(tables.writer).values(token=tables.writer.c.token + token + 1))
+        number = corrections.add(target, None, "restore", reason, {"file": file}, "applied")
+        corrections.amend(target, number, outcome={"message": f"Restored from {file}."})
+
+
+def _opened(path: Path) -> closing[Database]:
+    return closing(Database(URL.create("sqlite", database=str(path))))
+
+
+def _copy(database: Database, target: Connection) -> None:
+    for table in reversed(tables.metadata.sorted_tables):
+        target.execute(delete(table))
+    with database.reading() as source:
+        if source.dialect.name == "postgresql":  # SQLite's transactions are snapshots as they are
+            source.execution_options(isolation_level="REPEATABLE READ")
+        _allow_pauses(source)
+        _allow_pauses(target)
+        for table in tables.metadata.sorted_tables:
+            rows = source.execute(select(table).execution_options(yield_per=_ROWS)).mappings()
+            for batch in rows.partitions():
+                target.execute(insert(table), [dict(row) for row in batch])
+    target.execute(delete(tables.facts).where(tables.facts.c.key.in_(_OF_A_RUNNING_SERVICE)))
+    if target.dialect.name == "postgresql":
+        for table in (tables.alerts, tables.corrections):
+            sequence = func.pg_get_serial_sequence(table.name, "number")
+            following = func.coalesce(func.max(table.c.number), 0) + 1
+            target.execute(select(func.setval(sequence, following, False)))
+
+
+def _allow_pauses(connection: Connection) -> None:
+    if connection.dialect.name == "postgresql":
+        connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))

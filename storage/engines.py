@@ -1,0 +1,106 @@
+"""How SQLite and PostgreSQL are set up, so that a commit is on disk and no wait is endless."""
+
+from pathlib import Path
+from typing import Any
+
+import orjson
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+
+from strainwatch.storage.errors import StorageError
+
+_NETWORK = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 3,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 20_000,
+}
+_SESSION = (
+    "SET lock_timeout = '5s'",
+    # A frozen writer must not hold its lock against the one that takes over.
+    "SET idle_in_transaction_session_timeout = '20s'",
+    "SELECT set_config('synchronous_commit', 'on', false) "
+    "WHERE current_setting('synchronous_commit') = 'off'",
+)
+
+
+def engine_for(url: URL) -> Engine:
+    return _sqlite(url) if url.drivername == "sqlite" else _postgresql(url)
+
+
+def make_durable(engine: Engine) -> None:
+    """SQLite keeps this in its file, so it is not done to one that will be refused."""
+    if engine.dialect.name == "sqlite":
+        with engine.connect() as connection:
+            connection.connection.cursor().execute("PRAGMA journal_mode=WAL").fetchall()
+
+
+def _engine(url: URL, **options: Any) -> Engine:
+    return create_engine(
+        url,
+        json_serializer=lambda value: orjson.dumps(value).decode(),
+        json_deserializer=_loads,
+        hide_parameters=True,
+        **options,
+    )
+
+
+def _loads(text: str) -> Any:
+    """One damaged cell must not keep the other channels from being read."""
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        return {}
+
+
+def _sqlite(url: URL) -> Engine:
+    try:
+        Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"database {url.database}: {error.strerror}") from error
+    engine = _engine(url)
+
+    @event.listens_for(engine, "connect")
+    def prepare(connection: Any, _: Any) -> None:
+        # The driver's own transaction handling would leave migrations outside a transaction.
+        connection.isolation_level = None
+        for pragma in ("synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={2**26}"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        # A writer takes the lock at once; one that upgraded later would fail instead of waiting.
+        writes = connection.get_execution_options().get("writes")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    @event.listens_for(engine, "handle_error")
+    def reopen(context: Any) -> None:
+        # A connection that was opened on a read-only file stays so, whatever becomes of the file.
+        if "readonly" in str(context.original_exception):
+            context.is_disconnect = True
+
+    return engine
+
+
+def _postgresql(url: URL) -> Engine:
+    try:
+        network = {key: value for key, value in _NETWORK.items() if key not in url.query}
+        engine = _engine(url, pool_pre_ping=True, connect_args=network)
+    except ImportError:
+        raise StorageError(
+            'PostgreSQL needs an extra: in the checkout, run pip install ".[postgresql]"'
+        ) from None
+
+    @event.listens_for(engine, "connect")
+    def prepare(connection: Any, _: Any) -> None:
+        for statement in _SESSION:
+            connection.execute(statement)
+        connection.commit()
+
+    @event.listens_for(engine, "handle_error")
+    def reopen(context: Any) -> None:
+        # A session stays read-only, and may be with a server that is now the standby.
+        if getattr(context.original_exception, "sqlstate", None) == "25006":
+            context.is_disconnect = True
+
+    return engine

@@ -1,0 +1,124 @@
+"""The archive and the history stay bounded, and what is left of them still serves."""
+
+import numpy as np
+import pytest
+
+from strainwatch.models import Analysis
+from strainwatch.models.counting.matrix import Matrix
+from strainwatch.monitor.channels import desk, engine
+from strainwatch.monitor.record import history, recorder, replay
+from strainwatch.storage import archive
+from support.record import Arm, damage_of, time_of
+from support.signals import noise
+
+SIGNAL = noise(200_000, 900)
+SHARE = 100_000  # bytes for each of the bench's two channels
+
+
+@pytest.fixture(autouse=True)
+def _small_pieces(monkeypatch):
+    monkeypatch.setattr(recorder, "_MOST_PIECES", 2)
+    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
+
+
+def size(arm):
+    pieces = arm.sql("SELECT sum(length(data)) FROM archive") or 0
+    return pieces + (arm.sql("SELECT sum(length(data)) FROM checkpoints") or 0)
+
+
+@pytest.fixture
+def trimmed(database):
+    return Arm(database, {"archive_mb": 2 * SHARE / 1e6}).stream(SIGNAL[:150_000], 2500)
+
+
+@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
+def test_the_archive_keeps_to_its_share_and_uses_most_of_it(trimmed):
+    sizes = [size(trimmed.stream(block, 2500)) for block in np.split(SIGNAL[150_000:], 20)]
+    assert 0.5 * SHARE < min(sizes) <= max(sizes) < 1.15 * SHARE
+
+
+def test_what_the_archive_still_holds_is_corrected_exactly(trimmed):
+    trimmed.stream([0] * 9 + [50_000] + [0] * 9).stream(SIGNAL[150_000:155_000])
+    trimmed.exclude(150_005, 150_014)
+    expected = damage_of(np.concatenate([SIGNAL[:150_000], [0] * 10, SIGNAL[150_000:155_000]]))
+    assert trimmed.damage() == expected
+    trimmed.sql("UPDATE parts SET state = x'00' WHERE channel = 'arm'")
+    trimmed.start().correct("recompute")
+    assert trimmed.damage() == expected
+
+
+def test_what_it_has_lost_is_refused_or_left_as_it_is(trimmed, tmp_path):
+    reach = "the archive reaches back only to"
+    assert reach in trimmed.refusal("exclude", start=time_of(10), end=time_of(140_000))
+    (tmp_path / "old.txt").write_text("1\n2\n1\n")
+    assert reach in trimmed.import_file(tmp_path / "old.txt").outcome["message"]
+    assert reach in trimmed.start(scale=1.5).refusal("recompute")
+    kept_from = archive.marks(trimmed.database, trimmed.sql("SELECT part FROM history"))[0].position
+    assert f"first {kept_from:,} samples stays" in trimmed.correct("recompute", partial=True)
+    expected = np.concatenate([SIGNAL[:kept_from], 1.5 * SIGNAL[kept_from:150_000]])
+    assert trimmed.damage() == damage_of(expected)
+
+
+def test_an_old_parts_archive_goes_first_and_its_reset_can_still_be_undone(trimmed):
+    trimmed.correct("reset")
+    trimmed.stream(SIGNAL[150_000:175_000], 2500)
+    assert trimmed.sql("SELECT min(position) FROM archive") == 150_000
+    trimmed.correct("undo", correction=1)
+    assert trimmed.damage() == damage_of(SIGNAL[:175_000])
+    trimmed.correct("recompute")
+    assert trimmed.damage() == damage_of(SIGNAL[:175_000])
+
+
+def test_the_rows_of_thirty_years_of_minutes_stay_few():
+    numbers = []
+    for end in range(525_600, 31 * 525_600, 525_600):
+        numbers += range(end - 525_600, end) if end < 3e6 else range(end - 525_600, end, 10)
+        merged = {number for run in history.to_merge(numbers, []) for number in run[:-1]}
+        numbers = [number for number in numbers if number not in merged]
+        assert len(numbers) < 5100
+        if end == 525_600:
+            assert numbers[-1440:] == list(range(end - 1440, end))
+
+
+def test_thinned_history_keeps_its_totals_and_every_cycle_through_corrections(
+    database, monkeypatch
+):
+    monkeypatch.setattr(history, "_THINNING", ((100, 50), (20, 10)))
+    monkeypatch.setattr(replay, "_THIN_EVERY", 30)
+    monkeypatch.setattr(recorder, "_CHECKPOINTS", 10**9)
+    signal = np.concatenate([SIGNAL[:20_000], np.zeros(300), SIGNAL[:15_800]])
+    arm = Arm(database, {"history_interval": 1}).stream(signal, 100)
+
+    def check(samples):
+        rows, total, whole = arm.history(), Matrix(), Matrix()
+        assert len(rows) < 60
+        for row in rows:
+            total.add_matrix(Matrix.restore(row.matrix))
+        whole.add(Analysis().update(samples).cycles)
+        assert total.cells().tolist() == whole.cells().tolist()
+        assert [row.start for row in rows[1:]] == pytest.approx(
+            [row.end + 0.01 for row in rows[:-1]], abs=1e-3
+        )
+        for row in rows[::7]:
+            assert (
+                row.totals["life_used"] == damage_of(samples[: row.totals["samples"]])["life_used"]
+            )
+
+    check(signal)
+    arm.exclude(20_100, 20_200)
+    check(np.delete(signal, np.s_[20_100:20_200]))
+    arm.correct("undo", correction=1)
+    arm.correct("recompute")
+    check(signal)
+
+
+def test_all_channels_together_hold_a_bounded_number_of_samples(database, monkeypatch):
+    monkeypatch.setattr(engine, "MOST_HELD_SAMPLES", 1000)
+    arm = Arm(database).stream([0])
+    arm.send("b", {"run": "r", "index": 0, "samples": [0]})
+    arm.send("b", {"run": "r", "index": 9, "samples": [0] * 300})
+    arm.index = 9
+    assert arm.stream(SIGNAL[:700]).wait(0).channel()["stream"]["waiting"] == 700
+    channel = arm.stream([0]).wait(0).channel()
+    assert (channel["samples"], channel["missing"]) == (702, 8)
+    assert arm.channel("b")["stream"]["waiting"] == 300

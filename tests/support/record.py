@@ -1,0 +1,103 @@
+"""One channel on a bench, with a rig at 100 Hz and a way to correct its record."""
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlalchemy import text
+
+from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.channels.summary import summarise
+from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.files.recording import Hints
+from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.record.importing import Source, queue_import
+from strainwatch.monitor.record.orders import Order, queue
+from strainwatch.monitor.record.plan import Plan
+from strainwatch.storage import corrections, queries
+from support.monitor import Bench
+from support.signals import analyse
+
+START, RATE = 1_772_000_000, 100
+STEEL = {"unit": "microstrain", "material": "bs080a42"}
+DAMAGE = ["samples", "cycles", "max_range", "life_used", "governing_model", "models", "principal"]
+
+
+def time_of(index):
+    return START + index / RATE
+
+
+def damage_of(samples, **settings):
+    """What the samples give as a file."""
+    summary = summarise("", None, analyse(samples, **STEEL | settings)).model_dump()
+    return {key: summary[key] for key in DAMAGE}
+
+
+class Arm(Bench):
+    def __init__(self, database, storage=None, **keys):
+        self.database, self.storage, self.index = database, storage or {}, 0
+        self.start(**keys)
+
+    def start(self, **keys):
+        channels = [{"name": "arm", "topic": "arm", **STEEL, **keys}, {"name": "b", "topic": "b"}]
+        self.config = Config.model_validate({"channels": channels, "storage": self.storage})
+        self.engine, self.now = Engine(self.config, self.database, ["hook"]), 0.0
+        return self
+
+    def stream(self, samples, size=500):
+        for at in range(0, len(samples), size):
+            block = np.asarray(samples[at : at + size], float)
+            series = block.tolist()
+            if block.ndim == 2:
+                series = dict(zip("abc", block.T.tolist(), strict=False))
+            message = {"run": "r", "index": self.index, "time": time_of(self.index), "rate": RATE}
+            self.send("arm", message | {"samples": series})
+            self.index += len(block)
+            self.tend()
+        return self
+
+    def tend(self):
+        self.engine.commit(self.engine.tend(Clock(self.now, uptime=self.now)))
+
+    def order(self, kind, declared=None, **arguments):
+        order = TypeAdapter(Order).validate_python({"kind": kind, "reason": "test", **arguments})
+        return queue(self.database, "arm", order, declared)
+
+    def finish(self, number):
+        while corrections.find(self.database, number).state == "queued" or self.engine.busy:
+            self.tend()
+        self.wait(0)
+        return corrections.find(self.database, number)
+
+    def correct(self, kind, **arguments):
+        """Gives the outcome's message."""
+        done = self.finish(self.order(kind, **arguments))
+        assert done.state == "applied", done.outcome
+        return done.outcome["message"]
+
+    def refusal(self, kind, **arguments):
+        before = self.channel()
+        done = self.finish(self.order(kind, **arguments))
+        assert (done.state, self.channel()) == ("refused", before)
+        return done.outcome["message"]
+
+    def exclude(self, first, stop, kind="exclude", **arguments):
+        return self.correct(kind, start=time_of(first - 0.5), end=time_of(stop - 0.5), **arguments)
+
+    def import_file(self, path, columns=(), unit=None, rate=RATE, start=None):
+        plan = Plan.read(queries.parts_of(self.database, "arm")[-1].plan)
+        source = Source(path, path.name, list(columns), unit, rate, start, Hints())
+        return self.finish(queue_import(self.database, "arm", plan, source, "test"))
+
+    def damage(self):
+        return {key: self.channel()[key] for key in DAMAGE}
+
+    def alerts(self, **options):
+        found = queries.latest_alerts(self.database, "arm", 99, **options)
+        return [(alert.kind, alert.level) for alert in found if alert.kind != "sensor"]
+
+    def history(self):
+        return queries.latest_intervals(self.database, "arm", 10**6)
+
+    def sql(self, statement):
+        with self.database.writing() as connection:
+            result = connection.execute(text(statement))
+            return result.scalar() if result.returns_rows else None
