@@ -80,9 +80,13 @@ class Service:
     def configure(self, tables):
         self.config.write_text(self._start + tables)
 
-    def start(self, healthy=True):
+    def launch(self):
         with self._log.open("a") as log:
             self.process = subprocess.Popen([COMMAND, "serve", "--config", self.config], stderr=log)
+        return self
+
+    def start(self, healthy=True):
+        self.launch()
         wait_for(lambda: self.health() == 200 if healthy else self.health(), "the service", 120)
         return self
 
@@ -149,10 +153,10 @@ class Rig:
         self._client.subscribe(topic, 1)
         self._subscribed.get(timeout=30)
 
-    def publish(self, topic, message, retain=False):
+    def publish(self, topic, message, retain=False, qos=1):
         payload = message if isinstance(message, bytes) else json.dumps(message)
         wait_for(self._client.is_connected, "the rig's connection")
-        sent = self._client.publish(topic, payload, qos=1, retain=retain)
+        sent = self._client.publish(topic, payload, qos=qos, retain=retain)
         sent.wait_for_publish(30)
         assert sent.is_published()
 

@@ -1,0 +1,117 @@
+"""The service under pressure: a rival on its database, a database that is late, a rig too fast."""
+
+import signal
+import struct
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.servers import free_port, wait_for
+from support.service import COMMAND, channel_table, figures, reference, run, succeed
+from support.signals import noise
+
+SIGNAL = noise(6000, 1500)
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def rivals(request, service, mosquitto, tmp_path):
+    url = f"sqlite:///{tmp_path}/one.db"
+    if request.param == "postgresql":
+        url = request.getfixturevalue("postgresql_url")
+    broker, tables = mosquitto(), f'[storage]\nurl = "{url}"\n{channel_table()}'
+    return service(tables, broker.url).start(), service(tables, broker.url, folder="second")
+
+
+def test_a_second_service_is_refused_and_a_frozen_first_one_is_fenced_out(rivals, rig):
+    first, second = rivals
+    gauge = rig(first.port)
+    gauge.stream("rig/arm", SIGNAL[:2000])
+    refused = run("serve", "--config", second.config)
+    assert refused.returncode == 2
+    assert f"already running on {_database(first)}: process {first.process.pid}" in refused.stderr
+    gauge.stream("rig/arm", SIGNAL[2000:3000], 2000)
+    first.counted(3000)
+    wait_for(lambda: first.get("/healthz").json()["lag"] == 0, "the first one to rest")
+
+    first.process.send_signal(signal.SIGSTOP)
+    try:
+        gauge.stream("rig/arm", SIGNAL[3000:4000], 3000)  # which both will then have in hand
+        second.start()
+        gauge.stream("rig/arm", SIGNAL[4000:5000], 4000)
+        second.counted(5000)
+    finally:
+        first.process.send_signal(signal.SIGCONT)
+    assert first.process.wait(60) == 1
+    assert "taken over" in first.log()
+    gauge.stream("rig/arm", SIGNAL[5000:], 5000)
+    assert figures(second.counted(6000)) == reference(SIGNAL)
+
+
+def _database(service):
+    url = service.config.read_text().split('[storage]\nurl = "')[1].partition('"')[0]
+    return url.removeprefix("sqlite:///").replace("postgresql:", "postgresql+psycopg:")
+
+
+def test_a_service_waits_for_a_database_that_is_not_up_yet_and_can_be_stopped(service):
+    url = f"postgresql://rig:s3cret@127.0.0.1:{free_port()}/rig"
+    config = service(f'[storage]\nurl = "{url}"\n{channel_table()}').config
+    with subprocess.Popen(
+        [COMMAND, "serve", "--config", config], stderr=subprocess.PIPE, text=True
+    ) as process:
+        line = process.stderr.readline()
+        process.terminate()
+        assert process.wait(60) == 0
+    assert "Connection refused; trying again" in line
+    assert "s3cret" not in line
+
+
+def peak_megabytes(service):
+    status = Path(f"/proc/{service.process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service, mosquitto, rig):
+    """QoS 0 knows no window, so only the service's own limit holds the flood back."""
+    table = channel_table(models=[{"name": "ifd", "surfaces": 4096, "mean_stress": "goodman"}])
+    service = service(table, mosquitto().url).start()
+    gauge, header = rig(service.port), struct.Struct("<4sHHQqdd")
+    gauge.stream("rig/arm", SIGNAL[:100], run=1)
+    service.counted(100)
+    before = peak_megabytes(service)
+
+    slow, size = noise(250_000, 1500), 250_000
+    flat = np.zeros(size).tobytes()
+    service.process.send_signal(signal.SIGSTOP)
+    try:
+        for number in range(300):  # 600 MB
+            body = flat if number % 50 else slow.tobytes()
+            start = header.pack(b"SWB1", 4, 1, 1, 100 + number * size, 0, 0)
+            gauge.publish("rig/arm", start + body, qos=0)
+        gauge.publish("rig/other", b"")  # confirmed, so the broker has all that came before
+    finally:
+        service.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: service.get("/healthz").json()["lag"] > 2, "the lag to show")
+    assert service.health() == 200
+    assert service.counted(100 + 300 * size)["missing"] == 0
+    assert peak_megabytes(service) - before < 300
+    wait_for(lambda: service.get("/healthz").json()["lag"] == 0, "the lag to end")
+    assert "behind" not in succeed("status", "--config", service.config)
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_what_a_broker_drops_is_missing(service, mosquitto, rig, protocol):
+    broker = mosquitto("allow_anonymous true\nmax_queued_messages 10\nmax_inflight_messages 1")
+    service = service(channel_table(), broker.url, f'protocol = "{protocol}"').start()
+    gauge = rig(broker.port)
+    gauge.stream("rig/arm", SIGNAL[:100])
+    service.counted(100)
+    service.stop()
+    gauge.stream("rig/arm", SIGNAL[100:5900], 100)
+    service.start().counted(1000)
+    gauge.stream("rig/arm", SIGNAL[5900:], 5900)
+    channel = wait_for(lambda: (found := service.channel())["missing"] and found, "the hole")
+    assert 4000 < channel["missing"] == 6000 - channel["samples"]
+    kept = np.concatenate([SIGNAL[: channel["samples"] - 100], SIGNAL[5900:]])
+    assert channel["models"] == reference(kept)["models"]
