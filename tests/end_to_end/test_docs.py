@@ -30,11 +30,13 @@ def test_the_readmes_publisher_reaches_the_readmes_configuration(service):
 
 
 @pytest.mark.parametrize(
-    "page", ["configuration", "materials", "multiaxial", "messages", "sensor-faults"]
+    "page", ["access", "configuration", "materials", "multiaxial", "messages", "sensor-faults"]
 )
 def test_the_configurations_load(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "secret")
-    (tmp_path / "ca.pem").touch()
+    monkeypatch.setenv("API_TOKEN", "a-secret-token")
+    for name in ("ca.pem", "rig.pem", "rig.key"):
+        (tmp_path / name).touch()
     for example in examples(f"docs/{page}.md", "toml"):
         (tmp_path / "c.toml").write_text(example + channel_table("extra"))
         assert load_config(tmp_path / "c.toml").channels

@@ -38,8 +38,10 @@ class Arm(Bench):
 
     def start(self, **keys):
         channels = [{"name": "arm", "topic": "arm", **STEEL, **keys}, {"name": "b", "topic": "b"}]
-        self.config = Config.model_validate({"channels": channels, "storage": self.storage})
-        self.engine, self.now = Engine(self.config, self.database, ["hook"]), 0.0
+        return self.run({"channels": channels, "storage": self.storage})
+
+    def run(self, tables):
+        self.engine, self.now = Engine(Config.model_validate(tables), self.database, ["hook"]), 0.0
         return self
 
     def stream(self, samples, size=500):
