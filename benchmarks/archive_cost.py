@@ -53,7 +53,7 @@ def signals() -> dict[str, np.ndarray]:
 
 
 def measure(samples: np.ndarray, folder: Path) -> tuple[float, float, float]:
-    """The archive's bytes for a sample, a history row's, and streaming's time over recomputing's."""
+    """Bytes for a sample and for a history row, and streaming's time over recomputing's."""
     channel = {"name": "a", "topic": "a", "unit": "microstrain", "material": "bs080a42"}
     channel |= {"models": ["esd", "ifd"], **(ROSETTE if samples.shape[1] > 1 else {})}
     config = Config.model_validate({"channels": [channel]}, context={"folder": folder})

@@ -65,8 +65,8 @@ class Pump:
         behind, lag = bool(self._inbox), self._link.lag
         await self._commit(await asyncio.to_thread(self._engine.process, batch, clock))
         # Without acknowledgements the broker stops sending new blocks, but still redelivers
-        # the old ones that the held blocks are waiting for.
-        if not (clock.settling and self._engine.crowded):
+        # the old ones that the held blocks are waiting for. That must not prolong itself.
+        if clock.prolonged or not (clock.settling and self._engine.crowded):
             self._inbox.acknowledge()
         for request in self._engine.take_requests():
             self._link.post(*request)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import random
 import time
 from collections.abc import Awaitable, Callable
@@ -39,6 +40,7 @@ class Link:
         self._session: Session | None = None
         self._may_probe = False
         self._started_at = self._connected_at = self._connected_before = 0.0
+        self._redelivered_at = -math.inf
         self.problem: str | None = "not yet connected to the broker"
 
     def clock(self) -> Clock:
@@ -47,7 +49,11 @@ class Link:
             return Clock(self._connected_before, settling=True, uptime=uptime)
         elapsed = time.monotonic() - self._connected_at
         settling = self._session.resumed and elapsed < HOLD_SECONDS
-        return Clock(self._connected_before + elapsed, settling, uptime)
+        # A redelivery that crosses its acknowledgement overfills the embedded broker's window.
+        # It then skips new messages, and sends them later, behind newer ones.
+        prolonged = not settling and time.monotonic() - self._redelivered_at < HOLD_SECONDS
+        now = self._connected_before + elapsed
+        return Clock(now, settling or prolonged, uptime, prolonged=prolonged)
 
     async def publish(self, topic: str, payload: bytes) -> None:
         """Returns once the broker has the message. Raises MqttError."""
@@ -132,6 +138,8 @@ class Link:
                 self._connected_before, self._session = self.clock().now, None
 
     def _receive(self, delivery: Delivery) -> None:
+        if delivery.redelivered:
+            self._redelivered_at = time.monotonic()
         self._inbox.put(delivery, self.clock())
 
     async def _drop_old_subscriptions(self, session: Session) -> None:

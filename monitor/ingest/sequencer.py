@@ -25,6 +25,7 @@ class Clock(NamedTuple):
     settling: bool = False  # blocks from before the last disconnection may still come
     uptime: float = 0.0  # seconds since the service began to listen, connected or not
     hurried: bool = False  # the service has no room left for waiting blocks
+    prolonged: bool = False  # it is settling only because the broker still redelivers
 
 
 class _Held(NamedTuple):
