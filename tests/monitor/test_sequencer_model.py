@@ -1,0 +1,201 @@
+"""The sequencer against a model of docs/messages.md that knows no blocks, only sets of indexes."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+
+from strainwatch.monitor.ingest.block import Block
+from strainwatch.monitor.ingest.runs import Losses
+from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Clock, Sequencer
+
+
+class Model:
+    """A sample is a pair of run and index."""
+
+    def __init__(self):
+        self.counted, self.missing, self.late = [], set(), set()
+        self.open = set()  # given up, but still known as a hole
+        self.repeated = 0
+        self.run, self.earlier = None, set()
+        self.next = defaultdict(int)  # the index whose turn it is, in each run
+        self.waiting = {}  # of the present run: when each index came
+        self.put_off = defaultdict(list)  # runs that began while redeliveries could come
+        self.now, self.settling = 0.0, False
+        self.moved_at, self.stray_since = -math.inf, math.inf
+
+    def receive(self, run, indexes, retained):
+        if retained and self.run not in (None, run):
+            return
+        self.run = self.run or run
+        if run in self.earlier:
+            self._receive_stray(run, indexes)
+        elif run != self.run and self.settling:
+            self.put_off[run].append(indexes)
+        else:
+            self._receive_live(run, indexes)
+
+    def tick(self):
+        if self.settling:
+            return
+        for run in list(self.put_off):
+            for indexes in self.put_off.pop(run):
+                self._receive_live(run, indexes)
+        due = self.now - HOLD_SECONDS
+        if self.moved_at <= due:
+            self._count(through=[i for i, since in self.waiting.items() if since <= due])
+
+    def crash(self):
+        """Every wait starts again."""
+        self.waiting = dict.fromkeys(self.waiting, self.now)
+        self.moved_at, self.stray_since, self.settling = -math.inf, math.inf, True
+
+    def _receive_live(self, run, indexes):
+        if run != self.run:
+            self._count(through=self.waiting)
+            self.open = {sample for sample in self.open if sample[0] in (self.run, run)}
+            self.earlier = (self.earlier | {self.run}) - {run}
+            self.run = run
+        self.stray_since = math.inf
+        if self.next[run] in indexes:
+            self.moved_at = self.now
+        for index in indexes:
+            if index < self.next[run] or index in self.waiting:
+                self._drop((run, index))
+            else:
+                self.waiting[index] = self.now
+        self._count(through=[])
+
+    def _receive_stray(self, run, indexes):
+        if indexes[-1] >= self.next[run]:
+            self.stray_since = min(self.stray_since, self.now)
+            if self.now - self.stray_since >= HOLD_SECONDS:
+                return self._receive_live(run, indexes)
+        while self.next[run] <= indexes[-1]:
+            self._give_up(run)
+        for index in indexes:
+            self._drop((run, index))
+        return None
+
+    def _count(self, through):
+        last = max(through, default=-1)
+        while (index := self.next[self.run]) in self.waiting or index < last:
+            if index in self.waiting:
+                del self.waiting[index]
+                self.counted.append((self.run, index))
+                self.next[self.run] += 1
+            else:
+                self._give_up(self.run)
+
+    def _give_up(self, run):
+        sample = run, self.next[run]
+        self.next[run] += 1
+        self.open.add(sample)
+        if self.counted:  # what a rig sent before the channel joined it is not missing
+            self.missing.add(sample)
+
+    def _drop(self, sample):
+        if sample in self.open:
+            self.open.remove(sample)
+            self.missing.discard(sample)
+            self.late.add(sample)
+        else:
+            self.repeated += 1
+
+
+sizes = st.integers(1, 6)
+
+
+class SequencerAndModel(RuleBasedStateMachine):
+    """A rig that restarts, a network that loses, delays and repeats, and a service that crashes."""
+
+    def __init__(self):
+        super().__init__()
+        self.model, self.losses, self.counted = Model(), Losses(), []
+        self.sequencer = Sequencer(self.losses)
+        self.run, self.ends = 1, defaultdict(int)
+        self.delayed = []
+
+    def offer(self, blocks):
+        for block in self.sequencer.offer(blocks, Clock(self.model.now, self.model.settling)):
+            assert block.index == block.values[0, 1]
+            self.counted += map(tuple, block.values.astype(int).tolist())
+        self.model.tick()
+
+    def deliver(self, run, indexes, retained=False):
+        values = np.array([(run, index) for index in indexes], dtype=float)
+        # Only a redelivery brings a run's blocks after those of its successor.
+        block = Block(values, str(run), indexes[0], retained=retained, redelivered=run != self.run)
+        self.model.receive(run, indexes, retained)
+        self.offer([block])
+
+    def measure(self, size):
+        self.ends[self.run] += size
+        return range(self.ends[self.run] - size, self.ends[self.run])
+
+    def is_heard(self, run):
+        return run in (self.model.run, *self.model.earlier, *self.model.put_off)
+
+    @rule(size=sizes, overlap=st.sampled_from([0, 0, 1, 8]), retained=st.booleans())
+    def send(self, size, overlap, retained):
+        new = self.measure(size)
+        self.deliver(self.run, range(max(new.start - overlap, 0), new.stop), retained)
+
+    @rule(size=sizes)
+    def delay_or_lose(self, size):
+        self.delayed.append((self.run, self.measure(size)))
+
+    @precondition(lambda self: self.delayed)
+    @rule(data=st.data())
+    def deliver_a_delayed_block(self, data):
+        self.deliver(*self.delayed.pop(data.draw(st.integers(0, len(self.delayed) - 1))))
+
+    @precondition(lambda self: self.is_heard(1))
+    @rule(data=st.data(), size=sizes, retained=st.booleans())
+    def send_any_part_again(self, data, size, retained):
+        run = data.draw(st.sampled_from([run for run in self.ends if self.ends[run]]))
+        start = data.draw(st.integers(0, self.ends[run] - 1))
+        self.deliver(run, range(start, min(start + size, self.ends[run])), retained)
+
+    # Nothing tells the order of two runs but the order in which they are first heard.
+    @precondition(lambda self: self.is_heard(self.run))
+    @rule()
+    def restart_the_rig(self):
+        self.run += 1
+
+    @rule(seconds=st.sampled_from([1, HOLD_SECONDS - 1, HOLD_SECONDS]), settled=st.booleans())
+    def wait(self, seconds, settled):
+        self.model.now += seconds
+        self.model.settling &= not settled
+        self.offer([])
+
+    @rule()
+    def reconnect(self):
+        self.model.settling = True
+
+    @rule()
+    def crash(self):
+        held = [Block.restore(block.save()) for block in self.sequencer.held]
+        self.sequencer = Sequencer.restore(self.sequencer.save(), self.losses)
+        self.model.crash()
+        self.offer(held)
+
+    @invariant()
+    def the_same_samples_are_counted_once_and_in_the_same_order(self):
+        assert self.counted == self.model.counted
+        assert len(set(self.counted)) == len(self.counted)
+
+    def teardown(self):
+        # A held block is accounted for as a whole when its turn comes, the model's samples at once.
+        for _ in range(2):
+            self.wait(HOLD_SECONDS, settled=True)
+        model = self.model
+        assert (self.counted, self.sequencer.held_samples) == (model.counted, 0)
+        assert self.losses == Losses(len(model.missing), len(model.late), model.repeated)
+
+
+TestSequencerAndModel = SequencerAndModel.TestCase
+TestSequencerAndModel.settings = settings(max_examples=500, stateful_step_count=40)
