@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SOAK_SEED ?= 1
+SOAK_KILLS ?= 200
 
-.PHONY: demo test lint
+.PHONY: demo test soak lint
 
 demo: .venv/.installed
 	$(BIN)/strainwatch demo
 
 test: .venv/.dev-installed .venv/sparkplug/.installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# With CI set, a fault that this machine cannot cause is a failure, and not a skip.
+soak: .venv/.dev-installed
+	CI=true SOAK_SEED=$(SOAK_SEED) SOAK_KILLS=$(SOAK_KILLS) $(BIN)/pytest tests/faults
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

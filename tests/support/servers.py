@@ -39,7 +39,7 @@ def wait_for(condition, what="the condition", timeout=60):
 
 class Mosquitto:
     def __init__(self, folder, settings="allow_anonymous true"):
-        self.port = free_port()
+        self.folder, self.port = folder, free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._config.write_text(
@@ -59,6 +59,10 @@ class Mosquitto:
         self._process.terminate()
         self._process.wait()
 
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
     def log(self):
         return self._config.with_suffix(".log").read_text()
 
@@ -69,22 +73,42 @@ class Mosquitto:
         self.stop()
 
 
+class PostgreSQL:
+    """A new cluster in an empty folder, which the user `postgres` must be able to reach."""
+
+    def __init__(self, folder, *initdb):
+        found = program("initdb", *Path("/usr/lib/postgresql").glob("*/bin"))
+        self._binaries, self._folder, self.port = Path(found).parent, folder, free_port()
+        self.url = f"postgresql://test@127.0.0.1:{self.port}"
+        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        if self._user:
+            shutil.chown(folder, self._user)
+        self._run("initdb", "-U", "test", "-A", "trust", "-E", "UTF8", "-N", *initdb)
+        self.start()
+
+    def start(self):
+        self._run("pg_ctl", "-w", "-o", f"-p {self.port} -h 127.0.0.1 -k ''", "start")
+
+    def is_running(self):
+        return self._run("pg_ctl", "status", check=False).returncode == 0
+
+    def stop(self):
+        """As in a crash: nothing more is written, and the next start has to recover."""
+        self._run("pg_ctl", "-w", "-m", "immediate", "stop", check=False)
+        assert not self.is_running()
+
+    def _run(self, name, *arguments, check=True):
+        command = [self._binaries / name, "-D", self._folder, *arguments]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return subprocess.run(command, check=check, cwd="/", user=self._user, **quiet)
+
+
 @contextmanager
 def postgresql():
     """Gives the URL of a server, without a database's name."""
-    binaries = Path(program("initdb", *Path("/usr/lib/postgresql").glob("*/bin"))).parent
-    folder, port = tempfile.mkdtemp(prefix="strainwatch-pg-"), free_port()
-    run = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    if os.geteuid() == 0:  # PostgreSQL refuses to run as root
-        shutil.chown(folder, "postgres")
-        run["user"] = "postgres"
-    initdb = [binaries / "initdb", "-D", folder, "-U", "test", "-A", "trust", "-E", "UTF8", "-N"]
-    subprocess.run(initdb, check=True, **run)
-    options = f"-p {port} -h 127.0.0.1 -k {folder}"
-    control = [binaries / "pg_ctl", "-D", folder, "-w"]
-    subprocess.run([*control, "-o", options, "start"], check=True, **run)
-    try:
-        yield f"postgresql://test@127.0.0.1:{port}"
-    finally:
-        subprocess.run([*control, "-m", "immediate", "stop"], check=True, **run)
-        shutil.rmtree(folder)
+    with tempfile.TemporaryDirectory(prefix="strainwatch-pg-") as folder:
+        server = PostgreSQL(folder)
+        try:
+            yield server.url
+        finally:
+            server.stop()

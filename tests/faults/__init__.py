@@ -1,0 +1,1 @@
+"""The fault test. docs/reliability.md describes it."""

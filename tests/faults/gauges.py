@@ -1,0 +1,96 @@
+"""What the rig measures, and the messages that it makes of it. A seed decides both."""
+
+import json
+import struct
+from collections import Counter, deque
+from typing import NamedTuple
+
+import numpy as np
+
+from support.service import channel_table
+
+LEVELS = {"warning": 0.3, "critical": 0.6, "failed": 1.0}
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+class Gauge:
+    """Noise, in blocks that come twice, out of order, overlapping and retained."""
+
+    def __init__(self, name, seed, rms, *, rosette=False, binary=False, restarts=0.0, gaps=0.0):
+        """`restarts` and `gaps` are chances in each tick."""
+        self.name, self._rms, self._binary = name, rms, binary
+        self._restarts, self._gaps = restarts, gaps
+        self._topics = [f"rig/{name}/{leg}" for leg in "abc"] if rosette else [f"rig/{name}"]
+        self.table = channel_table(name, topic=self._topics, layout="rosette-45" * rosette or None)
+        self.options = ["--layout", "rosette-45"] * rosette
+        self._random = np.random.default_rng([seed, *name.encode()])
+        self._run, self._index = 1, 0
+        self._tail = np.empty((0, len(self._topics)))  # the latest samples, for an overlap
+        self._recent = deque(maxlen=100)
+        self.blocks, self.samples, self.missing, self.mischief = [], 0, 0, Counter()
+
+    def tick(self):
+        """The next messages. They leave no hole but a deliberate gap, and end after any gap."""
+        if self._index and self._happens("rig restarts", self._restarts):
+            self._run, self._index, self._tail = self._run + 1, 0, self._tail[:0]
+        if self.blocks and self._happens("gaps", self._gaps):
+            size = int(self._random.integers(1, 300))
+            self._index, self._tail = self._index + size, self._tail[:0]
+            self.missing += size
+        messages = self._measure()
+        if self._happens("reorderings", 0.1):
+            messages = self._measure() + messages
+            messages = self._measure() + messages
+        self._recent += messages
+        if self._happens("duplicates", 0.1):
+            again = self._recent[self._random.integers(len(self._recent))]
+            messages.insert(self._random.integers(1, len(messages) + 1), again)
+        return messages
+
+    def _happens(self, what, chance):
+        happens = bool(self._random.random() < chance)
+        self.mischief[what] += happens
+        return happens
+
+    def _measure(self):
+        shape = self._random.integers(1, 200), len(self._topics)
+        block = self._random.normal(0, self._rms, shape)
+        self.blocks.append(block)
+        self.samples += len(block)
+        messages = []
+        for leg, topic in enumerate(self._topics):
+            old = self._tail[: len(self._tail) * self._happens("overlaps", 0.1), leg]
+            payload = self._encode(self._index - len(old), np.concatenate([old, block[:, leg]]))
+            messages.append(Message(topic, payload, self._happens("retained messages", 0.05)))
+        self._index += len(block)
+        self._tail = np.concatenate([self._tail, block])[-self._random.integers(1, 150) :]
+        return messages
+
+    def _encode(self, index, samples):
+        if self._binary:
+            return (
+                struct.pack("<4sHHQqdd", b"SWB1", 4, 1, self._run, index, 0, 0) + samples.tobytes()
+            )
+        return json.dumps({"run": self._run, "index": index, "samples": samples.tolist()}).encode()
+
+
+class Lug:
+    """A part that is loaded only on demand. Each of three overloads raises its next alert."""
+
+    options, missing = (), 0
+
+    def __init__(self, name):
+        self.name, self.blocks, self.samples = name, [], 0
+        self.table = channel_table(name)
+
+    def overload(self):
+        samples = [-8000.0, 8000.0] * 560  # 36% of its life
+        payload = json.dumps({"run": 1, "index": self.samples, "samples": samples})
+        self.blocks.append(np.array(samples)[:, np.newaxis])
+        self.samples += len(samples)
+        return Message(f"rig/{self.name}", payload.encode())
