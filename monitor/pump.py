@@ -5,6 +5,8 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from strainwatch.monitor.broker.inbox import Inbox
 from strainwatch.monitor.broker.link import Link
@@ -21,6 +23,8 @@ _HANGING_SECONDS = 5.0
 _IDLE_SECONDS = 0.5  # without a message, after which the broker has none waiting
 _NOTABLE_LAG = 10.0
 
+_Result = TypeVar("_Result")
+
 
 class Pump:
     """There is no commit timer: what arrives during one commit makes up the next."""
@@ -30,6 +34,8 @@ class Pump:
     ) -> None:
         self._engine, self._inbox, self._link, self._on_alert = engine, inbox, link, on_alert
         self._throttle = Throttle(log)
+        # Always the same thread: each one would keep the memory of its largest batch.
+        self._worker = ThreadPoolExecutor(1, "engine")
         self._closing = False
         self._failure: str | None = None
         self._committing_since: float | None = None
@@ -48,6 +54,15 @@ class Pump:
         self._inbox.arrived.set()
 
     async def run(self) -> None:
+        try:
+            await self._run()
+        finally:
+            self._worker.shutdown(wait=False)
+
+    async def _work(self, job: Callable[..., _Result], *arguments: object) -> _Result:
+        return await asyncio.wrap_future(self._worker.submit(job, *arguments))
+
+    async def _run(self) -> None:
         while not self._closing:
             hurry = self._engine.busy and time.monotonic() >= self._tend_at
             with contextlib.suppress(TimeoutError):
@@ -63,7 +78,7 @@ class Pump:
     async def _turn(self) -> int:
         batch, clock = self._inbox.take(self._link.clock())
         behind, lag = bool(self._inbox), self._link.lag
-        await self._commit(await asyncio.to_thread(self._engine.process, batch, clock))
+        await self._commit(await self._work(self._engine.process, batch, clock))
         # Without acknowledgements the broker stops sending new blocks, but still redelivers
         # the old ones that the held blocks are waiting for. That must not prolong itself.
         if clock.prolonged or not (clock.settling and self._engine.crowded):
@@ -83,7 +98,7 @@ class Pump:
         if time.monotonic() < self._tend_at:
             return
         try:
-            changes = await asyncio.to_thread(self._engine.tend, self._link.clock())
+            changes = await self._work(self._engine.tend, self._link.clock())
         except StorageError as error:
             if isinstance(error, FencedError):
                 raise
@@ -98,7 +113,7 @@ class Pump:
         while changes:
             self._committing_since = time.monotonic()
             try:
-                await asyncio.to_thread(self._engine.commit, changes)
+                await self._work(self._engine.commit, changes)
                 break
             except StorageError as error:
                 if self._closing or isinstance(error, FencedError):

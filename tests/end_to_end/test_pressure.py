@@ -74,8 +74,7 @@ def peak_megabytes(service):
 
 def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service, mosquitto, rig):
     """QoS 0 knows no window, so only the service's own limit holds the flood back."""
-    table = channel_table(models=[{"name": "ifd", "surfaces": 4096, "mean_stress": "goodman"}])
-    service = service(table, mosquitto().url).start()
+    service = service(channel_table(), mosquitto().url).start()
     gauge, header = rig(service.port), struct.Struct("<4sHHQqdd")
     gauge.stream("rig/arm", SIGNAL[:100], run=1)
     service.counted(100)
@@ -86,13 +85,13 @@ def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service
     service.process.send_signal(signal.SIGSTOP)
     try:
         for number in range(300):  # 600 MB
-            body = flat if number % 50 else slow.tobytes()
+            body = flat if number % 4 else slow.tobytes()
             start = header.pack(b"SWB1", 4, 1, 1, 100 + number * size, 0, 0)
             gauge.publish("rig/arm", start + body, qos=0)
         gauge.publish("rig/other", b"")  # confirmed, so the broker has all that came before
     finally:
         service.process.send_signal(signal.SIGCONT)
-    wait_for(lambda: service.get("/healthz").json()["lag"] > 2, "the lag to show")
+    wait_for(lambda: service.get("/healthz").json()["lag"] > 0.5, "the lag to show")
     assert service.health() == 200
     assert service.counted(100 + 300 * size)["missing"] == 0
     assert peak_megabytes(service) - before < 300

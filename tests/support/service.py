@@ -129,7 +129,10 @@ class Service:
 
     def close(self):
         if self.process and self.process.poll() is None:
-            self.stop()
+            try:
+                self.stop()
+            finally:
+                self.kill()
         self._client.close()
         if self.process:
             print(self.log())
