@@ -153,7 +153,7 @@ def listen(
     ] = "#",
     duration: Annotated[float, Option(metavar="SECONDS", min=0, help="How long to listen.")] = 10,
 ) -> None:
-    """Show what arrives on a broker, and a configuration that reads it."""
+    """Show what arrives on a broker, and how to configure it."""
     from strainwatch.monitor.cli.listen import listen
     from strainwatch.monitor.cli.replay import choose_broker
 

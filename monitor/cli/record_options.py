@@ -21,7 +21,7 @@ commands = Typer()
 
 Channels = Annotated[
     list[str],
-    Argument(metavar="CHANNEL...", help="Names, or patterns in quotes: 'truck7-*', '*'."),
+    Argument(metavar="CHANNEL", help="Names, or patterns in quotes: 'truck7-*', '*'."),
 ]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why, for the log.")]
 _TIME = "2026-03-02T09:30Z, with a zone or else in UTC; now; now-10m; or Unix seconds."
@@ -43,7 +43,7 @@ def recompute(
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
-    """Compute the damage again, with the settings that the configuration has now."""
+    """Compute the damage again, with the configuration's settings."""
     _order(config, channels, as_json, kind="recompute", reason=reason, partial=partial)
 
 
@@ -81,7 +81,9 @@ def rezero(
     channels: Channels,
     reason: Reason,
     start: Annotated[str | None, Option("--from", metavar="TIME", help=_TIME)] = None,
-    end: Annotated[str | None, Option("--to", metavar="TIME", help="When it was done.")] = None,
+    end: Annotated[
+        str | None, Option("--to", metavar="TIME", help="When the work on the gauge had ended.")
+    ] = None,
     step: Annotated[
         str | None,
         Option(metavar="X[,X]...", help="By how much each gauge's reading jumped, in its unit."),

@@ -17,6 +17,8 @@ from strainwatch.storage.archive import Entry
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import LIVE, Correction, Json, Part
 
+_CALIBRATION = {"scale", "offset", "bridge"}
+
 
 @dataclass(frozen=True)
 class Edit:
@@ -128,7 +130,7 @@ def _exclude(case: Case) -> Edit:
     if since == case.position and span.end < latest:
         earliest = min(entry.start for entry in case.entries)
         raise RefusedError(
-            f"no sample lies in that span; this part's run from {iso(earliest)} to {iso(latest)}"
+            f"no sample lies in that span; the part's samples run from {iso(earliest)} to {iso(latest)}"
         )
     message = f"Excluded {iso(span.start)} to {iso(span.end)}."
     if case.entries and span.end > latest:
@@ -189,6 +191,8 @@ def _import(case: Case) -> Edit:
     imports = sorted([*case.plan.imports, file], key=lambda one: (one.end, one.number))
     taken_as = f"in {file.unit}" if file.unit else "as raw readings"
     message = f"Imported {file.count:,} samples {taken_as}, {iso(file.start)} to {iso(file.end)}."
+    if file.unit and _CALIBRATION & case.plan.epochs[0].declared.keys():
+        message += " The channel's scale, offset and bridge do not apply to them."
     if given["left_out"]:
         message += f" Left out {given['left_out']:,} from after monitoring began."
     return Edit(case.plan.model_copy(update={"imports": imports}), None, message)
