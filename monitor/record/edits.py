@@ -130,7 +130,7 @@ def _exclude(case: Case) -> Edit:
     if since == case.position and span.end < latest:
         earliest = min(entry.start for entry in case.entries)
         raise RefusedError(
-            f"no sample lies in that span; the part's samples run from {iso(earliest)} to {iso(latest)}"
+            f"no sample lies in that span; they run from {iso(earliest)} to {iso(latest)}"
         )
     message = f"Excluded {iso(span.start)} to {iso(span.end)}."
     if case.entries and span.end > latest:
