@@ -1,15 +1,17 @@
 """One channel's view of the messages on its topics."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from strainwatch.models.kernel import Floats
 from strainwatch.monitor.broker.session import Delivery
 from strainwatch.monitor.config.channel import ChannelConfig, Gauge
 from strainwatch.monitor.ingest.block import TEMPERATURE, Block
-from strainwatch.monitor.ingest.fields import dotted, find
-from strainwatch.monitor.ingest.formats.detect import Decoded
+from strainwatch.monitor.ingest.fields import Catalogue, dotted
+from strainwatch.monitor.ingest.formats.detect import Decoder
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Stamp
 
 
@@ -22,6 +24,29 @@ class Arrivals:
     missing: int = 0  # samples that the format shows to be lost
     died: bool = False  # the sender's last word was that it is gone
     memory: dict[str, Any] | None = None  # the reader's, to be committed with the blocks
+
+
+class Incoming:
+    """A delivery, with the work on it that its channels share."""
+
+    def __init__(self, delivery: Delivery) -> None:
+        self.delivery = delivery
+        self._decoder = Decoder(delivery.payload, delivery.received)
+        self._catalogues: dict[int, Catalogue] = {}
+        self._digest: int | None = None
+
+    @property
+    def digest(self) -> int:
+        if self._digest is None:
+            self._digest = self.delivery.digest
+        return self._digest
+
+    def decoded_for(self, reader: "Reader") -> Catalogue:
+        channel = reader.channel
+        decoded = self._decoder.decode(channel.format, channel.binary, reader.positional)
+        if id(decoded) not in self._catalogues:  # the decoder keeps each alive
+            self._catalogues[id(decoded)] = Catalogue(decoded)
+        return self._catalogues[id(decoded)]
 
 
 class Reader:
@@ -37,8 +62,10 @@ class Reader:
         fields = (source.field or "" for source in channel.sources)
         self.positional = tuple(f for f in fields if any(map(str.isdecimal, f.split("."))))
 
-    def reads(self, name: str) -> bool:
-        return name in self._names.values()
+    @property
+    def names(self) -> Iterable[str]:
+        """Of the series that it has read."""
+        return self._names.values()
 
     def samples_in(self, lost_messages: int) -> int:
         """An estimate, from the share of the sender's messages that were for this channel."""
@@ -46,7 +73,7 @@ class Reader:
         self._messages += 1
         return estimate
 
-    def read(self, delivery: Delivery, topic: str, decoded: Decoded, arrivals: Arrivals) -> None:
+    def read(self, incoming: Incoming, topic: str, decoded: Catalogue, arrivals: Arrivals) -> None:
         """Add the message's blocks to `arrivals`. A MalformedError can come after some."""
         channel = self.channel
         gauges = {i: gauge for i, gauge in enumerate(channel.gauges) if gauge.topic == topic}
@@ -55,7 +82,7 @@ class Reader:
         if found and len(found) < len(picked):
             raise MalformedError(f"it has only some of the gauges of channel {channel.name!r}")
         self._samples += len(next(iter(found.values())).values) if found else 0
-        blocks = [self._block(delivery, series, i) for i, series in found.items()]
+        blocks = [self._block(incoming, series, i) for i, series in found.items()]
         if len(blocks) == len(channel.gauges):
             if len(set(map(len, blocks))) > 1:
                 raise MalformedError(f"the gauges of channel {channel.name!r} differ in length")
@@ -73,13 +100,13 @@ class Reader:
             old = 0
         thermometer, series = channel.thermometer, None
         if thermometer and thermometer.topic == topic:
-            series = find(decoded.series, thermometer.field, "temperature")
+            series = decoded.find(thermometer.field, "temperature")
         if series is not None and len(series.values):
             self._names["temperature"] = dotted(series.name)
             if blocks and blocks[0].gauge is None and len(blocks[0]) == len(series.values):
-                blocks[0].temperatures = series.values
+                blocks[0].temperatures = _apart(series.values)
             else:
-                arrivals.blocks.append(self._block(delivery, series, TEMPERATURE))
+                arrivals.blocks.append(self._block(incoming, series, TEMPERATURE))
         arrivals.blocks += [block.between(old) for block in blocks] if old else blocks
         if (
             thermometer
@@ -89,8 +116,8 @@ class Reader:
         ):
             raise self._lacks(thermometer.field or "temperature", "temperature_field", decoded)
 
-    def _pick(self, key: str, gauge: Gauge, decoded: Decoded) -> Series | None:
-        series, known = find(decoded.series, gauge.field, self.channel.name), self._names.get(key)
+    def _pick(self, key: str, gauge: Gauge, decoded: Catalogue) -> Series | None:
+        series, known = decoded.find(gauge.field, self.channel.name), self._names.get(key)
         if series is None:
             # Gateways send other readings on the same topic, once this one has shown to be there.
             if known is not None and decoded.format != "native":
@@ -109,9 +136,9 @@ class Reader:
         self._names[key] = name
         return series
 
-    def _lacks(self, wanted: str, key: str, decoded: Decoded) -> MalformedError:
-        names = [dotted(series.name) for series in decoded.series if series.numeric and series.name]
-        advice = f"set the channel's {key} to one of {names[:20]}" if names else f"leave {key} out"
+    def _lacks(self, wanted: str, key: str, decoded: Catalogue) -> MalformedError:
+        names = decoded.offered
+        advice = f"set the channel's {key} to one of {names}" if names else f"leave {key} out"
         return MalformedError(
             f"it has no series {wanted!r} for channel {self.channel.name!r}; {advice}"
         )
@@ -131,11 +158,11 @@ class Reader:
         first = series.numbers[0]
         return 0, 0 if first is None or last[1] is None else max(first - last[1] - 1, 0)
 
-    def _is_fine(self, when: Stamp | None, delivery: Delivery) -> bool:
+    def _is_fine(self, when: Stamp | None, incoming: Incoming) -> bool:
         """Whether an equal message with this time is surely a repeat."""
         if when is None or not when.fine:
             return False
-        key, digest = f"stamp {delivery.topic}", delivery.digest
+        key, digest = f"stamp {incoming.delivery.topic}", incoming.digest
         seconds, before, frozen = self.memory.get(key, (None, 0, False))
         same = seconds == when.seconds
         frozen = same and (frozen or before != digest)  # a clock that has stopped
@@ -143,19 +170,25 @@ class Reader:
         # The time since a device's start comes round again each time that it starts.
         return not frozen and (when.dated or same)
 
-    def _block(self, delivery: Delivery, series: Series, gauge: int) -> Block:
-        when = series.first
+    def _block(self, incoming: Incoming, series: Series, gauge: int) -> Block:
+        when, delivery = series.first, incoming.delivery
         return Block(
-            series.values[:, np.newaxis],
+            _apart(series.values)[:, np.newaxis],
             run=series.run,
             index=series.index,
             time=when.seconds if when and when.dated else None,
-            fine=series.index is None and gauge != TEMPERATURE and self._is_fine(when, delivery),
+            fine=series.index is None and gauge != TEMPERATURE and self._is_fine(when, incoming),
             rate=series.rate or self.channel.rate or series.sample_rate(),
             received=delivery.received,
-            digest=delivery.digest if series.run is None or series.index is None else 0,
+            digest=incoming.digest if series.run is None or series.index is None else 0,
             packet=delivery.packet,
             redelivered=delivery.redelivered,
             retained=delivery.retained,
             gauge=gauge,
         )
+
+
+def _apart(values: Floats) -> Floats:
+    """A block that is held must not keep the other gauges of its message in memory."""
+    whole = values.base
+    return values.copy() if isinstance(whole, np.ndarray) and whole.size > values.size else values

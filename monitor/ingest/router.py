@@ -1,7 +1,6 @@
 """Which channel gets which message."""
 
 import copy
-import functools
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -10,11 +9,12 @@ from typing import Any
 from strainwatch.monitor.broker.session import Delivery
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.ingest.fields import Catalogue
 from strainwatch.monitor.ingest.formats import sparkplug
-from strainwatch.monitor.ingest.formats.detect import Decoded, decode
+from strainwatch.monitor.ingest.formats.detect import Decoded
 from strainwatch.monitor.ingest.formats.series import MalformedError
-from strainwatch.monitor.ingest.reader import Arrivals, Reader
-from strainwatch.monitor.ingest.topics import matches
+from strainwatch.monitor.ingest.reader import Arrivals, Incoming, Reader
+from strainwatch.monitor.ingest.topics import check_topic
 from strainwatch.monitor.throttle import Throttle
 
 log = logging.getLogger(__name__)
@@ -30,11 +30,10 @@ class Router:
         self._by_node: dict[tuple[str, str], list[tuple[Reader, sparkplug.Topic]]] = defaultdict(
             list
         )
-        self._node_filters = {
-            filter_
+        self._followed = {  # a group or a node may be +
+            (topic.group, topic.node)
             for channel in config.channels
             for topic in channel.sparkplug_topics
-            for filter_ in topic.filters()
         }
         self._own_topics = f"{config.mqtt.prefix}/"
         self._throttle = Throttle(log)
@@ -48,6 +47,7 @@ class Router:
             self._readers[topic].append(reader)
         for node in channel.sparkplug_topics:
             self._by_node[node.group, node.node].append((reader, node))
+            self.nodes.watch(node)
             if saved := reader.memory.get(node.data):
                 self.nodes.restore(node, saved)
 
@@ -55,41 +55,62 @@ class Router:
         """By channel name."""
         for delivery in deliveries:
             node = sparkplug.parse_topic(delivery.topic)
-            if node and any(matches(filter_, delivery.topic) for filter_ in self._node_filters):
+            if node and self._follows(node):
                 self._route_sparkplug(delivery, node)
             elif not delivery.topic.startswith(self._own_topics) or delivery.topic in self._readers:
                 self._route(delivery)
         for name, reader in self._touched.items():
             for node in reader.channel.sparkplug_topics:
-                reader.memory[node.data] = self.nodes.save(node, reader.reads)
+                reader.memory[node.data] = self.nodes.save(node, reader.names)
             self._arrivals[name].memory = copy.deepcopy(reader.memory)
         arrivals, self._arrivals, self._touched = self._arrivals, defaultdict(Arrivals), {}
         return arrivals
 
+    def _follows(self, topic: sparkplug.Topic) -> bool:
+        groups, nodes = (topic.group, "+"), (topic.node, "+")
+        return any((group, node) in self._followed for group in groups for node in nodes)
+
+    def _offer(self, topic: str) -> bool:
+        """Whether a topic that no channel has is expected."""
+        try:
+            return self._on_new_topic(topic)
+        except Exception as error:  # the message would come again, and end the service again
+            self._throttle.warn(
+                "", "no channel is made for the topic %.200r: %.500s", topic, _cause(error)
+            )
+            return True
+
     def _route(self, delivery: Delivery) -> None:
-        if delivery.topic not in self._readers and not self._on_new_topic(delivery.topic):
+        if delivery.topic not in self._readers and not self._offer(delivery.topic):
             self._throttle.warn("", "no channel has the topic %.200r", delivery.topic)
-        decoded = functools.cache(
-            functools.partial(decode, delivery.payload, received=delivery.received)
-        )
+        incoming = Incoming(delivery)
         for reader in self._readers.get(delivery.topic, ()):
             try:
-                message = decoded(reader.channel.format, reader.channel.binary, reader.positional)
-                reader.read(delivery, delivery.topic, message, self._of(reader))
+                reader.read(
+                    incoming, delivery.topic, incoming.decoded_for(reader), self._of(reader)
+                )
             except Exception as error:
                 self._refuse(reader, delivery.topic, error)
 
     def _route_sparkplug(self, delivery: Delivery, topic: sparkplug.Topic) -> None:
         try:
+            check_topic(topic.data)  # no channel could have it, and no rebirth request reach it
+        except ValueError as error:
+            self._throttle.warn("", "the topic %.200r is passed over: %.300s", topic.data, error)
+            return
+        try:
             event = self.nodes.read(
                 topic, delivery.payload, redelivered=delivery.redelivered, now=delivery.received
             )
         except Exception as error:
+            if topic.data not in self._readers:  # a template may be waiting for this birth
+                self._warn("", topic.data, error)
             for reader in self._readers.get(topic.data, ()):
                 self._refuse(reader, topic.data, error)
             return
         if event.series and topic.data not in self._readers:
-            self._on_new_topic(topic.data)
+            self._offer(topic.data)
+        incoming, decoded = Incoming(delivery), Catalogue(Decoded("sparkplug", event.series))
         for reader, own in self._by_node.get((topic.group, topic.node), ()):
             arrivals = self._of(reader)
             arrivals.missing += reader.samples_in(event.lost)
@@ -99,9 +120,9 @@ class Router:
                 continue
             before = len(arrivals.blocks)
             try:
-                reader.read(delivery, topic.data, Decoded("sparkplug", event.series), arrivals)
+                reader.read(incoming, topic.data, decoded, arrivals)
                 if event.fault and len(arrivals.blocks) == before:
-                    raise event.fault
+                    raise MalformedError(*event.fault.args)
             except Exception as error:
                 self._refuse(reader, topic.data, error)
             arrivals.died &= len(arrivals.blocks) == before
@@ -113,5 +134,11 @@ class Router:
     def _refuse(self, reader: Reader, topic: str, error: Exception) -> None:
         """Even a decoder's own fault must not end the service: the message would come again."""
         self._of(reader).malformed += 1
-        cause = error if isinstance(error, MalformedError) else f"an internal error ({error!r})"
-        self._throttle.warn(topic, "malformed message on %r: %.500s", topic, cause)
+        self._warn(topic, topic, error)
+
+    def _warn(self, key: str, topic: str, error: Exception) -> None:
+        self._throttle.warn(key, "malformed message on %r: %.500s", topic, _cause(error))
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, MalformedError) else f"an internal error ({error!r})"

@@ -74,7 +74,7 @@ def test_binary(kind, code):
     [
         (b"", "not JSON"),
         (b"\xff\xfe\x00", "not JSON"),
-        (b'{"samples": NaN, "x":' + b"[" * 100_000, "not JSON"),
+        (b'{"samples": NaN, "x":' + b"[" * 100_000, "nested more than 32 deep"),
         (b"[1, 2]", 'expected "samples"'),
         (b'{"samples": 5}', "a list of numbers"),
         (b'{"samples": {"a": 5}}', "a list of numbers"),

@@ -3,12 +3,16 @@
 import codecs
 import json
 import re
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import orjson
 
 from strainwatch.monitor.ingest.formats import campbell, documents, influx, native, raw, rows, senml
+from strainwatch.monitor.ingest.formats.bounds import check_entries, check_json, check_size
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series
+from strainwatch.monitor.ingest.limits import MOST_ENTRIES
 
 Format = Literal[
     "auto",
@@ -22,12 +26,55 @@ Format = Literal[
     "binary",
     "sparkplug",
 ]
-_C_NO_VALUE = re.compile(rb"([:,\[]\s*)-?(?:nan|inf|ovf)\b")  # as printf and Arduino write it
+_C_NO_VALUE = re.compile(rb"([:,\[]\s*+)-?(?:nan|inf|ovf)\b")  # as printf and Arduino write it
+_IN_NUMBER_LISTS = b"0123456789.,-+ "
 
 
 class Decoded(NamedTuple):
     format: Format
     series: list[Series]
+
+
+class _Document(NamedTuple):
+    """JSON of no particular format, whose series depend on the fields that pick from it."""
+
+    root: Any
+    may_hold_booleans: bool
+
+
+class Decoder:
+    """Decodes, or refuses, one message only once for all the channels that read it alike."""
+
+    def __init__(self, payload: bytes, received: float) -> None:
+        self._payload, self._received = payload, received
+        self._results: dict[Hashable, Any] = {}
+
+    def decode(
+        self, format_: Format, binary: raw.Binary | None, fields: tuple[str, ...]
+    ) -> Decoded:
+        found: Decoded | _Document = self._once(
+            binary or format_, lambda: _read(self._payload, format_, binary, self._received)
+        )
+        if isinstance(found, Decoded):
+            return found
+        root, booleans = found
+        lists = documents.picked_lists(root, fields)
+        decoded: Decoded = self._once(
+            lists,
+            lambda: Decoded("json", documents.decode(root, lists, may_hold_booleans=booleans)),
+        )
+        return decoded
+
+    def _once(self, key: Hashable, make: Callable[[], object]) -> Any:
+        if (result := self._results.get(key)) is None:
+            try:
+                result = make()
+            except MalformedError as error:
+                result = str(error)  # the error itself would keep all that was built alive
+            self._results[key] = result
+        if isinstance(result, str):
+            raise MalformedError(result)
+        return result
 
 
 def decode(
@@ -38,6 +85,13 @@ def decode(
     received: float = 0.0,
 ) -> Decoded:
     """Sparkplug B needs what came before, so it has a reader of its own."""
+    return Decoder(payload, received).decode(format_, binary, fields)
+
+
+def _read(
+    payload: bytes, format_: Format, binary: raw.Binary | None, received: float
+) -> Decoded | _Document:
+    check_size(payload)
     if binary:
         return Decoded("binary", raw.decode(payload, binary))
     if payload.startswith(native.MAGIC) and format_ in ("auto", "native"):
@@ -48,12 +102,13 @@ def decode(
         format_ == "auto" and not payload.startswith((b"{", b"["))
     ):
         return _from_text(payload, format_)
-    document = _parse(payload)
+    marks = payload.translate(None, _IN_NUMBER_LISTS)  # little is left of an ordinary message
+    check_json(payload, marks)
+    document, booleans = _parse(payload), b"true" in marks or b"false" in marks
     if format_ == "auto":
         format_ = _format_of(document)
     match format_:
         case "native":
-            booleans = b"true" in payload or b"false" in payload
             return Decoded(format_, native.decode_json(document, may_hold_booleans=booleans))
         case "telegraf":
             return Decoded(format_, influx.decode_telegraf(document))
@@ -61,10 +116,7 @@ def decode(
             return Decoded(format_, senml.decode(document, received))
         case "csijson":
             return Decoded(format_, campbell.decode(document))
-    try:
-        return Decoded("json", documents.decode(document, fields))
-    except RecursionError:
-        raise MalformedError("its JSON is nested too deep") from None
+    return _Document(document, booleans)
 
 
 def _format_of(document: Any) -> Format:
@@ -84,6 +136,8 @@ def _from_text(payload: bytes, format_: Format) -> Decoded:
         text = "\0"
     if "\0" in text:
         raise MalformedError("it is not text; for an array of numbers, set the channel's binary")
+    if len(text) > MOST_ENTRIES:
+        check_entries(sum(map(text.count, "\n=\\")), "lines, tags, fields and escapes")
     if format_ == "influx" or (format_ == "auto" and influx.is_line_protocol(text)):
         return Decoded("influx", influx.decode_lines(text))
     return Decoded("text", rows.decode(text))
@@ -94,13 +148,19 @@ def _parse(payload: bytes) -> Any:
         return orjson.loads(payload)
     except orjson.JSONDecodeError:
         pass
-    payload = _C_NO_VALUE.sub(rb"\1NaN", payload)
+    payload, count = _C_NO_VALUE.subn(rb"\1NaN", payload, MOST_ENTRIES + 1)
+    check_entries(count, "times nan, inf or ovf")
     try:  # Python and many loggers write NaN and Infinity, which strict JSON lacks
-        return json.loads(payload)
-    except (ValueError, RecursionError) as error:
-        if b"\n" in payload:  # Telegraf and others put one object on each line
-            try:
-                return [json.loads(line) for line in payload.splitlines() if line.strip()]
-            except (ValueError, RecursionError):
-                pass
-        raise MalformedError(f"not JSON ({error}); it starts {payload[:40]!r}") from None
+        return _loads(payload)
+    except ValueError as error:
+        fault = f"not JSON ({error}); it starts {payload[:40]!r}"
+    if b"\n" in payload:  # Telegraf and others put one object on each line
+        check_entries(payload.count(b"\n") + payload.count(b"\r"), "line ends")
+        with suppress(ValueError):
+            return [_loads(line) for line in payload.splitlines() if line.strip()]
+    raise MalformedError(fault)
+
+
+def _loads(data: bytes) -> Any:
+    """Given bytes, json would also take UTF-16, whose nesting `check_json` cannot see."""
+    return json.loads(data.decode("utf-8", "surrogatepass").removeprefix("\ufeff"))

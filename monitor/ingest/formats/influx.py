@@ -11,22 +11,27 @@ from strainwatch.monitor.ingest.formats.series import (
     MalformedError,
     Name,
     Series,
+    label,
     stamp,
 )
+from strainwatch.monitor.ingest.limits import MOST_TAGS
 
-_KEY = r"(?:\\.|[^\\ ,=])+"
-_FIELD = rf'({_KEY})=("(?:\\.|[^\\"])*"|[^ ,"]+)'
+# Each takes a whole run of plain characters in one step, since re keeps a record of every step.
+_PLAIN = r"[^\\ ,=]*+"
+_KEY = rf"(?=[^ ,=]){_PLAIN}(?:\\.{_PLAIN})*"
+_VALUE = r'"[^\\"]*+(?:\\.[^\\"]*+)*"|[^ ,"]++'
+_FIELD = rf"{_KEY}=(?:{_VALUE})"
 _LINE = re.compile(
-    rf"(?P<measurement>(?:\\.|[^\\ ,])+)(?P<tags>(?:,{_KEY}={_KEY})*) +"
-    rf"(?P<fields>{_FIELD}(?:,{_FIELD})*)(?: +(?P<time>-?[0-9]+))?"
+    rf"(?P<measurement>(?=[^ ,])[^\\ ,]*+(?:\\.[^\\ ,]*+)*)(?P<tags>(?:,{_KEY}={_KEY})*) ++"
+    rf"(?P<fields>{_FIELD}(?:,{_FIELD})*)(?: ++(?P<time>-?[0-9]++))?"
 )
 _TAG = re.compile(rf",({_KEY})=({_KEY})")
-_NEXT_FIELD = re.compile(rf"(?:^|,){_FIELD}")
-_INTEGER = re.compile(r"[+-]?[0-9]+[iu]")
+_NEXT_FIELD = re.compile(rf"(?:^|,)({_KEY})=({_VALUE})")
+_INTEGER = re.compile(r"[+-]?[0-9]++[iu]")
 
 
 def is_line_protocol(text: str) -> bool:
-    return bool(_LINE.fullmatch(next(iter(_lines(text)), "")))
+    return "=" in text and bool(_LINE.fullmatch(next(iter(_lines(text)), "")))
 
 
 def decode_lines(text: str) -> list[Series]:
@@ -56,9 +61,10 @@ def decode_telegraf(document: Any) -> list[Series]:
     points = Collector()
     for metric in _metrics(document):
         tags = metric.get("tags")
-        name = _name(str(metric["name"]), tags if isinstance(tags, dict) else {})
+        name = _name(label(metric["name"]), tags if isinstance(tags, dict) else {})
+        when = stamp(metric.get("timestamp"))
         for key, value in metric["fields"].items():
-            points.add((*name, key), value, stamp(metric.get("timestamp")))
+            points.add((*name, key), value, when)
     return points.series()
 
 
@@ -73,8 +79,10 @@ def _lines(text: str) -> list[str]:
 
 
 def _name(measurement: str, tags: dict[str, Any]) -> Name:
-    return (measurement, *(str(tags[key]) for key in sorted(tags)))
+    if len(tags) > MOST_TAGS:
+        raise MalformedError(f"a point is beyond the limit of {MOST_TAGS} tags")
+    return (measurement, *(label(tags[key]) for key in sorted(tags)))
 
 
 def _plain(text: str) -> str:
-    return re.sub(r"\\([ ,=\\])", r"\1", text)
+    return re.sub(r"\\([ ,=\\])", r"\1", text) if "\\" in text else text

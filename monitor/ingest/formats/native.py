@@ -1,7 +1,7 @@
 """The native message, in JSON and in binary. docs/messages.md is their specification."""
 
 import struct
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,23 @@ import orjson
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
 from strainwatch.monitor.ingest.formats import raw
+from strainwatch.monitor.ingest.formats.bounds import check_count
 from strainwatch.monitor.ingest.formats.series import (
     MalformedError,
     Name,
     Series,
     Stamp,
+    check_series,
     is_number,
     sample,
     samples,
     stamp,
 )
+from strainwatch.monitor.ingest.limits import LONGEST_RUN, MOST_SAMPLES
 
 MAGIC = b"SWB1"
 _HEADER = struct.Struct("<4sHHQqdd")  # magic, sample type, gauges, run, index, time, rate
 _SAMPLE_TYPES: dict[int, raw.SampleType] = {1: "int16", 2: "int32", 3: "float32", 4: "float64"}
-_LONGEST_RUN = 128
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def decode_binary(payload: bytes) -> list[Series]:
         raise MalformedError("it has 0 gauges")
     layout = raw.Binary(type=_SAMPLE_TYPES[code], header=_HEADER.size, gauges=gauges)
     facts = _facts(run or None, None if index == -1 else index, time or None, rate or None)
-    return [replace(series, **facts) for series in raw.decode(payload, layout)]
+    return raw.decode(payload, layout, **facts)
 
 
 def is_native(document: Any) -> bool:
@@ -71,6 +73,9 @@ def decode_json(document: Any, *, may_hold_booleans: bool) -> list[Series]:
     lists: dict[Name, Any] = (
         {(): given} if isinstance(given, list) else {(k,): given[k] for k in given}
     )
+    check_count(sum(map(len, lists.values())), MOST_SAMPLES, "samples")
+    for before, name in enumerate(lists):
+        check_series(name, before)
     facts = _facts(get("run"), _unquoted(get("index")), get("time"), _unquoted(get("rate")))
     return [
         Series(name, samples(values, may_hold_booleans=may_hold_booleans), **facts)
@@ -84,8 +89,8 @@ def _unquoted(value: Any) -> Any:
 
 def _facts(run: Any, index: Any, time: Any, rate: Any) -> dict[str, Any]:
     if run is not None:
-        if not (is_number(run) or isinstance(run, str)) or len(str(run)) > _LONGEST_RUN:
-            raise MalformedError(f'"run" should be a number, or up to {_LONGEST_RUN} letters')
+        if not (is_number(run) or isinstance(run, str)) or len(str(run)) > LONGEST_RUN:
+            raise MalformedError(f'"run" should be a number, or up to {LONGEST_RUN} letters')
         run = str(run).encode(errors="backslashreplace").decode()  # JSON can spell half a character
     if index is not None and not (is_number(index) and 0 <= index < 2**62 and index == int(index)):
         raise MalformedError('"index" should be a whole number, 0 or more')

@@ -1,13 +1,15 @@
 """Arrays of binary numbers, laid out as the channel says."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from strainwatch.models.kernel import Floats
 from strainwatch.models.schema import Table
+from strainwatch.monitor.ingest.formats.bounds import check_count
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series
+from strainwatch.monitor.ingest.limits import MOST_EMPTY_GAUGES, MOST_SAMPLES
 
 SampleType = Literal[
     "int8", "int16", "int24", "int32", "int64", "uint8", "uint16", "uint32", "float32", "float64"
@@ -22,11 +24,11 @@ class Binary(Table):
     interleaved: bool = True  # or else all of one gauge, then all of the next
 
 
-def decode(payload: bytes, layout: Binary) -> list[Series]:
+def decode(payload: bytes, layout: Binary, **facts: Any) -> list[Series]:
     """Gauges are named by their number from 1. The only one is also nameless."""
     gauges = split(payload, layout)
-    named = [Series((str(i + 1),), values) for i, values in enumerate(gauges)]
-    return named if layout.gauges > 1 else [*named, Series((), gauges[0])]
+    named = [Series((str(i + 1),), values, **facts) for i, values in enumerate(gauges)]
+    return named if layout.gauges > 1 else [*named, Series((), gauges[0], **facts)]
 
 
 def split(payload: bytes, layout: Binary) -> Floats:
@@ -38,6 +40,9 @@ def split(payload: bytes, layout: Binary) -> Floats:
             f"{len(payload)} bytes are not a header of {layout.header} and whole {layout.type} "
             f"samples of {layout.gauges} gauges"
         )
+    check_count(size // width, MOST_SAMPLES, "samples")
+    if not size:
+        check_count(layout.gauges, MOST_EMPTY_GAUGES, "gauges without a sample")
     order = layout.byte_order
     values: Floats
     if layout.type == "int24":

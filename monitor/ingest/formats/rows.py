@@ -6,11 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from strainwatch.monitor.ingest.formats.series import MalformedError, Series, sample, stamp
+from strainwatch.monitor.ingest.formats.bounds import check_count, check_entries
+from strainwatch.monitor.ingest.formats.series import (
+    MalformedError,
+    Series,
+    check_series,
+    sample,
+    stamp,
+)
+from strainwatch.monitor.ingest.limits import MOST_ENTRIES, MOST_SERIES
 
 _MS_NAMES = ("millis", "ms", "time_ms", "timestamp_ms", "ts_ms", "t_ms", "uptime_ms")
 TIME_NAMES = ("time", "timestamp", "ts", "datetime", *_MS_NAMES, "t")
-_DECIMAL_COMMA = re.compile(r"\s*[+-]?[0-9]+,[0-9]+\s*")
+_DECIMAL_COMMA = re.compile(r"\s*+[+-]?[0-9]++,[0-9]++\s*+")
+_LINE_ENDS = "\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"  # of str.splitlines
+_SPACES = re.compile(" +")
 
 
 def is_in_ms(name: str) -> bool:
@@ -18,10 +28,14 @@ def is_in_ms(name: str) -> bool:
 
 
 def decode(text: str) -> list[Series]:
+    if is_long := len(text) > MOST_ENTRIES:
+        check_entries(sum(map(text.count, _LINE_ENDS)) - text.count("\r\n"), "lines")
     lines = [line.strip() for line in text.splitlines() if line.strip() and line[0] != "#"]
     if not lines:
         raise MalformedError("it is empty")
     separator = next((mark for mark in ";\t," if mark in lines[0]), " ")
+    if is_long:
+        check_entries(len(lines) + _separators_in("\n".join(lines), separator), "cells")
     try:
         table = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
@@ -50,6 +64,7 @@ def columns(table: list[list[Any]], header: list[str] | None) -> list[Series]:
     width = len(header or table[0])
     if any(len(row) != width for row in table):
         raise MalformedError("its rows differ in length")
+    check_count(width, MOST_SERIES, "series")
     cells = list(zip(*table, strict=True))
     names = header or [""] * width
     timed = width > 1 and (names[0].casefold() in TIME_NAMES or is_date(cells[0][0]))
@@ -58,6 +73,7 @@ def columns(table: list[list[Any]], header: list[str] | None) -> list[Series]:
     for i in range(timed, width):
         values = [sample(cell) for cell in cells[i]]
         name = (str(i + 1), names[i]) if header else (str(i + 1),)
+        check_series(name)
         numeric = any(value is not None for value in values)
         found.append(Series(name, np.array(values, np.float64), stamps, numeric=numeric))
     if len(found) == 1:
@@ -68,6 +84,12 @@ def columns(table: list[list[Any]], header: list[str] | None) -> list[Series]:
 def is_date(cell: Any) -> bool:
     when = stamp(cell)
     return when is not None and when.dated and when.seconds < 1e10
+
+
+def _separators_in(text: str, separator: str) -> int:
+    if separator == " ":
+        return _SPACES.subn("", text, MOST_ENTRIES)[1]
+    return text.count(separator)
 
 
 def _with_point(cell: str) -> str:

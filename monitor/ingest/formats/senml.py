@@ -8,6 +8,7 @@ from strainwatch.monitor.ingest.formats.series import (
     Series,
     Stamp,
     is_number,
+    label,
 )
 from strainwatch.monitor.times import LATEST
 
@@ -26,16 +27,20 @@ def decode(document: Any, received: float) -> list[Series]:
     points = Collector()
     for record in document:
         if unknown := [key for key in record if key.endswith("_")]:
-            raise MalformedError(f"SenML demands that {unknown[0]!r} be understood, and it is not")
+            raise MalformedError(
+                f"SenML demands that {unknown[0][:40]!r} be understood, and it is not"
+            )
         base |= {key: record[key] for key in base if key in record}
         value, time = record.get("v", 0), record.get("t", 0)
         numbers = base["bt"], base["bv"], base["bver"], time, 0 if value is None else value
         if not all(is_number(number) and not abs(number) > 1e300 for number in numbers):
             raise MalformedError('SenML\'s "v", "t", "bv", "bt" and "bver" should be numbers')
         if base["bver"] > _VERSION:
-            raise MalformedError(f"it is SenML version {base['bver']}, and only {_VERSION} is read")
+            raise MalformedError(
+                f"it is SenML version {base['bver']:g}, and only {_VERSION} is read"
+            )
         if "v" in record:  # and not text, a truth value, data or a sum
-            name = tuple(str(part) for part in (base["bn"], record.get("n", "")) if part)
+            name = tuple(label(part) for part in (base["bn"], record.get("n", "")) if part)
             value = None if value is None else base["bv"] + value
             points.add(name, value, _stamp(base["bt"] + time, received))
     return points.series()

@@ -3,7 +3,6 @@
 import math
 import re
 from array import array
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,11 +11,15 @@ import numpy as np
 
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
+from strainwatch.monitor.ingest.limits import LONGEST_NAME, MOST_SERIES
 from strainwatch.monitor.times import LATEST, from_iso
 
 Name = tuple[str, ...]  # from the general to the particular; empty for a message's only series
 
-_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|nan|inf(inity)?)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(([0-9]++\.?[0-9]*+|\.[0-9]++)(e[+-]?[0-9]++)?|nan|inf(inity)?)",
+    re.IGNORECASE | re.ASCII,  # else a dotless ı passes for an i
+)
 _EARLIEST_DATE = 1e9  # 2001; a smaller number counts from the device's start
 
 
@@ -57,10 +60,13 @@ class Collector:
     """Gathers single samples into series, in their order of arrival."""
 
     def __init__(self) -> None:
-        self._points: dict[Name, list[tuple[float | None, Stamp | None]]] = defaultdict(list)
+        self._points: dict[Name, list[tuple[float | None, Stamp | None]]] = {}
 
     def add(self, name: Name, value: Any, when: Stamp | None) -> None:
-        self._points[name].append((sample(value), when))
+        if (points := self._points.get(name)) is None:
+            check_series(name, len(self._points))
+            points = self._points[name] = []
+        points.append((sample(value), when))
 
     def series(self) -> list[Series]:
         return [
@@ -72,6 +78,23 @@ class Collector:
             )
             for name, points in self._points.items()
         ]
+
+
+def check_series(name: Name, before: int = 0) -> None:
+    """For each new series of a message, with the number of those before it."""
+    if before >= MOST_SERIES:
+        raise MalformedError(f"it is beyond the limit of {MOST_SERIES:,} series; send fewer")
+    if len(text := ".".join(name)) > LONGEST_NAME:
+        raise MalformedError(
+            f"the name that starts {text[:40]!r} is beyond the limit of {LONGEST_NAME:,} characters"
+        )
+
+
+def label(value: Any) -> str:
+    """A JSON value as a part of a name."""
+    if isinstance(value, list | dict):
+        raise MalformedError("a name or a tag should be text or a number")
+    return str(value)
 
 
 def is_number(value: Any) -> bool:

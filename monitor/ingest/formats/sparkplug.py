@@ -1,20 +1,32 @@
 """Following Sparkplug B edge nodes: births, aliases, sequence numbers and deaths."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from strainwatch.models.kernel import Floats
-from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Stamp, stamp
-from strainwatch.monitor.ingest.formats.sparkplug_payload import parse, rebirth_request, values_of
+from strainwatch.monitor.ingest.formats.bounds import check_count
+from strainwatch.monitor.ingest.formats.series import (
+    MalformedError,
+    Series,
+    Stamp,
+    check_series,
+    stamp,
+)
+from strainwatch.monitor.ingest.formats.sparkplug_memory import Memory, Node
+from strainwatch.monitor.ingest.formats.sparkplug_payload import (
+    Allowance,
+    parse,
+    rebirth_request,
+    values_of,
+)
 
 NAMESPACE = "spBv1.0"
 _REBIRTH_SECONDS = 10.0
 _MOST_OVERTAKEN = 16
+_KINDS = {"NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH"}
 
 
 class Topic(NamedTuple):
@@ -49,36 +61,30 @@ class Event(NamedTuple):
     fault: MalformedError | None = None  # with some of its metrics
 
 
-@dataclass
-class Node:
-    seq: int | None = None
-    birth: int | None = None  # bdSeq
-    metrics: dict[tuple[str, str], tuple[int | None, int]] = field(default_factory=dict)
-    proven: bool = True  # False for metrics from before a restart, until seq shows them current
-    asked_at: float = -math.inf
-    aliases: dict[tuple[str, int], str] = field(default_factory=dict)
-    latest: dict[tuple[str, str], bytes] = field(default_factory=dict)
-
-    def learn(self, device: str, name: str, alias: int | None, datatype: int) -> None:
-        self.metrics[device, name] = alias, datatype
-        if alias is not None:
-            self.aliases[device, alias] = name
-
-    def forget(self, device: str | None = None) -> None:
-        """One device's metrics, or all."""
-        self.metrics = {k: v for k, v in self.metrics.items() if device not in (None, k[0])}
-        self.aliases = {k: v for k, v in self.aliases.items() if device not in (None, k[0])}
-
-
 class Nodes:
     def __init__(self) -> None:
-        self._nodes: dict[tuple[str, str], Node] = defaultdict(Node)
+        self._memory = Memory()
         self.requests: list[tuple[str, bytes]] = []  # to publish, with QoS 0
 
     def read(self, topic: Topic, data: bytes, *, redelivered: bool, now: float) -> Event:
-        if topic.kind[1:] not in ("BIRTH", "DATA", "DEATH"):
+        if topic.kind not in _KINDS:
             return Event([])
-        node, payload = self._nodes[topic.group, topic.node], parse(data)
+        payload, allowance = parse(data)
+        node = self._memory.recall((topic.group, topic.node))
+        try:
+            return self._follow(node, topic, payload, allowance, redelivered, now)
+        finally:
+            self._memory.trim(node)
+
+    def _follow(
+        self,
+        node: Node,
+        topic: Topic,
+        payload: Any,
+        allowance: Allowance,
+        redelivered: bool,
+        now: float,
+    ) -> Event:
         birth = next(
             (m.long_value or m.int_value for m in payload.metrics if m.name == "bdSeq"), None
         )
@@ -95,7 +101,7 @@ class Nodes:
             for metric in payload.metrics:
                 alias = metric.alias if metric.HasField("alias") else None
                 node.learn(topic.device, str(metric.name), alias, metric.datatype)
-        series, fault = _series_of(payload, node, topic)
+        series, fault = _series_of(payload, node, topic, allowance)
         if (lost or fault) and abs(now - node.asked_at) >= _REBIRTH_SECONDS:
             node.asked_at = now
             self.requests.append(
@@ -116,46 +122,47 @@ class Nodes:
         node.seq, node.proven = payload.seq, True
         return int(lost)
 
-    def save(self, topic: Topic, wanted: Callable[[str], bool]) -> dict[str, Any]:
-        """What one channel needs to go on after a restart."""
-        node = self._nodes[topic.group, topic.node]
-        metrics = [
-            (name, *known)
-            for (device, name), known in node.metrics.items()
-            if device == topic.device
-        ]
-        return {"seq": node.seq, "metrics": [metric for metric in metrics if wanted(metric[0])]}
+    def save(self, topic: Topic, names: Iterable[str]) -> dict[str, Any]:
+        """What a channel that reads these metrics needs to go on after a restart."""
+        node = self._memory.peek((topic.group, topic.node))
+        known = ((name, node.metric(topic.device, name)) for name in dict.fromkeys(names))
+        return {"seq": node.seq, "metrics": [(name, *metric) for name, metric in known if metric]}
+
+    def watch(self, topic: Topic) -> None:
+        """A channel reads this node, so it is among the last to be forgotten."""
+        self._memory.watch((topic.group, topic.node))
 
     def restore(self, topic: Topic, saved: dict[str, Any]) -> None:
-        node = self._nodes[topic.group, topic.node]
+        node = self._memory.recall((topic.group, topic.node))
         node.seq, node.proven = saved["seq"], False
         for metric in saved["metrics"]:
             node.learn(topic.device, *metric)
+        self._memory.trim(node)
 
 
 def _series_of(
-    payload: Any, node: Node, topic: Topic
+    payload: Any, node: Node, topic: Topic, allowance: Allowance
 ) -> tuple[list[Series], MalformedError | None]:
     found: dict[str, list[tuple[Floats, Stamp | None]]] = defaultdict(list)
-    fault = None
+    fault, samples, what = None, 0, f"samples{allowance.reason}"
     # Historical values are older than the live ones beside them.
     for metric in sorted(payload.metrics, key=lambda metric: not metric.is_historical):
-        name = str(metric.name) or node.aliases.get((topic.device, metric.alias))
+        name = str(metric.name) or node.name_of(topic.device, metric.alias)
         try:
             if name is None:
                 raise MalformedError("a metric's alias is unknown until its birth comes")
-            _, datatype = node.metrics.get((topic.device, name), (None, 0))
+            _, datatype = node.metric(topic.device, name) or (None, 0)
             values = values_of(metric, metric.datatype or datatype)
         except MalformedError as error:
             fault = error
             continue
         if values is None or name == "bdSeq":
             continue
-        before, node.latest[topic.device, name] = (
-            node.latest.get((topic.device, name)),
-            values.tobytes(),
-        )
-        if not (topic.kind.endswith("BIRTH") and before == values.tobytes()):  # a birth repeats it
+        check_count(samples := samples + len(values), allowance.samples, what)
+        if name not in found:
+            check_series((name,), len(found))
+        repeats = node.repeats(topic.device, name, values)
+        if not (repeats and topic.kind.endswith("BIRTH")):  # a birth repeats the last value
             found[name].append((values, stamp(metric.timestamp or payload.timestamp, in_ms=True)))
     series = []
     for name, parts in found.items():

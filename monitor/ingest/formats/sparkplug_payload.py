@@ -3,12 +3,14 @@
 import functools
 import math
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message, message_factory
 
 from strainwatch.models.kernel import Floats
+from strainwatch.monitor.ingest import limits
+from strainwatch.monitor.ingest.formats.bounds import check_count, check_size
 from strainwatch.monitor.ingest.formats.series import MalformedError
 
 _FIELDS = {
@@ -33,6 +35,7 @@ _FIELDS = {
         "uuid": (4, "string"),
         "body": (5, "bytes"),
     },
+    "Outline": {"metrics": (2, "bytes")},  # a payload whose metrics are only counted
 }
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 # Little-endian, as the specification's text says; its examples for floats are not.
@@ -40,11 +43,19 @@ _ARRAYS = dict(
     enumerate(("<i1", "<i2", "<i4", "<i8", "<u1", "<u2", "<u4", "<u8", "<f4", "<f8"), 22)
 )
 _LAST_NUMBER, _BOOLEAN = 10, 11
-_MOST_BYTES = 64 * 2**20
+_LEAST_METRIC_BYTES = 2
+
+
+class Allowance(NamedTuple):
+    """The limits that hold for one message."""
+
+    metrics: int = limits.MOST_ENTRIES
+    samples: int = limits.MOST_SAMPLES
+    reason: str = ""
 
 
 @functools.cache
-def _payload_type() -> Any:
+def _type(wanted: str) -> Any:
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug.proto", syntax="proto2")
     kinds = descriptor_pb2.FieldDescriptorProto
     for name, fields in _FIELDS.items():
@@ -53,24 +64,42 @@ def _payload_type() -> Any:
             field = described.field.add(name=key, number=number, label=kinds.LABEL_OPTIONAL)
             field.type = getattr(kinds, f"TYPE_{kind.upper()}")
             if kind == "message":
-                field.type_name, field.label = ".Metric", kinds.LABEL_REPEATED
+                field.type_name = ".Metric"
+            if key == "metrics":
+                field.label = kinds.LABEL_REPEATED
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName(wanted))
 
 
-def parse(data: bytes) -> Any:
+def parse(data: bytes) -> tuple[Any, Allowance]:
+    check_size(data)
     try:
-        payload = _payload_type().FromString(data)
-        if payload.uuid == "SPBV1.0_COMPRESSED":
-            inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # DEFLATE or GZIP, by its header
-            body = inflater.decompress(payload.body, _MOST_BYTES)
-            if not inflater.eof:
-                raise MalformedError("its compressed body is cut off, or too large")
-            payload = _payload_type().FromString(body)
+        payload = _within(data, Allowance())
+        if payload.uuid != "SPBV1.0_COMPRESSED":
+            return payload, Allowance()
+        size = max(len(data), limits.LEAST_COUNTED_BYTES)
+        most = min(size * limits.MOST_UNPACKED_PER_BYTE, limits.MOST_MESSAGE_BYTES)
+        inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # DEFLATE or GZIP, by its header
+        body = inflater.decompress(payload.body, most + 1)
+        check_count(len(body), most, "bytes once unpacked")
+        if not inflater.eof:
+            raise MalformedError("its compressed body is cut off")
+        allowance = Allowance(
+            min(size * limits.MOST_METRICS_PER_BYTE, limits.MOST_ENTRIES),
+            min(size * limits.MOST_SAMPLES_PER_BYTE, limits.MOST_SAMPLES),
+            f" in {len(data):,} compressed bytes",
+        )
+        return _within(body, allowance), allowance
     except (message.DecodeError, zlib.error):
         raise MalformedError("it is not a Sparkplug B payload") from None
-    return payload
+
+
+def _within(data: bytes, allowance: Allowance) -> Any:
+    if len(data) > allowance.metrics * _LEAST_METRIC_BYTES:
+        count = len(_type("Outline").FromString(data).metrics)
+        check_count(count, allowance.metrics, f"metrics{allowance.reason}")
+    return _type("Payload").FromString(data)
 
 
 def values_of(metric: Any, datatype: int) -> Floats | None:
@@ -98,7 +127,7 @@ def values_of(metric: Any, datatype: int) -> Floats | None:
 
 
 def rebirth_request(now: float) -> bytes:
-    payload = _payload_type()(timestamp=int(now * 1000))
+    payload = _type("Payload")(timestamp=int(now * 1000))
     payload.metrics.add(
         name="Node Control/Rebirth",
         timestamp=payload.timestamp,

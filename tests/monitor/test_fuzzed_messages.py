@@ -1,0 +1,166 @@
+"""Whatever arrives is counted or refused with a cause, and what is counted can be committed."""
+
+import json
+import logging
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from strainwatch.monitor import throttle
+from strainwatch.monitor.broker.session import Delivery
+from strainwatch.monitor.ingest.fields import Catalogue, _best
+from strainwatch.monitor.ingest.formats import bounds
+from strainwatch.monitor.ingest.formats.detect import Decoded
+from strainwatch.monitor.ingest.formats.series import MalformedError, Series
+from support import fuzz, protobuf
+from support.large_messages import router_of
+from support.messages import FORMATS, T0
+from support.monitor import Bench
+
+STEEL = {"unit": "microstrain", "material": "bs080a42"}
+KEYS = (
+    "samples run index time ts t millis rate name id sensor fields metrics tags timestamp head "
+    "data vals no properties observations observationNames bn n v bt bv bver value ue S 0 1"
+)
+WAVE = [0, 3000, -1000, 2000]
+FACTS = {"run": "r", "index": 0, "time": T0 + 0.5, "rate": 100}
+BINARY = b"SWB1" + struct.pack("<HHQqdd4d", 4, 2, 7, 0, T0, 100, *WAVE)
+ROSETTE = {"field": ["a", "b", "c"], "layout": "rosette-45"}
+HEATED = {"field": "a", "temperature_field": "b", "thermal_output": [0, 1]}
+GAUGES = json.dumps(FACTS | {"samples": dict.fromkeys("abc", WAVE)})
+SAMPLES = [
+    *FORMATS.values(),
+    *[({}, [json.dumps(FACTS | {"index": i, "samples": WAVE}) for i in (0, 4, 12)])] * 3,
+    ({"field": 2}, [BINARY]),
+    (ROSETTE, [GAUGES, '{"a": 1, "b": 2, "c": 3}']),
+    (HEATED, [GAUGES, "m a=1,b=20", '{"b": 21}']),
+    (HEATED | {"field": "Strain(1)", "temperature_field": "Batt"}, FORMATS["csijson"][1]),
+    *[
+        (FORMATS[name][0] | {"format": name}, FORMATS[name][1] + FORMATS["flat"][1][:1])
+        for name in ("telegraf", "influx", "senml", "csijson")
+    ],
+]
+CHANNELS = [
+    *({"name": f"c{i}", "topic": f"t{i}", **keys} for i, (keys, _) in enumerate(SAMPLES)),
+    {"name": "node", "topic": "spBv1.0/plant/NDATA/edge", "field": "v"},
+    {"name": "", "topic": "spBv1.0/plant/DDATA/+/+", "field": "v", "max_channels": 9},
+    {"name": "", "topic": "fleet/+", "max_channels": 9},
+]
+INTEGERS = [n for n in fuzz.NUMBERS if isinstance(n, int) and 0 <= n < 2**64]
+FLOATS = [n for n in fuzz.NUMBERS if isinstance(n, float)]
+
+
+def sparkplug(rng):
+    def usually(usual, others):
+        return rng.choice(usual if rng.random() < 0.85 else others)
+
+    words = [word.encode(errors="surrogatepass") for word in fuzz.WORDS]
+    metrics = [
+        protobuf.metric(
+            usually(["v", "v", None, "bdSeq", "w"], words),
+            usually([5, -7.5, rng.randbytes(8)], [*INTEGERS, *FLOATS, None, b"abc"]),
+            usually([None, 2, 10, 30], [*range(36), 2**32]),
+            usually([1, 2, None], INTEGERS),
+            usually([None, T0 * 1000 + rng.randrange(9)], INTEGERS),
+        )
+        for _ in range(rng.randrange(4))
+    ]
+    data = protobuf.payload(*metrics, seq=usually(range(4), [None, *INTEGERS]), time=T0 * 1000)
+    for change in (protobuf.compressed, lambda data: fuzz.mutate_bytes(rng, data)):
+        data = change(data) if rng.random() < 0.15 else data
+    kind = usually(["NBIRTH", "NDATA", "DBIRTH", "DDATA"], ["NDEATH", "DDEATH", "NCMD", "", "DATA"])
+    node, device = (usually([usual], fuzz.WORDS) for usual in ("edge", "daq"))
+    return f"spBv1.0/plant/{kind}/{node}" + f"/{device}" * kind.startswith("D"), data
+
+
+def message(rng):
+    if rng.random() < 0.2:
+        return sparkplug(rng)
+    number = rng.randrange(len(SAMPLES))
+    data = rng.choice(SAMPLES[number][1])
+    data = data if isinstance(data, bytes) else data.encode()
+    if rng.random() < 0.9:
+        data = fuzz.mutate_message(rng, data, KEYS.split())
+    others = [f"t{rng.randrange(len(SAMPLES))}", f"fleet/{rng.choice(fuzz.WORDS)}"]
+    return f"t{number}" if rng.random() < 0.85 else rng.choice(others), data
+
+
+@pytest.fixture
+def check_log(caplog, monkeypatch):
+    monkeypatch.setattr(throttle, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(logging.getLogger(), "handlers", [caplog.handler])
+
+    def check(case):
+        assert not [line for line in caplog.messages if "an internal error" in line], case
+        caplog.clear()
+
+    return check
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fuzzed_message_is_read_or_refused_with_a_cause(check_log):
+    router, counted, refused = router_of(*CHANNELS), 0, 0
+    for rng in fuzz.generators("router", fuzz.cases(6000)):
+        delivery = Delivery(*message(rng), received=T0)
+        for arrivals in router.route([delivery]).values():
+            counted, refused = counted + len(arrivals.blocks), refused + arrivals.malformed
+            for block in arrivals.blocks:
+                assert (block.values.dtype, block.values.ndim) == (np.float64, 2), delivery
+                assert block.rate is None or 1e-6 <= block.rate <= 1e9, delivery
+                assert block.time is None or 0 <= block.time < 250e9, delivery
+        check_log(delivery)
+    assert min(counted, refused) > (counted + refused) / 5  # or the fuzzer has lost its way
+
+
+@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_fuzzed_messages_halt_no_channel_and_fail_no_commit(database, check_log):
+    bench = Bench(database, *(keys | STEEL for keys in CHANNELS))
+    for case, rng in enumerate(fuzz.generators("engine", fuzz.cases(300)), 1):
+        topic, data = message(rng)
+        bench.send(topic, data, redelivered=rng.random() < 0.1, retained=rng.random() < 0.05)
+        if case % 50 == 0:
+            bench.wait(6)
+        if case % 250 == 0:
+            bench.restart()
+        assert bench.engine.halted == [], (topic, data)
+        check_log((topic, data))
+    assert sum(bench.channel(name)["samples"] > 0 for name in bench.names()) > len(SAMPLES) / 2
+
+
+def depth_of(node):
+    if not isinstance(node, list | dict):
+        return 0
+    return 1 + max(map(depth_of, node.values() if isinstance(node, dict) else node), default=0)
+
+
+TRICKY = st.text('[]{}"\\n\n', max_size=5)
+NESTED = st.recursive(
+    TRICKY, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TRICKY, inner, max_size=3)
+)
+
+
+@settings(max_examples=fuzz.cases(1500) // 10)
+@given(NESTED)
+def test_brackets_and_quotes_within_texts_are_no_nesting(document):
+    assert bounds._depth(json.dumps(document).encode()) == depth_of(document)
+
+
+PART = st.text("ab.", max_size=3)
+
+
+@settings(max_examples=fuzz.cases(1500) // 10)
+@given(st.sets(st.lists(PART, max_size=3).map(tuple), min_size=17), st.text("ab.", max_size=5))
+def test_the_index_finds_what_a_search_finds(names, field):
+    def result(find):
+        try:
+            return (series := find()) and series.name
+        except MalformedError as error:
+            return str(error)
+
+    found = [Series(name, np.zeros(1)) for name in sorted(names)]
+    catalogue = Catalogue(Decoded("json", found))
+    assert result(lambda: catalogue.find(field, "c")) == result(lambda: _best(found, field))
