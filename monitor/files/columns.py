@@ -11,12 +11,13 @@ from strainwatch.models.kernel import Floats
 from strainwatch.models.schema import nearest
 from strainwatch.models.units import find_unit
 from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.files.limits import LONGEST_NAME
 from strainwatch.monitor.files.timing import Timing, seconds_in
 
 Role = Literal["signal", "time", "counter", "text"]
 
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_NAME_THEN_UNIT = re.compile(r"(.+?)(?: in | / |, |[ _/])([^ _]+)")
+_NAME_AND_UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*+)[)\]]")
+_NAME_THEN_UNIT = re.compile(r"(.+?)(?: in | / |, |[ _/])([^ _]++)")
 _TIME = re.compile(
     r"\b(time|timestamp|date|datetime|zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|seconds"
     r"|elapsed|epoch|unix|utc|uptime|millis|micros)\b|^(t|ts|secs?|[mun]s)( [mun]?s)?$"
@@ -37,10 +38,15 @@ class Column(NamedTuple):
     aliases: tuple[str, ...] = ()  # what else the file calls it
 
 
+def cut(name: object) -> str:
+    """A name or a unit as text, whatever a file has in its place."""
+    return str(name)[:LONGEST_NAME].encode(errors="replace").decode()
+
+
 def split_unit(name: str) -> tuple[str, str | None]:
     match = _NAME_AND_UNIT.fullmatch(name.replace("（", "(").replace("）", ")"))
     if match and not match[2].replace(",", "").isdecimal():
-        return match[1], (match[2].strip() if match[2].strip(" -") else None)
+        return match[1].rstrip(), (match[2].strip() if match[2].strip(" -") else None)
     match = _NAME_THEN_UNIT.fullmatch(name)
     # In `axial strain` the last word is the quantity, and says nothing of the unit.
     if match and match[2].casefold() not in ("strain", "pa") and find_unit(match[2]):
@@ -97,7 +103,7 @@ def choose(columns: list[Column], wanted: str) -> Column:
         if len(matches) == 1:
             return matches[0]
         if matches:
-            numbers = " and ".join(str(column.number) for column in matches)
+            numbers = " and ".join(str(column.number) for column in matches[:20])
             raise InputError(f"columns {numbers} are all named {wanted!r}; give the number")
     if wanted.lstrip("-").isdecimal():
         raise InputError(f"there is no column {wanted}; they count from 1 to {len(columns)}")

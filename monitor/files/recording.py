@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+import numpy as np
 
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.errors import InputError
@@ -58,10 +61,32 @@ class Recording(ABC):
                         f"{_with_rate(first)} and {_with_rate(other)} do not share a time base; "
                         "take them one at a time, or export them resampled to one"
                     )
-        return (item for item in self._streams(groups) if len(item[1]))
+        return _filled(self._streams(groups))
 
     @abstractmethod
     def _streams(self, groups: Groups) -> Streams: ...
+
+
+@contextmanager
+def faults_reported() -> Iterator[None]:
+    """Absurd numbers overflow without a warning, and are rejected later."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OSError as error:
+        raise InputError(error.strerror or str(error)) from None
+    except MemoryError:
+        raise InputError("there is not enough memory to read it") from None
+
+
+def _filled(streams: Streams) -> Streams:
+    while True:
+        with faults_reported():
+            item = next(streams, None)
+        if item is None:
+            return
+        if len(item[1]):
+            yield item
 
 
 def _with_rate(column: Column) -> str:

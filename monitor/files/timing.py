@@ -18,6 +18,7 @@ _SPELLINGS = {
 }
 _SECONDS = {word: factor for factor, words in _SPELLINGS.items() for word in words.split()}
 _CLOCK_TIMES = (1e9, 1e10)  # seconds that are surely a date: 2001 to 2286
+_STEPS = (1e-12, 1e9)  # seconds; others are a damaged header's
 _SERIAL_DAYS = (36526, 73051)  # the years 2000 to 2099 in a spreadsheet
 
 
@@ -37,7 +38,7 @@ def from_serial_days(days: float) -> float:
 
 def from_step(step: float, start: float | None = None) -> Timing:
     known = start is not None and _CLOCK_TIMES[0] < start < _CLOCK_TIMES[1]
-    rate = float(f"{1 / step:.6g}") if 0 < step < np.inf else None
+    rate = float(f"{1 / step:.6g}") if _STEPS[0] <= step <= _STEPS[1] else None
     return Timing(start if known else None, rate)
 
 

@@ -62,8 +62,9 @@ class Catalogue:
         """Places, by each part of the name and by the outline of the whole."""
         index: dict[str | int, list[int]] = defaultdict(list)
         for place, series in enumerate(self.series):
-            for key in (_outline(dotted(series.name)), *series.name):
-                index[key].append(place)
+            index[_outline(dotted(series.name))].append(place)
+            for part in series.name:
+                index[part].append(place)
         return index
 
 

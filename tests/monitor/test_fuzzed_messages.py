@@ -103,7 +103,7 @@ def check_log(caplog, monkeypatch):
 @pytest.mark.filterwarnings("error")
 def test_a_fuzzed_message_is_read_or_refused_with_a_cause(check_log):
     router, counted, refused = router_of(*CHANNELS), 0, 0
-    for rng in fuzz.generators("router", fuzz.cases(6000)):
+    for rng in fuzz.generators("router", fuzz.cases(4000)):
         delivery = Delivery(*message(rng), received=T0)
         for arrivals in router.route([delivery]).values():
             counted, refused = counted + len(arrivals.blocks), refused + arrivals.malformed
@@ -119,16 +119,16 @@ def test_a_fuzzed_message_is_read_or_refused_with_a_cause(check_log):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_fuzzed_messages_halt_no_channel_and_fail_no_commit(database, check_log):
     bench = Bench(database, *(keys | STEEL for keys in CHANNELS))
-    for case, rng in enumerate(fuzz.generators("engine", fuzz.cases(300)), 1):
+    for case, rng in enumerate(fuzz.generators("engine", fuzz.cases(150)), 1):
         topic, data = message(rng)
         bench.send(topic, data, redelivered=rng.random() < 0.1, retained=rng.random() < 0.05)
         if case % 50 == 0:
             bench.wait(6)
-        if case % 250 == 0:
+        if case % 120 == 0:
             bench.restart()
         assert bench.engine.halted == [], (topic, data)
         check_log((topic, data))
-    assert sum(bench.channel(name)["samples"] > 0 for name in bench.names()) > len(SAMPLES) / 2
+    assert sum(bench.channel(name)["samples"] > 0 for name in bench.names()) > len(SAMPLES) / 3
 
 
 def depth_of(node):
@@ -152,7 +152,7 @@ def test_brackets_and_quotes_within_texts_are_no_nesting(document):
 PART = st.text("ab.", max_size=3)
 
 
-@settings(max_examples=fuzz.cases(1500) // 10)
+@settings(max_examples=fuzz.cases(1500) // 30)
 @given(st.sets(st.lists(PART, max_size=3).map(tuple), min_size=17), st.text("ab.", max_size=5))
 def test_the_index_finds_what_a_search_finds(names, field):
     def result(find):

@@ -3,6 +3,7 @@
 Little-endian: a file header, a header for each channel, then one channel's data after another's.
 """
 
+import os
 import struct
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files.binary.channels import FIRST, Channels, read_exactly, size_of
-from strainwatch.monitor.files.columns import Column, role_of, with_clocks
+from strainwatch.monitor.files.columns import Column, cut, role_of, with_clocks
 from strainwatch.monitor.files.timing import from_numbers, from_serial_days, from_step
 
 _TYPES = {0: "<f8", 1: "<f4", 2: "<u2"}
@@ -44,6 +45,8 @@ class Catman(Channels):
         self._stored: list[_Stored] = []
         for number in range(1, count + 1):
             offset = self._add_channel(number, offset)
+        if self._stored and self._stored[0].offset < self._file.tell():
+            raise ValueError("its data start within its header")
         if offset > size_of(self._file):
             raise EOFError(f"its header promises {offset:,} bytes")
         for i, column in enumerate(self.columns):
@@ -58,16 +61,17 @@ class Catman(Channels):
     def _add_channel(self, number: int, offset: int) -> int:
         """Reads a channel's header, and gives the offset at which its data end."""
         _, length = self._unpack("hi")
-        name, unit, _ = self._string(), self._string(), self._string()
+        name, unit, _ = cut(self._string()), cut(self._string()), self._string()
         form, width, _, size = self._unpack("hhdi")
-        extended = read_exactly(self._file, size)
+        extended = read_exactly(self._file, min(size, _TYPE_AT + 1))
+        self._skip(size - len(extended))
         _, _, points = self._unpack("BBB")  # of the linearisation
         read_exactly(self._file, 8 * points + 2)
         self._string()  # the formula
-        self._string("i")  # about the sensor
+        self._skip(*self._unpack("i"))  # about the sensor
         days, milliseconds = struct.unpack_from("<dd", extended)
         stored = _Stored(offset, np.dtype(_TYPES[extended[_TYPE_AT] if size > _TYPE_AT else 0]))
-        if length < 0:
+        if length < 0 or (form and width < 0):
             raise ValueError(f"{name!r} has a negative length")
         if stored.dtype.kind == "u" and length and not form:
             back = self._file.tell()
@@ -91,8 +95,13 @@ class Catman(Channels):
     def _unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(f"<{layout}", read_exactly(self._file, struct.calcsize(f"<{layout}")))
 
-    def _string(self, length: str = "h") -> str:
-        data = read_exactly(self._file, self._unpack(length)[0])
+    def _skip(self, size: int) -> None:
+        if size < 0:
+            raise ValueError(f"a length of {size:,} bytes")
+        self._file.seek(size, os.SEEK_CUR)
+
+    def _string(self) -> str:
+        data = read_exactly(self._file, *self._unpack("h"))
         try:
             return data.decode().strip("\0 ")
         except UnicodeDecodeError:

@@ -11,6 +11,7 @@ import numpy as np
 
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.files import limits
 from strainwatch.monitor.files.columns import Column
 from strainwatch.monitor.files.recording import Groups, Recording, Streams
 
@@ -35,10 +36,27 @@ def damage_reported(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())[:120] or type(error).__name__
-        raise InputError(
-            f"it is damaged or cut short as {kind} ({cause}); copy or export it again"
-        ) from None
+        raise damaged(kind, cause_of(error)) from None
+
+
+def cause_of(error: Exception) -> str:
+    """On one short line, since it may quote the file."""
+    words = " ".join(str(error)[:1000].split())[:120]
+    return "".join(filter(str.isprintable, words)) or type(error).__name__
+
+
+def damaged(kind: str, cause: str) -> InputError:
+    return InputError(f"it is damaged or cut short as {kind} ({cause}); copy or export it again")
+
+
+def check_channels(count: int) -> None:
+    limits.check_count(count, limits.MOST_CHANNELS, "channels")
+
+
+def check_length(samples: int, file: BinaryIO) -> None:
+    """A channel that takes no room, or is compressed to none, could be read for ever."""
+    if not 0 <= samples <= limits.most_unpacked(size_of(file)):
+        raise ValueError(f"it promises {samples:,} samples")
 
 
 def read_exactly(file: BinaryIO, size: int) -> bytes:
@@ -60,6 +78,8 @@ class Channels(Recording):
         self.columns = []
         with damage_reported(self.kind):
             self._describe()
+            for length in self._lengths:
+                check_length(length, file)
 
     @abstractmethod
     def _describe(self) -> None:

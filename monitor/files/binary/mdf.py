@@ -1,63 +1,60 @@
 """ASAM MDF, through asammdf, which applies the file's conversions."""
 
-import gc
-import io
 import logging
 from collections import Counter
-from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 import numpy as np
 
 from strainwatch.models.kernel import Floats
-from strainwatch.monitor.files.binary.channels import FIRST, Channels, library
-from strainwatch.monitor.files.columns import Column, Role, role_of
+from strainwatch.monitor.files.binary.channels import (
+    FIRST,
+    Channels,
+    check_channels,
+    check_length,
+    library,
+)
+from strainwatch.monitor.files.columns import Column, Role, cut, role_of
 from strainwatch.monitor.files.timing import Timing, from_seconds
+from strainwatch.monitor.times import LATEST
 
 _TIME = 1  # a master channel's sync type; others are angle, distance and index
 
 
 class Mdf(Channels):
     kind = "MDF"
+    needs = "asammdf", "mdf"
 
     @staticmethod
     def fits(start: bytes) -> bool:
         return start.startswith((b"MDF     ", b"UnFinMF "))
 
     def _describe(self) -> None:
-        self._mdf = self._open(library("asammdf", "mdf"))
+        logging.getLogger("asammdf").disabled = True
+        self._mdf = library(*self.needs).MDF(self._file, process_bus_logging=False)
         self._stack.callback(self._mdf.close)
         groups = self._mdf.groups
+        check_channels(sum(len(group.channels) for group in groups))
+        for group in groups:
+            check_length(group.channel_group.cycles_nr, self._file)
         self._places = [
             (g, i) for g, group in enumerate(groups) for i in range(len(group.channels))
         ]
-        names = Counter(groups[g].channels[i].name for g, i in self._places)
+        names = Counter(cut(groups[g].channels[i].name) for g, i in self._places)
         timings = [self._timing(g) for g in range(len(groups))]
         for number, (g, i) in enumerate(self._places, 1):
-            name, length = groups[g].channels[i].name, groups[g].channel_group.cycles_nr
+            name, length = cut(groups[g].channels[i].name), groups[g].channel_group.cycles_nr
             first = self._get(number - 1, 0, min(FIRST, length))
+            unit = cut(first.unit or "") or None
             role: Role = "text"
             if self._mdf.masters_db.get(g) == i:
                 role = "time"
             elif first.samples.ndim == 1 and first.samples.dtype.kind in "iuf":
-                role = role_of(name, first.unit, first.samples.astype(np.float64))
+                role = role_of(name, unit, first.samples.astype(np.float64))
             group = getattr(groups[g].channel_group, "acq_name", None) or g + 1  # none in MDF 3
-            path = f"{group}/{name}" if names[name] > 1 else name
-            self.columns.append(
-                Column(number, path, first.unit or None, role, timings[g], g, (name,))
-            )
+            path = f"{cut(group)}/{name}" if names[name] > 1 else name
+            self.columns.append(Column(number, path, unit, role, timings[g], g, (name,)))
             self._lengths.append(length)
-
-    def _open(self, asammdf: Any) -> Any:
-        """On a damaged file asammdf prints tracebacks, the last of them when it is collected."""
-        logging.getLogger("asammdf").disabled = True
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            try:
-                return asammdf.MDF(self._file, process_bus_logging=False)
-            except Exception as error:
-                cause = str(error)
-            gc.collect()
-        raise ValueError(cause)
 
     def _timing(self, g: int) -> Timing:
         master = self._mdf.masters_db.get(g)
@@ -66,9 +63,8 @@ class Mdf(Channels):
         seconds = np.asarray(self._mdf.get_master(g, record_count=FIRST), np.float64)
         if len(seconds) < 2:
             return Timing()
-        return Timing(
-            self._mdf.header.start_time.timestamp() + float(seconds[0]), from_seconds(seconds).rate
-        )
+        start = self._mdf.header.start_time.timestamp() + float(seconds[0])
+        return Timing(start if 0 <= start < LATEST else None, from_seconds(seconds).rate)
 
     def _get(self, index: int, start: int, count: int) -> Any:
         g, i = self._places[index]

@@ -8,8 +8,15 @@ import numpy as np
 
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.files.binary.channels import FIRST, Channels, read_exactly, size_of
+from strainwatch.monitor.files.binary.channels import (
+    FIRST,
+    Channels,
+    check_channels,
+    read_exactly,
+    size_of,
+)
 from strainwatch.monitor.files.columns import Column, role_of
+from strainwatch.monitor.files.limits import MOST_RPC_HEADER_BYTES, check_count
 from strainwatch.monitor.files.timing import from_step
 
 _ORDERS = {"BINARY": "<", "BINARY_IEEE_LITTLE_END": "<", "BINARY_IEEE_BIG_END": ">"}
@@ -25,6 +32,7 @@ class Rpc3(Channels):
 
     def _describe(self) -> None:
         self._data = 512 * int(_records(read_exactly(self._file, 384))["NUM_HEADER_BLOCKS"])
+        check_count(self._data, MOST_RPC_HEADER_BYTES, "bytes of header")
         self._file.seek(0)
         header = {"DATA_TYPE": "SHORT_INTEGER", "FILE_TYPE": "TIME_HISTORY"}
         header |= _records(read_exactly(self._file, self._data))
@@ -34,11 +42,15 @@ class Rpc3(Channels):
             ("FILE_TYPE", ["TIME_HISTORY"]),
         ):
             if header[key] not in known:
-                raise InputError(f"its {key} is {header[key]}; export it as {next(iter(known))}")
+                raise InputError(f"its {key} is {header[key]!r}; export it as {next(iter(known))}")
         self._type = np.dtype(_ORDERS[header["FORMAT"]] + _TYPES[header["DATA_TYPE"]])
         self._count, self._group = int(header["CHANNELS"]), int(header["PTS_PER_GROUP"])
-        length = int(header["FRAMES"]) * int(header["PTS_PER_FRAME"])
+        check_channels(self._count)
+        frames, points = int(header["FRAMES"]), int(header["PTS_PER_FRAME"])
+        length = frames * points
         length = min(length, int(header.get("SAMPLES", length)))  # the last frame is padded
+        if min(self._count, self._group, frames, points, length) < 1:
+            raise ValueError("its header gives a count below 1")
         if self._offset(self._count - 1, length - 1) + self._type.itemsize > size_of(self._file):
             raise EOFError(f"its header promises {length:,} samples of each channel")
         numbers = range(1, self._count + 1)

@@ -1,7 +1,7 @@
 """NI TDMS, through npTDMS, which applies the file's scaling."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from strainwatch.models.kernel import Floats
 from strainwatch.monitor.files.binary.channels import (
     FIRST,
     Channels,
+    check_channels,
     library,
     read_exactly,
     size_of,
 )
-from strainwatch.monitor.files.columns import Column, role_of, split_unit, with_clocks
+from strainwatch.monitor.files.columns import Column, cut, role_of, split_unit, with_clocks
 from strainwatch.monitor.files.timing import from_numbers, from_step, seconds_in
 
 _LEAD_IN = 28  # bytes: the tag, flags, a version, and the offsets of the next segment and the data
@@ -23,22 +24,26 @@ _BIG_ENDIAN = 1 << 6
 
 class Tdms(Channels):
     kind = "TDMS"
+    needs = "nptdms", "tdms"
 
     @staticmethod
     def fits(start: bytes) -> bool:
         return start.startswith(b"TDSm")
 
     def _describe(self) -> None:
-        nptdms = library("nptdms", "tdms")
+        nptdms = library(*self.needs)
         library("nptdms.log", "tdms").log_manager.set_level(logging.ERROR)
         self._check_segments()
         groups = self._stack.enter_context(nptdms.TdmsFile.open(self._file)).groups()
         self._channels = [channel for group in groups for channel in group.channels()]
+        check_channels(len(self._channels))
         self._lengths = [len(channel) for channel in self._channels]
         names = Counter(channel.name for channel in self._channels)
-        columns = [self._column(i, names[c.name] > 1) for i, c in enumerate(self._channels)]
-        for base in dict.fromkeys(column.base for column in columns):
-            self.columns += with_clocks([column for column in columns if column.base == base])
+        by_base = defaultdict(list)
+        for i, channel in enumerate(self._channels):
+            column = self._column(i, names[channel.name] > 1)
+            by_base[column.base].append(column)
+        self.columns = [column for own in by_base.values() for column in with_clocks(own)]
         self.columns.sort(key=lambda column: column.number)
 
     def _check_segments(self) -> None:
@@ -55,9 +60,11 @@ class Tdms(Channels):
 
     def _column(self, index: int, name_recurs: bool) -> Column:
         channel = self._channels[index]
-        properties, path = channel.properties, f"{channel.group_name}/{channel.name}"
-        stem, unit = split_unit(channel.name)
-        unit = properties.get("unit_string") or properties.get("NI_UnitDescription") or unit
+        properties, own = channel.properties, cut(channel.name)
+        path = f"{cut(channel.group_name)}/{own}"
+        stem, unit = split_unit(own)
+        stated = properties.get("unit_string") or properties.get("NI_UnitDescription")
+        unit = cut(stated) if stated else unit
         began = properties.get("wf_start_time")
         start = None if began is None else float(_seconds(began))
         step = properties.get("wf_increment", 0) * (
@@ -65,8 +72,8 @@ class Tdms(Channels):
         )
         timing = from_step(step, start and start + properties.get("wf_start_offset", 0))
         base = (len(channel), timing if timing.start else channel.group_name)
-        name = path if name_recurs else channel.name
-        column = Column(index + 1, name, unit, "text", timing, base, (path, channel.name))
+        name = path if name_recurs else own
+        column = Column(index + 1, name, unit, "text", timing, base, (path, own))
         if channel.dtype.kind not in "iufM":
             return column
         first = self._read(index, 0, min(FIRST, len(channel)))

@@ -14,7 +14,7 @@ from strainwatch.monitor.files.text.source import Text
 from strainwatch.monitor.files.text.table import Table
 from strainwatch.monitor.files.timing import Timing
 
-_SIGNATURE = re.compile(r'\s*"?TOA5"? *([,;\t|])')
+_SIGNATURE = re.compile(r'\A\s*"?TOA5"? *([,;\t|])')
 
 
 def fits(head: str) -> bool:

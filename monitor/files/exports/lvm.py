@@ -56,16 +56,20 @@ class _Lvm(Sections):
             notation = Notation(self._stated[1])
         else:  # version 1 does not state it
             notation = find_notation(rows, self._separator, self._decimal)
-        names = tags[_X]
+        if not (names := tags.get(_X)):
+            raise InputError(f"its row of names should start with {_X} and a separator; correct it")
         # With an x column for each channel, a channel's tags stand over either of its columns.
         paired = names.count(_X) > 1
 
         def tag(name: str, i: int) -> str:
-            row = [*tags.get(name, []), *[""] * (len(names) + 1)]
-            return row[i] or (row[i - 1] if paired and i > 1 else "")
+            row = tags.get(name, [])
+            own, before = ("".join(row[at : at + 1]) for at in (i, i - 1))
+            return own or (before if paired and i > 1 else "")
 
         if tag("X_Dimension", 1) not in ("", "Time"):
-            raise InputError(f"its x axis is {tag('X_Dimension', 1)}; export the time signal")
+            raise InputError(
+                f"its x axis is {tag('X_Dimension', 1)[:40]!r}; export the time signal"
+            )
         headings = [
             Heading(name, "s" if name == _X else tag("Y_Unit_Label", i))
             for i, name in enumerate(names)
@@ -76,7 +80,7 @@ class _Lvm(Sections):
                 columns[i] = column._replace(role="time" if column.name == _X else "text")
                 continue
             start = timing_of([f"{tag('Date', i)} {tag('Time', i)}"] * 2).start
-            step = re.fullmatch(r"\d+[.,]?\d*(E[+-]?\d+)?", tag("Delta_X", i), re.IGNORECASE)
+            step = re.fullmatch(r"\d++[.,]?\d*+(E[+-]?\d++)?", tag("Delta_X", i), re.IGNORECASE)
             timing = from_step(float(step[0].replace(",", ".")) if step else 0, start)
             # Delta_X is often rounded, or left at 1, where x values are written.
             columns[i] = column._replace(

@@ -15,6 +15,8 @@ from strainwatch.monitor.files.text.table import Table
 
 _SIGNATURE = re.compile(r'\s*"?MTS793\|(?:[^|\n]*\|){4}([.,])?')
 _TITLE = re.compile(r'^"?(?:Data Acquisition|Datenerfassung)[^\n]*?([\t,;])"?\w+:', re.MULTILINE)
+_TIMED = re.compile(r'\w:"?[\t,; ]+"?\d')
+_LONGEST_TITLE = 500  # characters
 
 
 def fits(head: str) -> bool:
@@ -41,10 +43,9 @@ class _Mts(Sections):
         """A title, which has the time in it, then names and units, which have no figures."""
         if len(header) < 3 or not (rows := self._last_rows(header))[0]:
             return False
-        titled = any(re.search(r'\w:"?[\t,; ]+"?\d', line) for line in header[:-2])
-        return (
-            titled and any(rows[0]) and bool(rows[1]) and not any(map(is_figure, rows[0] + rows[1]))
-        )
+        if not (any(rows[0]) and rows[1]) or any(map(is_figure, rows[0] + rows[1])):
+            return False
+        return any(_TIMED.search(line, 0, _LONGEST_TITLE) for line in reversed(header[:-2]))
 
     def _key(self, header: Header) -> Hashable:
         return tuple(tuple(filter(None, row)) for row in self._last_rows(header))

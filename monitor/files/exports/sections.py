@@ -6,13 +6,14 @@ from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.files import limits
 from strainwatch.monitor.files.recording import Groups, Recording, Streams
+from strainwatch.monitor.files.text.lines import first_lines
 from strainwatch.monitor.files.text.source import Text
 from strainwatch.monitor.files.text.table import Table
 
 _WORDS = re.compile(r'^(?!(?i:nan|inf)\b)"?(?:[^\W\d]|[*(\[%°]).*\n?', re.MULTILINE)
 _NUMBERS = re.compile(r"[\s,;]*[-+]?\d[-+\d.,;\seE]*")
-_LONGEST_HEADER = 1000  # lines
 
 Header = list[str]
 
@@ -28,10 +29,10 @@ class Sections(Recording):
         self.columns = []
         for key, header, _, rows in self._keyed():
             if key not in self._tables:
-                table, before = (
-                    self._table(header, rows.split("\n", 2000)[:2000]),
-                    len(self.columns),
-                )
+                limits.check_count(len(self._tables) + 1, limits.MOST_TABLES, "different tables")
+                start = rows.rfind("\n", 0, len(rows) - len(rows.lstrip())) + 1  # past blank lines
+                table, before = self._table(header, first_lines(rows, start)), len(self.columns)
+                limits.check_count(before + len(table.columns), limits.MOST_COLUMNS, "columns")
                 own = [
                     column._replace(number=before + column.number, base=len(self._tables))
                     for column in table.columns
@@ -60,6 +61,8 @@ class Sections(Recording):
         """Each run of rows, after its table's key, its header and the number of its first line."""
         header: Header = []
         in_data = in_aside = False
+        key: Hashable = None  # until the header is complete
+        size = 0
         for line, chunk in self._text.chunks():
             at = 0
             while at < len(chunk):
@@ -67,8 +70,15 @@ class Sections(Recording):
                 text = chunk[at:end].rstrip("\n")
                 if self._aside and (in_aside or text.startswith(self._aside[0])):
                     in_aside = not text.startswith(self._aside[1])
-                elif _WORDS.match(text) or not (in_data or self._is_complete(header)):
-                    header, in_data = [*([] if in_data else header[-_LONGEST_HEADER:]), text], False
+                elif _WORDS.match(text) or (key is None and not self._is_complete(header)):
+                    if in_data:
+                        header, size, in_data = [], 0, False
+                    header.append(text)
+                    size, key = size + len(text), None
+                    limits.check_count(len(header), limits.MOST_HEADER_LINES, "lines in a header")
+                    limits.check_count(
+                        size, limits.MOST_HEADER_CHARACTERS, "characters in a header"
+                    )
                     # Rows that no header accounts for must not vanish into one.
                     if len(header) > 1 and _NUMBERS.fullmatch(text):
                         raise InputError(
@@ -77,9 +87,10 @@ class Sections(Recording):
                         )
                 else:
                     end = found.start() if (found := _WORDS.search(chunk, at)) else len(chunk)
+                    key = self._key(header) if key is None else key
                     if chunk[at:end].strip():
                         in_data = True
-                        yield self._key(header), header, line, chunk[at:end]
+                        yield key, header, line, chunk[at:end]
                 line, at = line + chunk.count("\n", at, end), end
         if in_aside:
             raise InputError("it ends within a special block; copy or export it again")

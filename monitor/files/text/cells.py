@@ -8,13 +8,18 @@ from strainwatch.monitor.files.text.clock import is_date_or_time
 
 NO_VALUE = ("", "NA", "N/A", "n/a", "#N/A", "#NV", "null", "NULL", "None", "-", "--", "---", "–")
 
-_NUMBER = r"[+-]?(?:(?:[0-9]+{0}?[0-9]*|{0}[0-9]+)(?:[ed][+-]?[0-9]+)?|nan|inf|infinity)"
-_NUMBERS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.IGNORECASE) for mark in ".,"}
+_NUMBER = r"[+-]?(?:(?:[0-9]++{0}?[0-9]*+|{0}[0-9]++)(?:[ed][+-]?[0-9]++)?|nan|inf|infinity)"
+# In ASCII, or a dotless ı passes for an i.
+_NUMBERS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.ASCII) for mark in ".,"}
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([ '’{other}])[0-9]{{3}}(\1[0-9]{{3}})*(\{mark}\d*)?")
+    mark: re.compile(
+        rf"[+-]?[1-9][0-9]{{0,2}}([ '’{other}])[0-9]{{3}}(\1[0-9]{{3}}){{0,102}}(\{mark}\d*)?"
+    )
     for mark, other in (".,", ",.")
 }
-_WITH_UNIT = re.compile(r"([+-]?[.,]?\d[\d.,' ]*?(?:[eE][+-]?\d+)?) ?((?:[^\W\d]|[%‰°])\S{0,11})")
+_WITH_UNIT = re.compile(
+    r"([+-]?[.,]?\d[\d.,' ]{0,64}?(?:[eE][+-]?\d{1,9})?) ?((?:[^\W\d]|[%‰°])\S{0,11})"
+)
 _PLAIN = str.maketrans(
     "\N{MINUS SIGN}\xa0\u202f\u2009０１２３４５６７８９．，－＋",
     "-   0123456789.,-+",

@@ -23,6 +23,7 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86400
+_LONGEST = 80  # characters of a date and time
 
 
 def is_date_or_time(cell: str) -> bool:
@@ -73,7 +74,7 @@ def to_seconds(cell: str, *, day_first: bool) -> float:
 
 def _match(cell: str) -> re.Match[str] | None:
     cell = " ".join(cell.split())
-    return _STAMP.fullmatch(cell) if cell[-1:] and cell[-1] != "," and len(cell) > 3 else None
+    return _STAMP.fullmatch(cell) if 3 < len(cell) <= _LONGEST and cell[-1] != "," else None
 
 
 def _midnight(date: str, day_first: bool) -> float:

@@ -5,21 +5,24 @@ from collections import Counter
 
 import numpy as np
 
-from strainwatch.monitor.files.columns import Column, Role, role_of, split_unit, with_clocks
+from strainwatch.monitor.files.columns import Column, Role, cut, role_of, split_unit, with_clocks
 from strainwatch.monitor.files.text import cells, clock
 from strainwatch.monitor.files.text.cells import Notation
 from strainwatch.monitor.files.text.headings import Heading
 from strainwatch.monitor.files.timing import Timing, from_numbers
 
+_MOST_CELLS, _LEAST_ROWS = 2**18, 8
+
 
 def describe(headings: list[Heading], rows: list[list[str]], notation: Notation) -> list[Column]:
     width = len(headings) or max(map(len, rows))
+    rows = rows[: max(_MOST_CELLS // max(width, 1), _LEAST_ROWS)]
     table = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
     columns = []
     for i, column in enumerate(table):
         heading = headings[i] if headings else Heading()
-        stem, unit = split_unit(heading.name)
-        unit = _unit_in(column) or heading.unit or unit
+        stem, unit = split_unit(name := cut(heading.name))
+        unit = _unit_in(column) or cut(heading.unit or "") or unit
         filled = [cell for cell in column if cell.strip()]
         numbers = [cells.number(cell, notation, unit) for cell in column]
         role: Role
@@ -33,8 +36,8 @@ def describe(headings: list[Heading], rows: list[list[str]], notation: Notation)
             role = role_of(stem, unit, values, leads=i == 0 and width > 1)
             if role == "time":
                 timing = from_numbers(stem, unit, values)
-        name = heading.name or str(i + 1)
-        columns.append(Column(i + 1, name, unit, role, timing, aliases=heading.aliases))
+        aliases = tuple(map(cut, heading.aliases))
+        columns.append(Column(i + 1, name or str(i + 1), unit, role, timing, aliases=aliases))
     return with_clocks(columns)
 
 

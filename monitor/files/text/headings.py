@@ -2,21 +2,23 @@
 
 import itertools
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from strainwatch.models.units import find_unit
+from strainwatch.monitor.files import columns
 from strainwatch.monitor.files.text.cells import Notation, number
 from strainwatch.monitor.files.text.clock import is_date_only, is_time_only
 from strainwatch.monitor.files.text.lines import BLANKS, split
-from strainwatch.monitor.files.timing import seconds_in
+from strainwatch.monitor.files.timing import from_step, seconds_in
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%]|[kMmµμu]?(N|N[·.]?m|m|V|A|g|Hz|bar|W|Ohm)(/(V|s|s²|s\^?2|min|h))?"
     r"|°.?|deg ?[CF]?|in|lbf?|kips?|rpm|rad|[Vv]olts?|cycles|segments|counts?"
 )
 _RATE = re.compile(
-    r"(?:(?:sampl\w*|scan|data)[ _]?(?:rate|freq\w*)|abtastrate|messrate|^\W*(?:rate|fs))"
-    r"[\s\"]*(?:[(\[](k?)Hz[)\]])?[\s:=,;\"]+(\d+(?:[.,]\d+)?)[\s,;\"]*(?:(k?)(?:Hz|S/s)\b|$)",
+    r"(?:(?:sampl\w{0,9}|scan|data)[ _]?(?:rate|freq\w{0,9})|abtastrate|messrate|^\W*(?:rate|fs))"
+    r"[\s\"]{0,99}(?:[(\[](k?)Hz[)\]])?[\s:=,;\"]++(\d++(?:[.,]\d++)?)[\s,;\"]*+(?:(k?)(?:Hz|S/s)\b|$)",
     re.IGNORECASE,
 )
 
@@ -38,7 +40,7 @@ def split_heading(line: str, separator: str, width: int, data: list[str]) -> lis
     for cut in (
         cells,
         re.split(r"\s{2,}|\t", line.strip()),
-        re.split(r"\s+(?![(\[\s])", line.strip()),
+        re.split(r"(?<!\s)\s++(?![(\[])", line.strip()),
     ):
         if len(cut) == width or (stamped and len(cut) == width - 1):
             return ["date"] * (width - len(cut)) + cut
@@ -60,6 +62,7 @@ def heading_rows(above: list[list[str]], rows: list[list[str]], width: int) -> l
 def headings_of(header: list[list[str]]) -> list[Heading]:
     if not header:
         return []
+    header = [[columns.cut(cell) for cell in row] for row in header]
     shares = [_share_of_units(row) if at else 0 for at, row in enumerate(header)]
     units_at = shares.index(max(shares)) if max(shares) >= 0.5 else None
     others = header[:units_at]
@@ -71,10 +74,10 @@ def headings_of(header: list[list[str]]) -> list[Heading]:
     units = header[units_at] if units_at else []
     # A merged cell over several columns is saved in the first of them only.
     groups = list(itertools.accumulate(header[at - 1] if at else [], _or_previous))
-    headings = []
+    headings, counts, grouped = [], Counter(names), at and any(header[at - 1][1:])
     for i, name in enumerate(names):
         joined = f"{groups[i]} {name}".strip() if i < len(groups) else name
-        unclear = names.count(name) > 1 or (not name and at and any(header[at - 1][1:]))
+        unclear = counts[name] > 1 or (not name and grouped)
         unit = units[i].strip("()[] ") if i < len(units) else ""
         aliases = (joined, *(row[i] for row in others if i < len(row) and row[i]))
         headings.append(Heading(joined if unclear else name, unit.strip("-") and unit, aliases))
@@ -86,7 +89,8 @@ def stated_rate(lines: list[str]) -> float | None:
     for line in lines:
         if (match := _RATE.search(line)) and not re.fullmatch(r"[1-9]\d*,\d{3}", match[2]):
             rate = number(match[2].replace(",", "."), Notation())
-            return rate * (1000 if match[1] or match[3] else 1) if rate else None
+            rate = rate and rate * (1000 if match[1] or match[3] else 1)
+            return rate if rate and from_step(1 / rate).rate else None
     return None
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files.text.cells import Notation, marks_that_fit, split_unit
-from strainwatch.monitor.files.text.lines import split
+from strainwatch.monitor.files.text.lines import first_lines, split
 
 
 def first_marked_rows(chunks: Iterable[tuple[int, str]], separator: str) -> list[list[str]]:
     """The first rows with a point or comma in a number: a rig may idle at 0 for a long time."""
     for _, text in chunks:
         starts = {text.rfind("\n", 0, at) + 1 for mark in ".," if (at := text.find(mark)) >= 0}
-        lines = [line for at in sorted(starts) for line in text[at:].split("\n", 500)[:500]]
+        lines = [line for at in sorted(starts) for line in first_lines(text, at)[:500]]
         if has_marks(rows := [split(line, separator) for line in lines]):
             return rows
     return []

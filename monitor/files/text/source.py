@@ -5,10 +5,13 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.files.limits import LONGEST_LINE
 
 _HEAD = 128 * 2**10  # characters that the layout is judged from
+_HEAD_LINES = 8  # at least, since the headings of a wide file can fill it
 _CHUNK = 4 * 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,33 +32,38 @@ class Text:
         self._path = path
         with path.open("rb") as file:
             self._encoding = encoding or _detect(file.read(_HEAD))
+        self._named = bool(encoding)
         self._guessed = not encoding and self._encoding == _WESTERN
         self.progress = 0.0
-        try:
-            self.head = next(self.chunks(), (1, ""))[1]
-        except (LookupError, UnicodeError):
-            raise InputError(
-                f"it cannot be read as {self._encoding!r}; give --encoding a name such as cp1250"
-            ) from None
-        if self.head.count("\0", 0, 4096) > min(len(self.head), 4096) / 100:
-            raise InputError("it is not a text file, nor in a known format; export it as CSV")
+        self.head = next(self.chunks(), (1, ""))[1]
+        _check_is_text(self.head)
 
     def chunks(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Whole lines after the first `skip`, with the number of the first of them."""
-        total = self._path.stat().st_size
+        try:
+            yield from self._chunks(skip)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"it cannot be read as {self._encoding!r}; give --encoding a name such as cp1250"
+            ) from None
+
+    def _chunks(self, skip: int) -> Iterator[tuple[int, str]]:
+        total = self._path.stat().st_size or 1  # the kernel's own files state none
         with self._path.open(encoding=self._encoding, errors="replace") as file:
             for _ in range(skip):
-                file.readline()
+                _line(file)
             line, size = skip + 1, _HEAD
             while text := file.read(size):
-                rest = file.readline(_CHUNK)
-                if len(rest) == _CHUNK:
-                    raise InputError("it has a line of megabytes; write one sample to a line")
-                text += rest
+                text += _line(file)
+                for _ in range(_HEAD_LINES - text.count("\n") if size == _HEAD else 0):
+                    text += _line(file)
                 for _ in range(8):  # a quoted cell may span lines
                     if text.count('"') % 2 == 0:
                         break
-                    text += file.readline(_CHUNK)
+                    text += _line(file)
+                _check_lines(text, line)
+                if self._named:  # a few encodings can spell half a letter
+                    text = text.encode(errors="replace").decode()
                 self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / total
                 # Files joined end to end keep their byte-order marks, and DOS its end mark.
                 yield line, text.replace("\ufeff", "").rstrip("\x1a")
@@ -69,6 +77,28 @@ class Text:
                     f"its heading reads {name!r} as {self._encoding}; name the file's encoding "
                     "with --encoding, such as cp1250, cp1251, cp850, mac-roman, shift-jis or gbk"
                 )
+
+
+def _line(file: TextIO) -> str:
+    return file.readline(LONGEST_LINE + 1)
+
+
+def _check_lines(text: str, first_line: int) -> None:
+    at = 0
+    while len(text) - at > LONGEST_LINE:
+        if (end := text.rfind("\n", at, at + LONGEST_LINE + 1)) < 0:
+            _check_is_text(text)
+            line = first_line + text.count("\n", 0, at)
+            raise InputError(
+                f"line {line} is beyond the limit of {LONGEST_LINE:,} characters; write one "
+                "sample to a line"
+            )
+        at = end + 1
+
+
+def _check_is_text(text: str) -> None:
+    if text.count("\0", 0, 4096) > min(len(text), 4096) / 100:
+        raise InputError("it is not a text file, nor in a known format; export it as CSV")
 
 
 def _detect(start: bytes) -> str:

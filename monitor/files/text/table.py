@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from pyarrow import csv
 from strainwatch.models.kernel import Floats
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files.columns import Column
+from strainwatch.monitor.files.limits import MOST_CELLS_PER_CHARACTER
 from strainwatch.monitor.files.recording import Groups, Streams
 from strainwatch.monitor.files.text import cells
 from strainwatch.monitor.files.text.cells import Notation
@@ -22,6 +24,8 @@ _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|(max|min)(imum)?):?",
     re.IGNORECASE,
 )
+_MOST_CELLS = 2**22  # in memory at a time
+_FEW_HEADINGS = 16  # rows
 Parsed = tuple[Floats, NDArray[np.bool_]]  # the values, and which cells were empty
 
 
@@ -37,15 +41,22 @@ class Table:
 
     def streams(self, text: str, line: int, groups: Groups) -> Streams:
         """Of those groups whose columns are this table's."""
-        own = {i: group for i, group in enumerate(groups) if group[0] in self.columns}
+        numbers = range(self.columns[0].number, self.columns[-1].number + 1)
+        own = {i: group for i, group in enumerate(groups) if group[0].number in numbers}
         if not (chosen := [column for group in own.values() for column in group]):
             return
-        values, empty = self._parse_regular(text, chosen) or self._parse_lines(text, chosen, line)
-        values[values == self.no_value] = math.nan
-        at = 0
-        for i, group in own.items():
-            span = slice(at, at := at + len(group))
-            yield i, values[~empty[:, span].all(axis=1), span] if self.padded else values[:, span]
+        regular = self._parse_regular(text, chosen)
+        for values, empty in [regular] if regular else self._parse_lines(text, chosen, line):
+            values[values == self.no_value] = math.nan
+            at = 0
+            for i, group in own.items():
+                span = slice(at, at := at + len(group))
+                filled = ~empty[:, span].all(axis=1) if self.padded else slice(None)
+                yield i, values[filled, span]
+
+    @cached_property
+    def _headings(self) -> set[tuple[str, ...]]:
+        return {tuple(row) for row in self.header if any(map(cells.is_word, row))}
 
     def _is_footer(self, row: list[str]) -> bool:
         """A row such as `Total,1234`, whose figure would pass for a sample."""
@@ -59,7 +70,7 @@ class Table:
     def _parse_regular(self, text: str, chosen: Sequence[Column]) -> Parsed | None:
         """The quick way, for lines that are all alike and all right."""
         separator, decimal = self.separator, self.notation.decimal
-        if any(mark in text for mark in "#%") or "//" in text or not separator.isascii():
+        if any(mark in text for mark in "#%") or "//" in text or not "\0" < separator < "\x80":
             return None
         if any(self._is_footer(split(line, separator)) for line in text.rsplit("\n", 10)[1:]):
             return None
@@ -99,18 +110,26 @@ class Table:
 
     def _repeats_header(self, text: str) -> bool:
         """Headings such as `time,1,2` would pass for a sample."""
-        return any(self.separator.join(row) + "\n" in text for row in self.header)
+        lines = {self.separator.join(row) for row in self.header}
+        if len(lines) > _FEW_HEADINGS:
+            return not lines.isdisjoint(text.split("\n"))
+        return any(f"{line}\n" in text for line in lines)
 
-    def _parse_lines(self, text: str, chosen: Sequence[Column], first_line: int) -> Parsed:
+    def _parse_lines(
+        self, text: str, chosen: Sequence[Column], first_line: int
+    ) -> Iterator[Parsed]:
         """Copes with comments, short rows and units in cells, and names the line of a fault."""
-        values, empty, width, first = [], [], len(self.columns), self.columns[0].number
+        values: list[float] = []
+        empty: list[bool] = []
+        width, first = len(self.columns), self.columns[0].number
+        cells_left = max(MOST_CELLS_PER_CHARACTER * len(text), _MOST_CELLS)
         if self.whole_rows:
             self._check_end(text, first_line)
         for at, line in enumerate(lines_of(text), first_line):
             if is_blank_or_comment(line):
                 continue
             row = [cell.strip() for cell in split(line, self.separator)]
-            if row in self.header and any(map(cells.is_word, row)):
+            if tuple(row) in self._headings:
                 continue
             if any(row[width:]):
                 raise InputError(f"line {at} has {len(row)} cells, but there are {width} columns")
@@ -121,16 +140,23 @@ class Table:
                     f"line {at} has only {len(row)} of {width} cells, and spaces do not show "
                     "which are empty; write NaN in their place"
                 )
-            row += [""] * (width - len(row))
+            if (cells_left := cells_left - len(chosen)) < 0:
+                raise InputError(
+                    f"its rows up to line {at} lack nearly all of their {width} cells, beyond the "
+                    f"limit of {MOST_CELLS_PER_CHARACTER} for each character; choose with --column"
+                )
             for column in chosen:
-                cell = row[column.number - first]
-                if (value := cells.number(cell, self.notation, column.unit)) is None:
+                cell = row[place] if (place := column.number - first) < len(row) else ""
+                value = cells.number(cell, self.notation, column.unit) if cell else math.nan
+                if value is None:
                     fault = f"line {at}, column {column.name!r}: {cell[:40]!r} is not a number"
                     raise InputError(f"{fault}; {_remedy(cell)}")
                 values.append(value)
                 empty.append(not cell)
-        shape = (-1, len(chosen))
-        return np.array(values, np.float64).reshape(shape), np.array(empty, bool).reshape(shape)
+            if len(values) >= _MOST_CELLS:
+                yield _as_arrays(values, empty, len(chosen))
+                values, empty = [], []
+        yield _as_arrays(values, empty, len(chosen))
 
     def _check_end(self, text: str, first_line: int) -> None:
         *before, last = (len(split(line, self.separator)) for line in text.rsplit("\n", 3)[-3:])
@@ -139,6 +165,10 @@ class Table:
             raise InputError(
                 f"it is cut short within line {line}; copy it again, or remove the line"
             )
+
+
+def _as_arrays(values: list[float], empty: list[bool], width: int) -> Parsed:
+    return np.array(values, np.float64).reshape(-1, width), np.array(empty, bool).reshape(-1, width)
 
 
 def _in_arrow_memory(text: str) -> object:

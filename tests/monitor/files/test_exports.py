@@ -3,75 +3,7 @@ import pytest
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files.formats import open_recording
 from strainwatch.monitor.files.text import source
-
-TOA5 = """"TOA5","rig","CR6","1","CR6.Std.12","CPU:a.cr6","7","Fast"
-"TIMESTAMP","RECORD","peak_TMx","sg(1)"
-"TS","RN","","microstrain"
-"","","TMx","Smp"
-"2024-03-14 14:00:00",7,"2024-03-14 13:00:00",12.5
-"2024-03-14 14:00:00.5",8,"2024-03-14 13:00:07","NAN"
-"2024-03-14 14:00:01",9,"2024-03-14 13:00:09",-7999
-"2024-03-14 14:00:01.5",10,"2024-03-14 14:00:01",-3
-"""
-CATMAN = """HBM_CATMAN_DATAFILE_40
-
-14.03.2024
-14:00
-CHANNELS: 4
-SEPARATOR: 9
-MAXLINES: 4
-
-Zeit 1|DMS CH=1|Zeit 2|Kraft CH=2
-s|µm/m|s|kN
-14.03.2024-14:00|14.03.2024-14:00|14.03.2024-14:00|14.03.2024-14:00
-T0 =14.03.2024 14:00:00|T0 =14.03.2024 14:00:00|T0 =14.03.2024 14:00:00|T0 =14.03.2024 14:00:00
-dt =100 ms|dt =100 ms|dt =200 ms|dt =200 ms
-
-0|1,5|0|7|
-0,1|-2,5|0,2|-8,5|
-0,2|3|||
-0,3|-4|||
-""".replace("|", "\t")
-MTS = """MTS793|MPT|DEU|1|2|,|.|:|49|1|1|A
-
-Operator Information\t\t\tTime:\t0,5\ts
-Specimen\t7
-Operator Information End
-
-Data Acquisition\t\t\tTime:\t1,5\ts
-Time\tAxial Force\tAxial Strain
-s\tkN\tmm/mm
-0,5\t1,250\t0,001
-1\t-2,5\t-0,002
-
-Data Acquisition\t\t\tTime:\t1,6\ts
-Axial Count\tPeak
-cycles\tkN
-1\t9
-2\t8
-
-Data Acquisition\t\t\tTime:\t2,5\ts
-Time\tAxial Force\tAxial Strain
-s\tkN\tmm/mm
-1,5\t3\t0,003
-"""
-
-
-def lvm(x_columns, segments, separator="\t"):
-    """Each segment is two channels' samples, at 10 and 5 Hz if each has its own x."""
-    multi = x_columns == "Multi"
-    lines = ["LabVIEW Measurement|", "Writer_Version|2", "Decimal_Separator|."]
-    lines += [f"X_Columns|{x_columns}", "***End_of_Header***|"]
-    for a, b in segments:
-        tags = {"Y_Unit_Label": ("Strain", "N"), "Delta_X": (0.1, 0.2 if multi else 0.1)}
-        lines += ["|", "Channels|2||"]
-        lines += [f"{tag}|{one}|{'|' * multi}{two}|" for tag, (one, two) in tags.items()]
-        lines += ["***End_of_Header***|||", f"X_Value|a|{'X_Value|' * multi}b|Comment"]
-        for i, value in enumerate(a):
-            x, other = "" if x_columns == "No" else i / 10, b[i] if i < len(b) else ""
-            own_x = f"{i / 5 if i < len(b) else ''}|" * multi
-            lines.append(f"{x}|{value}|{own_x}{other}" + ("|first run" if i == 1 else ""))
-    return "\r\n".join(lines).replace("|", separator)
+from support.text_files import CATMAN, MTS, TOA5, lvm
 
 
 @pytest.fixture(params=[None, 150], autouse=True, ids=["whole", "in small chunks"])

@@ -6,35 +6,7 @@ import pytest
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files.formats import open_recording
 from strainwatch.monitor.files.recording import Hints
-
-VALUES = [1.5, -1220.25, 300.0, 4.0]
-TABLE = "time (s),sg1 [µm/m]\n0.0,1.5\n0.5,-1220.25\n1.0,300\n1.5,4.0\n"
-GERMAN = TABLE.replace(",", ";").replace(".", ",")
-HEADER, ROWS = TABLE.split("\n", 1)
-LAYOUTS = {
-    **{name: TABLE.encode(name) for name in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32")},
-    "gzip": gzip.compress(TABLE.encode()),
-    "sep=": "sep=:\n" + TABLE.replace(",", ":"),
-    "empty rows": TABLE.replace("1.0,", ",\n1.0,") + ",\n,\n",
-    "thousands with commas": TABLE.replace("-1220.25", '"-1,220.25"'),
-    "thousands with points": GERMAN.replace("1220", "1.220"),
-    "thousands with spaces": GERMAN.replace("1220", "1\u202f220"),
-    "thousands with apostrophes": TABLE.replace("1220", "1'220"),
-    "spaces and decimal commas": GERMAN.replace(";", "  "),
-    "spaces, also in the names": TABLE.replace(",", " "),
-    "quoted decimal commas": re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', TABLE),
-    "units in the cells": "time,sg1\n" + ROWS.replace(",", " s,").replace("\n", " µm/m\n"),
-    "a heading of two lines": TABLE.replace("sg1 [µm/m]", '"sg1\n[µm/m]"'),
-    "settings above": "Operator,Kim\nRig,left\n" + TABLE,
-    "a padded title and a date": "Test 7,\n2024-03-05,\n,\n" + TABLE,
-    "groups above the names": ",Front\n" + TABLE,
-    "a rule under the names": f"{HEADER}\n-----------\n{ROWS}",
-    "two files joined": TABLE.replace("1.0,", f"\ufeff{HEADER}\n1.0,"),
-    "a stated rate": "Sample rate: 2 Hz\nsg1 [µm/m]\n1.5\n-1220.25\n300\n4\n",
-    "an end mark": TABLE + "\x1a",
-    "a stray byte in UTF-8": b"# \xff\n" + TABLE.encode(),
-    "Fortran": TABLE.replace("300", "3.0D+02"),
-}
+from support.text_files import LAYOUTS, TABLE, VALUES
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
