@@ -15,7 +15,7 @@ from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.errors import InputError
 
 MOST_BYTES = 16 * 2**20
-MOST_MARKS = 1_000_000  # brackets, braces and dots, each of which can make a table
+MOST_MARKS = 500_000  # brackets, braces and dots, each of which can make a table
 DEEPEST = 16
 LONGEST_KEY = 1024
 

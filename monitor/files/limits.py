@@ -16,7 +16,7 @@ MOST_RPC_HEADER_BYTES = 128 * 2**20
 UNPACKED_BYTES = 256 * 2**20  # always allowed, however small the file
 MOST_UNPACKED_PER_BYTE = 200
 
-# What a library may take to open a file or to read one block: a base, and more for a larger file.
+# What a library may take to open a file or a channel, or to read a block. A larger file gets more.
 READER_SECONDS, READER_SECONDS_PER_MIB = 5, 10
 READER_BYTES, READER_BYTES_PER_BYTE = 2**30, 8
 

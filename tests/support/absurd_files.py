@@ -137,14 +137,14 @@ ACCEPTED = {
         lambda _: "g" * 100_000 + "," * 4999 + "\n" + "x," * 4999 + "x\n" + "1.5," * 4999 + "1\n",
         5000,
     ),
-    "blank lines in TOA5": (lambda _: TOA5 + " " * 900_000, 4),
+    "blank lines in TOA5": (lambda _: TOA5 + " " * 900_000 + "\n", 4),
     "blank lines in LVM": (lambda _: LVM.replace("Comment\n", "Comment" + "\n" * 3000), 4),
     "wide Parquet": (lambda _: parquet_of({f"g{i}": np.ones(9) for i in range(500)}), 4500),
 }
 
 CONFIGURATIONS = {
     "size": ("#" * 17_000_000, "limit of 16 MiB"),
-    "tables": ("[[a]]\n" * 10**6, "limit of 1,000,000 brackets"),
+    "tables": ("[[a]]\n" * 10**6, "limit of 500,000 brackets"),
     "lists": ("a = " + "[" * 100_000, "limit of 16 levels"),
     "inline tables": ("a = " + "{a = " * 17 + "1" + "}" * 17, "limit of 16 levels"),
     "a dotted key": ("a" + ". 'a'.\"a\".a" * 100_000 + " = 1", "limit of 16 levels"),

@@ -29,6 +29,14 @@ Steps = Generator[Any, Any, None]
 
 _WATCH_SECONDS = 0.02
 
+_step_seconds: int | None = None  # only in a child
+
+
+def renew_time() -> None:
+    """A reader calls this for each channel that it has opened, so that thousands are no hang."""
+    if _step_seconds is not None:
+        _allow(resource.RLIMIT_CPU, math.ceil(time.process_time()) + _step_seconds)
+
 
 class Child:
     def __init__(self, steps: Steps, kind: str, file_size: int, stack: ExitStack) -> None:
@@ -82,14 +90,16 @@ class Child:
         return self._status
 
     def _serve(self, steps: Steps, pipe: "Connection[Any, Any]", folder: Path) -> NoReturn:
+        global _step_seconds
         try:
+            _step_seconds = self._seconds
             self._pipe.close()  # so that the parent's end, however it comes, ends this process
             gc.freeze()  # the parent's garbage is not this process's to finalise
             tempfile.tempdir = str(folder)
             _silence()
             while True:
                 request = pipe.recv()
-                _allow(resource.RLIMIT_CPU, math.ceil(time.process_time()) + self._seconds)
+                renew_time()
                 try:
                     with damage_reported(self._kind):
                         pipe.send(steps.send(request))

@@ -14,6 +14,7 @@ from strainwatch.monitor.files.binary.channels import (
     check_length,
     library,
 )
+from strainwatch.monitor.files.binary.child import renew_time
 from strainwatch.monitor.files.columns import Column, Role, cut, role_of
 from strainwatch.monitor.files.timing import Timing, from_seconds
 from strainwatch.monitor.times import LATEST
@@ -44,6 +45,7 @@ class Mdf(Channels):
         timings = [self._timing(g) for g in range(len(groups))]
         for number, (g, i) in enumerate(self._places, 1):
             name, length = cut(groups[g].channels[i].name), groups[g].channel_group.cycles_nr
+            renew_time()
             first = self._get(number - 1, 0, min(FIRST, length))
             unit = cut(first.unit or "") or None
             role: Role = "text"
@@ -57,6 +59,7 @@ class Mdf(Channels):
             self._lengths.append(length)
 
     def _timing(self, g: int) -> Timing:
+        renew_time()
         master = self._mdf.masters_db.get(g)
         if master is None or getattr(self._mdf.groups[g].channels[master], "sync_type", 1) != _TIME:
             return Timing()

@@ -16,6 +16,7 @@ from strainwatch.monitor.files.binary.channels import (
     damage_reported,
     library,
 )
+from strainwatch.monitor.files.binary.child import renew_time
 from strainwatch.monitor.files.columns import Column, cut, role_of, split_unit, with_clocks
 from strainwatch.monitor.files.recording import Groups, Recording, Streams
 from strainwatch.monitor.files.text.cells import Notation
@@ -67,6 +68,7 @@ class Parquet(Recording):
 
 
 def _column(number: int, field: Any, first: Any) -> Column:
+    renew_time()
     stem, unit = split_unit(name := cut(field.name))
     stated = field.metadata or {}
     unit = cut((stated.get(b"unit") or stated.get(b"units") or b"").decode()) or unit

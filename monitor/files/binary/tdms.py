@@ -15,6 +15,7 @@ from strainwatch.monitor.files.binary.channels import (
     read_exactly,
     size_of,
 )
+from strainwatch.monitor.files.binary.child import renew_time
 from strainwatch.monitor.files.columns import Column, cut, role_of, split_unit, with_clocks
 from strainwatch.monitor.files.timing import from_numbers, from_step, seconds_in
 
@@ -41,6 +42,7 @@ class Tdms(Channels):
         names = Counter(channel.name for channel in self._channels)
         by_base = defaultdict(list)
         for i, channel in enumerate(self._channels):
+            renew_time()
             column = self._column(i, names[channel.name] > 1)
             by_base[column.base].append(column)
         self.columns = [column for own in by_base.values() for column in with_clocks(own)]

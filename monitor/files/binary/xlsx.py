@@ -24,6 +24,7 @@ from strainwatch.monitor.files.text.source import Text
 from strainwatch.monitor.files.unpack import scratch_folder
 
 _STEP = 2**15  # cells
+_USUAL_RATIO = 16  # a workbook that is packed tighter takes as long as a larger one
 
 
 def fits(start: bytes) -> bool:
@@ -36,10 +37,10 @@ def read(path: Path, hints: Hints, stack: ExitStack) -> Recording:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is a zip archive but no xlsx; unpack it, or save it as xlsx")
         # zipfile unpacks no more of a member than the directory states.
-        _check_unpacked(sum(member.file_size for member in archive.infolist()), size)
+        _check_unpacked(unpacked := sum(member.file_size for member in archive.infolist()), size)
     steps = _write_out(library("openpyxl", "xlsx"), path, hints.sheet, scratch)
     with ExitStack() as writing:
-        child = Child(steps, "xlsx", size, writing)
+        child = Child(steps, "xlsx", max(size, unpacked // _USUAL_RATIO), writing)
         while child.ask():
             _check_unpacked(scratch.stat().st_size, size)
     return read_delimited(Text(scratch, "utf-8"), Hints(hints.decimal, "\t"))

@@ -14,7 +14,7 @@ import pytest
 from strainwatch.monitor.config.load import load_config
 from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files import limits
-from strainwatch.monitor.files.binary.child import Child
+from strainwatch.monitor.files.binary.child import Child, renew_time
 from strainwatch.monitor.files.formats import open_recording
 from strainwatch.monitor.files.text import table
 from support import absurd_files
@@ -87,6 +87,17 @@ def test_a_reader_that_runs_wild_is_stopped(steps, cause, monkeypatch, capfd):
     with ExitStack() as stack, pytest.raises(InputError, match=cause):
         Child(steps(), "MDF", 0, stack).ask()
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_reader_that_gets_on_has_time_without_end(monkeypatch):
+    def steps():
+        while time.process_time() < 2.2:
+            renew_time()
+        yield "done"
+
+    monkeypatch.setattr(limits, "READER_SECONDS", 1)
+    with ExitStack() as stack:
+        assert Child(steps(), "MDF", 0, stack).ask() == "done"
 
 
 def test_the_child_ends_with_the_reading():
