@@ -181,7 +181,7 @@ class Config(Table):
     storage: Storage = Field(default={}, validate_default=True)
     http: Http = Http()
     alerts: Alerts = Alerts()
-    channels: tuple[ChannelConfig, ...] = ()
+    channels: Annotated[tuple[ChannelConfig, ...], Field(fail_fast=True)] = ()
     materials: dict[str, Material] = Field(default_factory=dict)
 
     @field_validator("channels", mode="before")

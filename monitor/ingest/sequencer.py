@@ -92,6 +92,8 @@ class Sequencer:
 
     def _wants_retained(self, block: Block) -> bool:
         """A broker repeats its retained message at each subscription, however old it is."""
+        if not self._heard and self._clock.settling and block.run is not None:
+            return False  # it comes ahead of the broker's queue, which may begin in an older run
         present = self._run and self._run.name
         return not self._heard or (
             block.index is not None and bool(present) and block.run == present

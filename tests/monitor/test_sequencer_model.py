@@ -28,7 +28,7 @@ class Model:
         self.moved_at, self.stray_since = -math.inf, math.inf
 
     def receive(self, run, indexes, retained):
-        if retained and self.run not in (None, run):
+        if retained and run != self.run and (self.run or self.settling):
             return
         self.run = self.run or run
         if run in self.earlier:
