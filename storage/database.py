@@ -17,7 +17,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from strainwatch.storage.engines import engine_for, make_durable
-from strainwatch.storage.errors import StorageError, UnavailableError
+from strainwatch.storage.errors import NewerError, StorageError, UnavailableError
 from strainwatch.storage.tables import facts
 
 VERSION_TABLE = "strainwatch_version"
@@ -102,7 +102,7 @@ class Database:
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
         revision = context.get_current_revision()
         if revision and revision not in {script.revision for script in scripts}:
-            raise StorageError(
+            raise NewerError(
                 f"database {self.name} was written by a newer Strainwatch (schema {revision}); "
                 "upgrade Strainwatch to open it"
             )

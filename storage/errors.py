@@ -9,5 +9,9 @@ class UnavailableError(StorageError):
     """The database is down, busy or full, which may pass."""
 
 
+class NewerError(StorageError):
+    """A later version has written the database."""
+
+
 class FencedError(StorageError):
     """Another process has taken over a channel, so this one must not write again."""

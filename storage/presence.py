@@ -9,6 +9,7 @@ import socket
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import Json
@@ -33,13 +34,13 @@ def running_service(database: Database) -> str | None:
 def runs_here(database: Database) -> bool:
     """Whether one may, by the database's own word. This writes nothing."""
     owner = database.recall("service")
-    return bool(owner) and owner["host"] == socket.gethostname() and not _has_ended(owner)
+    return bool(owner) and _place().items() <= owner.items() and not _has_ended(owner)
 
 
 def announce(database: Database) -> str:
     """Gives the id by which this service answers and leaves."""
     id_ = uuid.uuid4().hex
-    database.remember("service", {"id": id_, "host": socket.gethostname(), "process": os.getpid()})
+    database.remember("service", {"id": id_, "process": os.getpid(), **_place()})
     return id_
 
 
@@ -58,8 +59,17 @@ def _is_owner(database: Database, id_: str) -> bool:
     return (database.recall("service") or {}).get("id") == id_
 
 
+def _place() -> Json:
+    """Where a process id means something. Containers can share a host's name, but not its ids."""
+    try:
+        namespace = Path("/proc/self/ns/pid").stat().st_ino
+    except OSError:
+        namespace = 0
+    return {"host": socket.gethostname(), "namespace": namespace}
+
+
 def _has_ended(owner: Json) -> bool:
-    if owner["host"] != socket.gethostname():
+    if not _place().items() <= owner.items():
         return False
     with suppress(PermissionError):
         try:

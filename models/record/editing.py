@@ -18,6 +18,20 @@ def calibrations_of(analysis: Analysis) -> list[Calibration]:
     return [gauge.calibration for gauge in analysis._pipeline.gauges]
 
 
+def awaits_zero(analysis: Analysis) -> bool:
+    zero = analysis._pipeline.gauges[0].stages.get("zero")
+    return zero is not None and bool(zero.state["needed"][0])
+
+
+def recalibrated(raw: Floats, old: Calibration, new: Calibration, factor: float) -> Floats:
+    """The readings that mean the same load under a new calibration. `factor` converts the unit."""
+    if old == new and factor == 1:
+        return raw
+    scaled = old.scale * raw + old.offset
+    load = factor * old.gain * scaled / (1 - old.bend * scaled)
+    return (load / (new.gain + new.bend * load) - new.offset) / new.scale
+
+
 @dataclass
 class Editor:
     """The lists have a raw value for each gauge."""
@@ -33,6 +47,18 @@ class Editor:
             self.joining = self.last is not None
         else:
             self.shift = np.subtract(self.shift or 0.0, step).tolist()
+
+    def recalibrate(
+        self, old: Sequence[Calibration], new: Sequence[Calibration], factor: float
+    ) -> None:
+        """The readings mean something else from here on, and the load stays what it was."""
+        pairs = list(zip(old, new, strict=True))
+        if self.last:
+            lasts = zip(np.array(self.last), pairs, strict=True)
+            self.last = [float(recalibrated(raw, *pair, factor)) for raw, pair in lasts]
+        if self.shift:
+            ratios = [factor * a.scale * a.gain / (b.scale * b.gain) for a, b in pairs]
+            self.shift = np.multiply(self.shift, ratios).tolist()
 
     def forget(self) -> None:
         """The samples come from other gauges from here on."""

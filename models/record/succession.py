@@ -24,10 +24,11 @@ Json = Mapping[str, Any]
 _GEOMETRY = ("layout", "angle", "planes", "weights")
 _LOADING = ("unit", "material", "kt")
 _MEMORIES = {
-    "zero": ("zero", "unit"),
-    "filter": ("low_pass", "high_pass", "rate", "unit"),
+    "zero": ("zero",),
+    "filter": ("low_pass", "high_pass", "rate"),
     "thermal": ("zero_temperature",),
 }
+_LOADS = {"zero", "values", "first", "delays"}  # what those hold in the channel's unit
 _NOTHING = np.empty(0)
 
 
@@ -41,12 +42,7 @@ class _Change(NamedTuple):
     @property
     def factor(self) -> float | None:
         """From the old unit to the new. None where the open loops mean nothing any more."""
-        old, new = (find_unit(settings.get("unit") or "") for settings in self)
-        if not self.spares(*_GEOMETRY):
-            return None
-        if old and new and old.quantity == new.quantity:
-            return old.factor / new.factor
-        return 1.0 if self.spares("unit") else None
+        return unit_factor(*self) if self.spares(*_GEOMETRY) else None
 
     def spares_model(self, model: Model) -> bool:
         old, new = ({m["id"]: m for m in s["models"]}.get(model.options.id) for s in self)
@@ -61,6 +57,14 @@ class _Change(NamedTuple):
         return float(prior + spent.get(id_, max(spent.values(), default=0.0)))
 
 
+def unit_factor(before: Json, after: Json) -> float | None:
+    """From one's unit to the other's. None where they measure different things."""
+    old, new = (find_unit(settings.get("unit") or "") for settings in (before, after))
+    if old and new and old.quantity == new.quantity:
+        return old.factor / new.factor
+    return 1.0 if before.get("unit") == after.get("unit") else None
+
+
 def succeed(old: Analysis, settings: Json, *, new_source: bool = False) -> tuple[Analysis, Records]:
     """The analysis that goes on, and the cycles that the change itself has closed.
 
@@ -69,13 +73,16 @@ def succeed(old: Analysis, settings: Json, *, new_source: bool = False) -> tuple
     new = Analysis(**settings)
     change, before, after = _Change(old.settings, new.settings), old._pipeline.copy(), new._pipeline
     kept = [name for name, keys in _MEMORIES.items() if change.spares(*keys) and not new_source]
-    if len(before.gauges) != len(after.gauges):
+    factor = unit_factor(*change)
+    if factor is None or len(before.gauges) != len(after.gauges):
         kept = []
     held = [gauge.flush(zeroed="zero" not in kept) for gauge in before.gauges]
     closed = [before.pass_on(held, last=False).cycles]
     for former, stage in [(before, after), *zip(before.gauges, after.gauges, strict=False)]:
         for name in set(kept) & former.stages.keys() & stage.stages.keys():
             stage.stages[name].become(former.stages[name])
+            for key in _LOADS & stage.stages[name].state.keys():
+                stage.stages[name].state[key] *= factor
     for former_gauge, gauge in zip(before.gauges, after.gauges, strict=False):
         _keep_faults(former_gauge, gauge, 1.0 if change.factor is None else change.factor)
 

@@ -17,6 +17,7 @@ from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.runs import Losses
 from strainwatch.monitor.ingest.sequencer import Clock, Sequencer
 from strainwatch.monitor.record.correct import Corrected
+from strainwatch.monitor.record.plan import DamagedPlanError
 from strainwatch.monitor.record.resume import SettingsChangedError, first_part, resume
 from strainwatch.storage.records import Change, Claim, Interval, Json, Part
 
@@ -98,6 +99,7 @@ class Channel:
         notices = [
             rules.withdrawal_alert(self.config, part.id, alert, corrected.rewrite.number)
             for alert in corrected.withdrawn
+            if alert.level not in part.tally["levels"]  # where a merged part has it twice
         ]
         return replace(
             second,
@@ -139,7 +141,9 @@ class Channel:
         self.backlog.rewind(max(_waiting(self._last.part), self.backlog.unread_samples))
         known = isinstance(error, SettingsChangedError | SettingsError | StateError)
         self._problem = str(error) if known else f"an internal error ({error!r})"
-        if isinstance(error, StateError):
+        if isinstance(error, DamagedPlanError):
+            self._problem += "; restore a backup, or begin a new part with strainwatch reset"
+        elif isinstance(error, StateError):
             self._problem += "; strainwatch recompute builds it again from the archive"
         name, trace = self.config.name, None if known else error
         log.error("channel %r has stopped counting: %s", name, self._problem, exc_info=trace)

@@ -9,6 +9,7 @@ import numpy as np
 
 from strainwatch.models.kernel import Floats
 from strainwatch.models.record.chunk import TICKS, times_of
+from strainwatch.models.record.editing import awaits_zero
 from strainwatch.monitor.alerts.rules import damage_alerts
 from strainwatch.monitor.channels.faults import Faults
 from strainwatch.monitor.channels.summary import StreamSummary, summarise
@@ -45,7 +46,8 @@ class Counter:
         part = self._part = last.part
         plan = Plan.read(part.plan)
         course = self._course = Course.resume(plan, config.storage.history_interval, part, latest)
-        self._thinner = Thinner(course.settings, course.position - plan.present.position)
+        self._thinner = Thinner(course.settings)
+        self._open_spans = sum(span.is_open for span in plan.exclusions)
         self._recorder = Recorder(course.position, part.tally.get("unchecked", 0))
         self._channel, self._rank, self._share = channel, last.rank, share
         self._throttle = Throttle(log)
@@ -91,9 +93,11 @@ class Counter:
             samples = np.concatenate([self._columns_of(block) for block in blocks])
             times = times_of(ticks := np.array([block.ticks for block in blocks], TICKS))
             seconds = sum(len(block) / block.rate for block in blocks if block.rate)
-            interval, marks = course.take(samples, times, seconds, course.plan.excludes(times))
+            dropped = course.plan.excludes(times, course.position)
+            whole = awaits_zero(course.analysis)
+            interval, marks = course.take(samples, times, seconds, dropped)
             intervals[interval.number] = interval
-            chunks.append(self._thinner.chunk(samples, marks, ticks))
+            chunks.append(self._thinner.chunk(samples, marks, ticks, whole=whole))
         pieces, joined = self._recorder.add(chunks)
         state, checkpoints = course.analysis.save(), []
         if joined and self._recorder.unchecked >= checkpoint_gap(self._share(), state):
@@ -110,6 +114,8 @@ class Counter:
         lost += course.result.rejected - earlier.rejected
         self.faults.count(max(course.result.samples - earlier.samples, 0), lost)
         alerts += self.faults.judge(course.result.faults, self._aligner.stalled)
+        if self._open_spans != (now := sum(span.is_open for span in course.plan.exclusions)):
+            self._part, self._open_spans = replace(self._part, plan=course.plan.model_dump()), now
         part = replace(
             self._part,
             state=state,

@@ -14,7 +14,7 @@ from strainwatch.monitor.record.orders import RefusedError
 from strainwatch.monitor.record.recorder import checkpoint_gap
 from strainwatch.storage import corrections, ledger
 from strainwatch.storage.database import Database
-from strainwatch.storage.errors import StorageError
+from strainwatch.storage.errors import FencedError, StorageError, UnavailableError
 from strainwatch.storage.records import Change, Correction, Json
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Desk:
             correction, job = self._jobs.pop(name)
             try:
                 change = self._advance(job, self._channels[name], clock)
-            except StorageError:
+            except (FencedError, UnavailableError):
                 raise
             except Exception as error:
                 self._refuse(correction, error)
@@ -111,7 +111,7 @@ class Desk:
         return None
 
     def _refuse(self, correction: Correction, error: Exception) -> None:
-        known = isinstance(error, RefusedError | SettingsError | StateError)
+        known = isinstance(error, RefusedError | SettingsError | StateError | StorageError)
         cause = str(error) if known else f"an internal error ({error!r})"
         trace = None if known else error
         log.warning("correction %d is refused: %s", correction.number, cause, exc_info=trace)

@@ -14,7 +14,7 @@ from strainwatch.monitor.config.schema import queue_folder
 from strainwatch.monitor.errors import InputError, ServiceError
 from strainwatch.storage import backup, ledger, presence
 from strainwatch.storage.database import Database
-from strainwatch.storage.errors import StorageError, UnavailableError
+from strainwatch.storage.errors import NewerError, StorageError, UnavailableError
 
 
 def back_up(config: Path, file: Path) -> None:
@@ -75,7 +75,7 @@ def _make_room(url: URL, aside: Path, *, replace: bool) -> None:
                 raise InputError(f"{database.name} holds records; --replace sets them aside")
             backup.write(database, aside)
     except StorageError as error:
-        if url.drivername != "sqlite" or isinstance(error, UnavailableError):
+        if url.drivername != "sqlite" or isinstance(error, NewerError | UnavailableError):
             raise
         if not replace:
             raise InputError(f"{error}; --replace sets it aside") from None

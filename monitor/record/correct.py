@@ -32,7 +32,9 @@ def correct(
 ) -> Generator[None, None, Corrected]:
     """The channel may go on counting at each pause. `present` gives it as last committed."""
     edit, latest = edit_for(case), present()[1]
-    part = new_part() if edit.part == "" else case.part
+    part = case.part
+    if edit.part == "":  # parts are in order of their start, and this machine's clock can go back
+        part = replace(new_part(), started=max(time.time(), part.started + 1e-3))
     if edit.part:
         with case.database.reading() as connection:
             earlier, latest = ledger.part_with_interval(connection, edit.part)

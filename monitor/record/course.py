@@ -10,7 +10,7 @@ from strainwatch.models import Analysis, StateError
 from strainwatch.models.conditioning.calibration import Calibration
 from strainwatch.models.kernel import Floats
 from strainwatch.models.record.editing import Editor, Flags, calibrations_of
-from strainwatch.models.record.succession import succeed
+from strainwatch.models.record.succession import succeed, unit_factor
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.record.history import History
 from strainwatch.monitor.record.plan import Plan
@@ -56,7 +56,8 @@ class Course:
     ) -> tuple[Interval, NDArray[np.uint8]]:
         """Samples of one history interval. Gives it, and a mark of what became of each sample."""
         for rezero in self.plan.rezeros:
-            if rezero.position == self.position:
+            fits = rezero.step is None or len(rezero.step) == self.gauges
+            if rezero.position == self.position and fits:
                 self.editor.rezero(rezero.step)
         kept, marks = self.editor.edit(samples, dropped, self._calibrations)
         added = self.analysis.update(kept, times if dropped is None else times[~dropped])
@@ -65,15 +66,18 @@ class Course:
         seconds *= len(kept) / len(samples)
         return self.history.record(times[0], times[-1], seconds, added.cycles, self.result), marks
 
-    def change_to(self, settings: Json, *, new_source: bool = False) -> None:
+    def change_to(self, settings: Json, *, new_source: bool = False, mending: bool = False) -> None:
+        """`mending` tells that the readings go on as they were, and were only misread."""
         if settings == self.settings and not new_source:
             return
-        gauges = self.gauges
+        before, factor = self._calibrations, unit_factor(self.settings, settings)
         analysis, closed = succeed(self.analysis, settings, new_source=new_source)
         self._use(analysis)
         self.history.add_cycles(closed)
-        if new_source or gauges != self.gauges:
+        if new_source or len(before) != self.gauges or (factor is None and not mending):
             self.editor.forget()
+        elif factor is not None and not mending:
+            self.editor.recalibrate(before, self._calibrations, factor)
 
     def facts(self) -> Json:
         """All but the analysis."""

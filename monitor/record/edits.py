@@ -1,12 +1,13 @@
 """What each kind of correction does to a part's plan, and from where on the record changes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from strainwatch.models import Analysis
+from strainwatch.models import Analysis, StateError
 from strainwatch.monitor.record.orders import RefusedError
 from strainwatch.monitor.record.plan import Epoch, Exclusion, Import, Plan, Rezero
 from strainwatch.monitor.record.resume import changes_between, named
@@ -17,7 +18,7 @@ from strainwatch.storage.archive import Entry
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import LIVE, Correction, Json, Part
 
-_CALIBRATION = {"scale", "offset", "bridge"}
+_CALIBRATION, _MEASURE = {"scale", "offset", "bridge"}, {"unit", "bridge"}
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,17 @@ class Case:
             return "the archive no longer has this part's samples"
         return f"the archive reaches back only to {iso(self.entries[0].start)}"
 
+    def exclusion(self, start: float, end: float) -> Exclusion:
+        live = [entry for entry in self.entries if entry.tape == LIVE]
+        return Exclusion(
+            number=self.correction.number,
+            start=start,
+            end=end,
+            first=self.plan.epochs[0].position,
+            stop=self.position,
+            is_open=not live or live[-1].end <= end,
+        )
+
     def new_epoch(self, position: int) -> Epoch:
         return Epoch.of(self.correction.number, position, self.declared)
 
@@ -100,6 +112,13 @@ def _recompute(case: Case) -> Edit:
 
 def _mended(earlier: Json, present: Epoch, wanted: Epoch) -> Json:
     """A value that was wrong is replaced wherever it held. What differed then stays."""
+    if any(present.settings.get(key) != wanted.settings.get(key) for key in _MEASURE) and any(
+        earlier.get(key) != present.settings.get(key) for key in _CALIBRATION | _MEASURE
+    ):
+        raise RefusedError(
+            "the part has carried on from another calibration, which does not fit the new unit or "
+            "bridge; undo that carry-on first"
+        )
     mended = {
         key: (wanted.settings if earlier.get(key) == present.settings.get(key) else earlier).get(
             key
@@ -120,11 +139,18 @@ def _carry_on(case: Case) -> Edit:
 
 def _reset(case: Case) -> Edit:
     plan = Plan(epochs=[case.new_epoch(case.position)])
+    with suppress(StateError):  # a reset is the way out of a damaged plan too
+        # The work on the rig that a span was set for may well be this very change of part.
+        plan.exclusions = [
+            span.model_copy(update={"first": case.position, "stop": case.position})
+            for span in case.plan.exclusions
+            if span.is_open
+        ]
     return Edit(plan, None, "Began a new part, and kept the old one's record.", part="")
 
 
 def _exclude(case: Case) -> Edit:
-    span = Exclusion(number=case.correction.number, **case.correction.arguments)
+    span = case.exclusion(**case.correction.arguments)
     since = _first_in(case, span)
     latest = case.entries[-1].end if case.entries else -np.inf
     if since == case.position and span.end < latest:
@@ -150,26 +176,31 @@ def _rezero(case: Case) -> Edit:
     number, given = case.correction.number, case.correction.arguments
     if case.halted:
         raise RefusedError("the channel has stopped counting; set that right first")
-    settings, position, since = case.plan.present.settings, case.position, case.position
-    slopes, step, spans = slopes_of(settings), None, []
+    found, spans, step = None, [], None
+    if "start" in given:
+        spans = [span := case.exclusion(given["start"], given["end"])]
+        found = find_step(case.database, case.name, case.plan, case.entries, (span.start, span.end))
+        position, since = found.position, min(found.position, _first_in(case, span))
+    elif given.get("waiting"):
+        raise RefusedError("samples from before it were still waiting; try again in some seconds")
+    else:
+        position = since = max(given.get("position", case.position), case.plan.epochs[0].position)
+    slopes = slopes_of(case.plan.epoch_at(position).settings)
     if "step" in given:
         if len(given["step"]) != len(slopes):
             raise RefusedError(f"the channel has {len(slopes)} gauges; give a step for each")
         step = (np.array(given["step"]) / slopes).tolist()
-    if "start" in given:
-        spans = [span := Exclusion(number=number, start=given["start"], end=given["end"])]
-        found = find_step(case.database, case.name, case.entries, (span.start, span.end), settings)
-        position, since = found.position, min(found.position, _first_in(case, span))
-        step = step or measure(found, settings)
+    elif found:
+        step = measure(found)
 
     if step:
         where = f"at {iso(given['start'])}" if spans else "before the next sample"
         message = f"Took out a step of {listed(step * slopes)} {where}."
     else:
-        last = f", of {iso(case.entries[-1].end)}" if case.entries and not spans else ""
-        message = f"The next sample will continue from the last{last}."
-        if not spans:
-            message += " If the step has come already, undo this and give its span."
+        message = (
+            "The next sample will continue from the last. If the step has come already, undo this "
+            "and give its span."
+        )
     rezeros = [*case.plan.rezeros, Rezero(number=number, position=position, step=step)]
     update = {"rezeros": rezeros, "exclusions": [*case.plan.exclusions, *spans]}
     return Edit(case.plan.model_copy(update=update), since, message)
@@ -195,7 +226,12 @@ def _import(case: Case) -> Edit:
         message += " The channel's scale, offset and bridge do not apply to them."
     if given["left_out"]:
         message += f" Left out {given['left_out']:,} from after monitoring began."
-    return Edit(case.plan.model_copy(update={"imports": imports}), None, message)
+    plan = case.plan.model_copy(update={"imports": imports})
+    if file.dated and case.position == plan.epochs[0].position:
+        # The stream has yet to begin, and may bring some of the file's samples again.
+        slack = (file.end - file.start) / max(file.count - 1, 1) / 2
+        plan.exclusions = [*plan.exclusions, case.exclusion(file.start - slack, file.end + slack)]
+    return Edit(plan, None, message)
 
 
 def _undo(case: Case) -> Edit:
@@ -232,6 +268,9 @@ def _undo_reset(case: Case, number: int, message: str) -> Edit:
     plan, first = Plan.read(old.plan), case.plan.epochs[0]
     changed = changes_between(plan.present.settings, first.settings)
     plan.epochs += case.plan.epochs[0 if changed else 1 :]
+    for span in plan.exclusions:
+        if span.is_open:  # the new part has its own copy
+            span.stop, span.is_open = first.position, False
     plan.exclusions += case.plan.exclusions
     plan.rezeros += case.plan.rezeros
     return Edit(plan, first.position, message, part=old.id, undone=number)

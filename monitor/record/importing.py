@@ -49,7 +49,8 @@ class Source:
 def queue_import(database: Database, name: str, plan: Plan, source: Source, reason: str) -> int:
     """Gives the correction's number. A fault anywhere in the file leaves nothing behind."""
     settings, unit, rate, start = _describe(source, plan.epochs[0].settings)
-    live = [entry for entry in plan.locate(archive.entries(database, name)) if entry.tape == LIVE]
+    monitored = [entry for entry in archive.entries(database, name) if entry.tape == LIVE]
+    live = plan.locate(monitored)
     begun, period = live[0].start if live else None, 1 / rate if rate else 0.0
     total = count = sum(map(len, source.blocks(_THINNED_SAMPLES)))
     dated = start is not None
@@ -65,6 +66,8 @@ def queue_import(database: Database, name: str, plan: Plan, source: Source, reas
             f"{source.title} starts at {iso(start)}, but monitoring began at {iso(begun or 0)}; "
             "if its clock was wrong, give its start"
         )
+    if dated and any(e.start <= end and start <= e.end for e in monitored[: -len(live) or None]):
+        raise InputError(f"{source.title} reaches back into the time of the part before")
     if not -LATEST < start <= end < LATEST:
         raise InputError(f"{source.title} holds no samples, or its rate is wrong")
 
@@ -125,7 +128,7 @@ def _write_tape(
 ) -> str:
     """Gives a digest of the samples."""
     (count, start, rate), position, used = timing, 0, 0
-    thinner, digest = Thinner(settings, 0), hashlib.sha256()
+    thinner, digest = Thinner(settings), hashlib.sha256()
     calibrations = calibrations_of(Analysis(**settings))
     for block in source.blocks(_THINNED_SAMPLES if thinner.thins else _WHOLE_SAMPLES):
         if not len(samples := np.ascontiguousarray(block[: count - position])):
@@ -133,7 +136,8 @@ def _write_tape(
         digest.update(samples.tobytes())
         marks = usable(samples, calibrations).astype(np.uint8)
         ticks = np.array([(len(samples), start + (position / rate if rate else 0), rate)], TICKS)
-        piece = piece_of(thinner.chunk(samples, marks, ticks), tape, position, squeeze=True)
+        chunk = thinner.chunk(samples, marks, ticks, whole=position < settings["zero"])
+        piece = piece_of(chunk, tape, position, squeeze=True)
         with database.writing() as connection:
             archive.append(connection, [(name, piece)])
         position, used = position + len(samples), used + int(marks.sum())

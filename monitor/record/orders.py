@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from strainwatch.models.schema import Number, Table
 from strainwatch.monitor.times import parse_time
-from strainwatch.storage import corrections
+from strainwatch.storage import corrections, queries
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import Json
 
@@ -102,5 +102,11 @@ def queue(database: Database, name: str, order: Order, declared: Json | None = N
     arguments = order.model_dump(exclude={"kind", "reason"}, exclude_none=True)
     if declared is not None and isinstance(order, Recompute | CarryOn | Reset):
         arguments["settings"] = declared
+    if isinstance(order, Rezero) and order.start is None:
+        # The next sample is the one after those that have come by now, however long this waits.
+        part = next(reversed(queries.parts_of(database, name)), None)
+        if part and "course" in part.tally:
+            arguments["position"] = part.tally["course"]["position"]
+            arguments["waiting"] = part.summary.get("stream", {}).get("waiting", 0)
     with database.writing() as connection:
         return corrections.add(connection, name, order.kind, order.reason, arguments)

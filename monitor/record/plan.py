@@ -22,6 +22,10 @@ _CONDITIONING = {"bridge", "gauge_factor", "offset", "zero", "thermal_output", "
 _CONDITIONING |= {"low_pass", "high_pass", "rate"}
 
 
+class DamagedPlanError(StateError):
+    pass
+
+
 class Entered(BaseModel):
     number: int  # of the correction that made it; 0 for a channel's first settings
 
@@ -38,8 +42,13 @@ class Epoch(Entered):
 
 
 class Exclusion(Entered):
+    """A span of time. Its positions keep it from other parts, and from a clock that repeats."""
+
     start: float
     end: float
+    first: int
+    stop: int
+    is_open: bool  # the stream has yet to pass its end, and `stop` will then move there
 
 
 class Rezero(Entered):
@@ -85,7 +94,7 @@ class Plan(BaseModel):
         try:
             return cls.model_validate(stored)
         except ValidationError:
-            raise StateError("the part's settings in the database are damaged") from None
+            raise DamagedPlanError("the part's settings in the database are damaged") from None
 
     @property
     def present(self) -> Epoch:
@@ -117,15 +126,37 @@ class Plan(BaseModel):
         ]
         return sorted(own, key=lambda entry: entry.position)
 
-    def excludes(self, times: Floats) -> Flags | None:
-        """None where it excludes none of them."""
+    def epoch_at(self, position: int) -> Epoch:
+        return next((e for e in reversed(self.epochs) if e.position <= position), self.epochs[0])
+
+    def excludes(self, times: Floats, first: int) -> Flags | None:
+        """Of one tape's samples from the position `first` on. None where it excludes none.
+
+        An open exclusion closes when they pass its end.
+        """
         if not self.exclusions:
             return None
         dropped, earliest, latest = np.zeros(len(times), bool), times.min(), times.max()
         for span in self.exclusions:
+            if span.is_open and latest > span.end:
+                skipped = max(span.stop - first, 0)
+                if len(beyond := np.flatnonzero(times[skipped:] > span.end)):
+                    span.stop, span.is_open = first + skipped + int(beyond[0]), False
             if span.start <= latest and earliest <= span.end:
-                dropped |= (span.start <= times) & (times <= span.end)
+                own = self._reach_of(span, first, len(times))
+                dropped[own] |= (span.start <= times[own]) & (times[own] <= span.end)
         return dropped if dropped.any() else None
+
+    def _reach_of(self, span: Exclusion, first: int, count: int) -> slice:
+        position, files = self.first, {file.number for file in self.imports}
+        for file in self.imports:
+            if first < (position := position + file.count):
+                # The times of a file without a date are made up, to end where monitoring begins.
+                is_meant = span.number not in files and (file.dated or span.end < file.end)
+                return slice(count if is_meant else 0)
+        return slice(
+            max(span.first - first, 0), count if span.is_open else max(span.stop - first, 0)
+        )
 
     def without(self, number: int) -> Self:
         kept = {key: [one for one in entered if one.number != number] for key, entered in self}

@@ -29,16 +29,17 @@ def piece_of(chunk: Chunk, tape: int, position: int, *, squeeze: bool) -> Piece:
 class Thinner:
     """Keeps of the samples what these settings need."""
 
-    def __init__(self, settings: Json, seen: int) -> None:
+    def __init__(self, settings: Json) -> None:
         checked = Settings.model_validate(settings)
         self.thins, self._gauges = can_thin(checked), checked.gauges
-        self._whole = max(checked.zero - seen, 0)  # the zero is the mean of all of them
 
-    def chunk(self, samples: Floats, marks: NDArray[np.uint8], ticks: Records) -> Chunk:
-        if self.thins and self._whole <= 0:
+    def chunk(
+        self, samples: Floats, marks: NDArray[np.uint8], ticks: Records, *, whole: bool
+    ) -> Chunk:
+        """`whole` is for those whose mean is taken as the zero."""
+        if self.thins and not whole:
             places = essentials(np.array(samples[:, 0]), marks)
             return Chunk(samples[places], places, ticks, self._gauges, thinned=True)
-        self._whole -= len(samples)
         return Chunk(samples, np.arange(len(samples)), ticks, self._gauges, self.thins)
 
 

@@ -49,15 +49,16 @@ class Replay:
         before = next(stretch for stretch in stretches if stretch.number == course.stretch)
         for stretch in stretches[stretches.index(before) :]:
             if stretch != before:
+                self._mend(before.settings)
                 course.stretch = stretch.number
-                self._change_to(stretch.settings, new_source=before.tape != LIVE)
+                course.change_to(stretch.settings, new_source=before.tape != LIVE)
             while course.position < (present() if stretch.stop is None else stretch.stop):
                 yield from self._play_page(stretch)
             before = stretch
-        self._change_to(before.settings)
+        self._mend(before.settings)
 
-    def _change_to(self, settings: Json, *, new_source: bool = False) -> None:
-        self.course.change_to(settings, new_source=new_source)
+    def _mend(self, settings: Json) -> None:
+        self.course.change_to(settings, mending=True)
         self._keep_latest()
 
     def _keep_latest(self) -> None:
@@ -79,7 +80,7 @@ class Replay:
                 chunk = Chunk.restore(piece.data)
             except StateError:
                 raise DamagedArchiveError(course.position) from None
-            self._change_to(self._settings_for(chunk, stretch.settings))
+            self._mend(self._settings_for(chunk, stretch.settings))
             stop = len(chunk) if stretch.stop is None else min(len(chunk), stretch.stop - first)
             yield from self._play(chunk, first, stop)
             self.unchecked += len(piece.data)
@@ -98,7 +99,7 @@ class Replay:
 
     def _play(self, chunk: Chunk, first: int, stop: int) -> Iterator[None]:
         course, times = self.course, times_of(chunk.ticks)
-        samples, dropped = self._expand(chunk, times)
+        samples, dropped = self._expand(chunk, times, first)
         periods = np.repeat(periods_of(chunk.ticks), chunk.ticks["count"])
         start = course.position - first
         cuts = {*(np.flatnonzero(np.diff(times // course.history.seconds)) + 1).tolist()}
@@ -110,7 +111,7 @@ class Replay:
             self._keep_latest()
             yield
 
-    def _expand(self, chunk: Chunk, times: Floats) -> tuple[Floats, Flags | None]:
+    def _expand(self, chunk: Chunk, times: Floats, first: int) -> tuple[Floats, Flags | None]:
         """A row is held until the next, which changes no reversal."""
         course, sources = self.course, chunk.sources()
         if chunk.gauges != course.gauges:
@@ -121,11 +122,11 @@ class Replay:
         if "thermal_output" in course.settings:
             known = chunk.rows.shape[1] > chunk.gauges
             rows = chunk.rows if known else np.column_stack((rows, np.full(len(rows), np.nan)))
-        if (dropped := course.plan.excludes(times)) is not None:
-            # No sample may keep an excluded row's value alive.
-            gone = dropped[chunk.places]
-            sources += gone[sources] & ~dropped
-            dropped |= gone[sources]
+        if (dropped := course.plan.excludes(times, first)) is not None:
+            # No sample may keep an excluded row's value alive, unless it had that very value.
+            gone = dropped[chunk.places] & np.append((rows[:-1] != rows[1:]).any(axis=1), False)
+            sources += (orphans := gone[sources] & ~dropped)
+            dropped |= orphans & dropped[chunk.places][sources]
         return rows[sources], dropped
 
     def _thin(self) -> None:

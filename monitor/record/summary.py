@@ -25,6 +25,7 @@ def summarise_correction(correction: Correction) -> CorrectionSummary:
     arguments = {
         key: iso(value) if key in ("start", "end") else value
         for key, value in correction.arguments.items()
+        if key not in ("position", "waiting", "digest", "dated")
     }
     shown = vars(correction) | {"time": iso(correction.time), "arguments": arguments}
     return CorrectionSummary(**shown | correction.outcome)

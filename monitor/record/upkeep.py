@@ -53,8 +53,9 @@ class Upkeep:
 def _trim_archive(database: Database, token: int, name: str, part: Part, share: int) -> None:
     """Drop the oldest samples, up to a checkpoint. Those of earlier parts go first."""
     plan = Plan.read(part.plan)
+    entries = archive.entries(database, name)  # first, so that each upload in it is seen as one
     coming = {correction.number for correction in corrections.unfinished(database)}
-    entries = [entry for entry in archive.entries(database, name) if entry.tape not in coming]
+    entries = [entry for entry in entries if entry.tape not in coming]
     marks = archive.marks(database, part.id)
     room = share - checkpoint_gap(share, part.state)  # for what comes before the next call
     if sum(entry.size for entry in entries) + sum(mark.size for mark in marks) <= room:

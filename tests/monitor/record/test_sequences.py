@@ -171,9 +171,6 @@ class Walk:
             self.model.events.insert(-1, self.model.events.pop())  # between the two bursts
 
     def carry_on(self):
-        # A re-zeroing's shift is kept in raw units, and so does not outlast a change of scale.
-        if any(event.kind == "rezero" for event in self.model.events):
-            return
         if self.model.of_part("burst"):
             scale = self.random.choice([s for s in (0.5, 1.0, 2.0) if s != self.model.scale()])
             self.change("carry-on", Event("carry-on", scale=scale), scale=scale)
