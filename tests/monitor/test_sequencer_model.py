@@ -107,6 +107,7 @@ class Model:
 
 
 sizes = st.integers(1, 6)
+rarely = st.sampled_from([False, False, False, True])
 
 
 class SequencerAndModel(RuleBasedStateMachine):
@@ -132,26 +133,45 @@ class SequencerAndModel(RuleBasedStateMachine):
         self.model.receive(run, indexes, retained)
         self.offer([block])
 
-    def measure(self, size):
-        self.ends[self.run] += size
-        return range(self.ends[self.run] - size, self.ends[self.run])
+    def measure(self, size, run):
+        self.ends[run] += size
+        return range(self.ends[run] - size, self.ends[run])
 
     def is_heard(self, run):
         return run in (self.model.run, *self.model.earlier, *self.model.put_off)
 
-    @rule(size=sizes, overlap=st.sampled_from([0, 0, 1, 8]), retained=st.booleans())
-    def send(self, size, overlap, retained):
-        new = self.measure(size)
+    @rule(
+        restart=rarely,
+        skipped=st.lists(sizes, max_size=3),
+        size=sizes,
+        overlap=st.sampled_from([0, 0, 1, 8]),
+        retained=rarely,
+    )
+    def send(self, restart, skipped, size, overlap, retained):
+        # Nothing tells the order of two runs but the order in which they are first heard.
+        if restart and self.is_heard(self.run):
+            self.run += 1
+        self.delayed += [(self.run, self.measure(size, self.run)) for size in skipped]
+        new = self.measure(size, self.run)
         self.deliver(self.run, range(max(new.start - overlap, 0), new.stop), retained)
-
-    @rule(size=sizes)
-    def delay_or_lose(self, size):
-        self.delayed.append((self.run, self.measure(size)))
 
     @precondition(lambda self: self.delayed)
     @rule(data=st.data())
     def deliver_a_delayed_block(self, data):
+        """Those that are never picked are lost."""
         self.deliver(*self.delayed.pop(data.draw(st.integers(0, len(self.delayed) - 1))))
+
+    def next_in_turn(self):
+        turn = self.model.run, self.model.next[self.model.run]
+        return [block for block in self.delayed if (block[0], block[1].start) == turn]
+
+    @precondition(next_in_turn)
+    @rule(seconds=st.sampled_from([0, HOLD_SECONDS - 1]))
+    def fill_a_hole_slowly(self, seconds):
+        (block,) = self.next_in_turn()
+        self.delayed.remove(block)
+        self.wait(seconds, settling=False)
+        self.deliver(*block)
 
     @precondition(lambda self: self.is_heard(1))
     @rule(data=st.data(), size=sizes, retained=st.booleans())
@@ -160,21 +180,17 @@ class SequencerAndModel(RuleBasedStateMachine):
         start = data.draw(st.integers(0, self.ends[run] - 1))
         self.deliver(run, range(start, min(start + size, self.ends[run])), retained)
 
-    # Nothing tells the order of two runs but the order in which they are first heard.
-    @precondition(lambda self: self.is_heard(self.run))
-    @rule()
-    def restart_the_rig(self):
-        self.run += 1
+    @precondition(lambda self: self.model.earlier)
+    @rule(size=sizes)
+    def go_on_with_an_earlier_run(self, size):
+        run = max(self.model.earlier)
+        self.deliver(run, self.measure(size, run))
 
-    @rule(seconds=st.sampled_from([1, HOLD_SECONDS - 1, HOLD_SECONDS]), settled=st.booleans())
-    def wait(self, seconds, settled):
+    @rule(seconds=st.sampled_from([1, HOLD_SECONDS - 1, HOLD_SECONDS]), settling=rarely)
+    def wait(self, seconds, settling):
         self.model.now += seconds
-        self.model.settling &= not settled
+        self.model.settling = settling  # as after a reconnection
         self.offer([])
-
-    @rule()
-    def reconnect(self):
-        self.model.settling = True
 
     @rule()
     def crash(self):
@@ -191,11 +207,11 @@ class SequencerAndModel(RuleBasedStateMachine):
     def teardown(self):
         # A held block is accounted for as a whole when its turn comes, the model's samples at once.
         for _ in range(2):
-            self.wait(HOLD_SECONDS, settled=True)
+            self.wait(HOLD_SECONDS, settling=False)
         model = self.model
         assert (self.counted, self.sequencer.held_samples) == (model.counted, 0)
         assert self.losses == Losses(len(model.missing), len(model.late), model.repeated)
 
 
 TestSequencerAndModel = SequencerAndModel.TestCase
-TestSequencerAndModel.settings = settings(max_examples=500, stateful_step_count=40)
+TestSequencerAndModel.settings = settings(max_examples=400, stateful_step_count=40)
