@@ -57,9 +57,6 @@ async def _acquire(lock: IO[str], folder: Path) -> None:
 
 
 def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
-    # Recovering the queue takes writes, and NATS limits it to a share of the room that it finds.
-    if shutil.disk_usage(folder).free < _LEAST_ROOM:
-        raise ServiceError(f"the embedded broker needs {_LEAST_ROOM >> 20} MB free in {folder}")
     sync = f"{mqtt.sync_interval:.3f}s" if mqtt.sync_interval >= 0.001 else "always"
     settings: dict[str, Any] = {
         "server_name": "strainwatch",
@@ -68,7 +65,11 @@ def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
         # With its defaults, NATS cuts off a service that is busy with a backlog of large messages.
         "max_pending": _IN_FLIGHT * _MAX_PAYLOAD,
         "write_deadline": "120s",
-        "jetstream": {"store_dir": str(folder), "sync_interval": sync},
+        "jetstream": {
+            "store_dir": str(folder),
+            "sync_interval": sync,
+            "max_file_store": _queue_limit(folder),
+        },
         "mqtt": {"listen": str(mqtt.listen), "ack_wait": "2s", "max_ack_pending": _IN_FLIGHT},
     }
     if mqtt.password:
@@ -81,3 +82,12 @@ def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
     path.touch(mode=0o600)
     path.write_text(json.dumps(settings, indent=2, ensure_ascii=False), encoding="utf-8")
     return path
+
+
+def _queue_limit(folder: Path) -> int:
+    """In bytes. It leaves the database some room, and is always above what the queue holds."""
+    free = shutil.disk_usage(folder).free
+    if free < _LEAST_ROOM:  # recovering the queue takes writes
+        raise ServiceError(f"the embedded broker needs {_LEAST_ROOM >> 20} MB free in {folder}")
+    held = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    return max((held + free) * 3 // 4, held + _MAX_PAYLOAD)

@@ -24,8 +24,12 @@ _START_SECONDS = 120.0  # a long queue takes a while to recover
 _STOP_SECONDS = 10.0
 _PROBE_SECONDS, _MISSED_PROBES = 2.0, 4
 _OWN_PORT = re.compile(r"Listening for client connections on 127\.0\.0\.1:(\d+)")
-# After one failed write, NATS stays up but stores nothing more, even once the disk has room.
-_BROKEN = re.compile(r"\[ERR\] (Filestore \S+ Critical write error|JetStream out of .* DISABLED)")
+_NEEDS_A_RESTART = re.compile(
+    # After one failed write, NATS stays up but stores nothing more, even once the disk has room.
+    r"\[ERR\] (Filestore \S+ Critical write error|JetStream out of .* DISABLED"
+    # With its queue at the limit, it turns away the service too, which alone can empty it.
+    r'|.* unable to persist session "strainwatch\w+" .*insufficient resources)'
+)
 
 
 class NatsServer:
@@ -126,7 +130,7 @@ class NatsServer:
                 self._throttle.warn("", "broker: %.300s", line.split("] ", 2)[-1])
             if found := _OWN_PORT.search(line):
                 self._port = int(found[1])
-            if _BROKEN.search(line):
+            if _NEEDS_A_RESTART.search(line):
                 self._kill()
             if until and until in line:
                 return True

@@ -19,14 +19,14 @@ _EXT4_IOC_SHUTDOWN, _NO_LOG_FLUSH = 0x8004587D, 2
 class Disk:
     """ext4 on a loop device. Where that cannot be mounted, the test skips, or fails in CI."""
 
-    def __init__(self):
+    def __init__(self, size="400M"):
         # Not under pytest's folder, which the user `postgres` may not enter.
         self._home = tempfile.TemporaryDirectory(prefix="strainwatch-disk-")
         home = Path(self._home.name)
         home.chmod(0o755)
         self._image, self.path = home / "image", home / "mounted"
         self.path.mkdir()
-        make = [program("mkfs.ext4"), "-q", "-m", "0", "-b", "4096", self._image, "400M"]
+        make = [program("mkfs.ext4"), "-q", "-m", "0", "-b", "4096", self._image, size]
         subprocess.run(make, check=True, capture_output=True)
         try:
             self._mount()

@@ -19,7 +19,7 @@ class Rig:
         self._port, self._gauges = port, gauges
         self._unsent, self._in_flight = deque(), {}
         self._lock, self._closed = threading.Lock(), threading.Event()
-        self._made = self.confirmed = 0
+        self._made = self.confirmed = self.connections = 0
         self._measuring = True
         self._threads = [threading.Thread(target=job) for job in (self._measure, self._publish)]
         for thread in self._threads:
@@ -64,6 +64,7 @@ class Rig:
             client.on_publish = self._on_confirmation
             with suppress(OSError):
                 client.connect("127.0.0.1", self._port)
+                self.connections += 1
                 self._use(client)
             if connection := client.socket():
                 connection.close()
