@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 from contextlib import ExitStack, closing
 
 import paho.mqtt.client as paho
@@ -25,6 +26,7 @@ CASES = [
     pytest.param("embedded", "power cut", KEPT),
     pytest.param("embedded, sync_interval = 120", "kill", KEPT, marks=long),
     pytest.param("embedded, sync_interval = 120", "power cut", LOST),
+    pytest.param("embedded, sync_interval = 1", "power cut", KEPT, marks=long),
     pytest.param("mosquitto", "service killed", KEPT, marks=long),
     pytest.param("mosquitto", "stop", KEPT, marks=long),
     pytest.param("mosquitto", "kill", LOST, marks=long),
@@ -89,6 +91,8 @@ def test_what_survives(broker, event, expected, tmp_path):
         # The service is paused, so that it neither commits nor flushes the disk for the broker.
         os.kill(service.process.pid, signal.SIGSTOP)
         publish(service.port, range(EARLY, EARLY + QUEUED))
+        if setting == "sync_interval = 1":
+            time.sleep(3)
         if "autosave" in broker:
             await_autosave(mosquitto)
             if event == "power cut":  # it does not sync the renaming of its file; ext4 does, in 5 s
