@@ -1,5 +1,6 @@
 """Which faults a run has, and in which order."""
 
+import itertools
 import math
 import os
 import random
@@ -9,6 +10,12 @@ from . import breaks, kills, outages
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 SOAK_KILLS = int(os.environ.get("SOAK_KILLS", "0"))  # in all four runs; 0 for the short ones
 _KILLS_IN_A_ROUND = 50
+_KILLS = dict.fromkeys(kills.AT_ALERTS, 1) | {
+    kills.while_starting: 2,
+    breaks.power_cut: 1,
+    breaks.embedded_broker_orphaned_while_frozen: 1,
+    outages.killed_while_the_database_is_locked: 1,
+}
 
 # The short runs share the slow faults out, so that each happens in one of them.
 _SHORT = {
@@ -48,8 +55,8 @@ def plan(broker, database):
         others = [*kills.AT_ALERTS * 2, kills.while_starting, kills.while_starting]
         others += breaks.BY_BROKER[broker] + outages.BY_DATABASE[database]
         faults = others * math.ceil(share / _KILLS_IN_A_ROUND)
-        plain = share - sum(fault.__module__ == kills.__name__ for fault in faults)
-        faults += kills.PLAIN * max(math.ceil(plain / len(kills.PLAIN)), 1)
+        plain = max(share - sum(_KILLS.get(fault, 0) for fault in faults), len(kills.PLAIN))
+        faults += itertools.islice(itertools.cycle(kills.PLAIN), plain)
     else:
         faults = [kills.at_random, kills.before_a_commit, *kills.AT_ALERTS]
         faults += _SHORT[broker, database]
