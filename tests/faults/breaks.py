@@ -5,9 +5,7 @@ import signal
 import time
 from contextlib import suppress
 
-from support.servers import wait_for
-
-from .victim import has_ended
+from support.servers import has_ended, wait_for
 
 _PUBACK_BYTES = 4
 

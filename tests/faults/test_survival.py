@@ -9,12 +9,12 @@ from contextlib import ExitStack, closing
 import paho.mqtt.client as paho
 import pytest
 
-from support.servers import Mosquitto, wait_for
+from support.servers import Mosquitto, has_ended, wait_for
 from support.service import channel_table
 
 from .disk import Disk
 from .plan import SOAK_KILLS
-from .victim import Victim, has_ended
+from .victim import Victim
 
 LEVELS = (0, 1, 2)  # of QoS, each with a channel
 EARLY, QUEUED = 10, 100  # messages of one sample: committed, and only confirmed

@@ -33,14 +33,6 @@ class _Fork(multiprocessing.context.ForkServerProcess):
         return self.exitcode
 
 
-def has_ended(pid):
-    try:
-        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
-        return state == "Z" and len(list(Path(f"/proc/{pid}/task").iterdir())) == 1
-    except OSError:
-        return True
-
-
 class Victim(Service):
     kills = 0
 

@@ -37,6 +37,14 @@ def wait_for(condition, what="the condition", timeout=60):
     return result
 
 
+def has_ended(pid):
+    try:
+        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+        return state == "Z" and len(list(Path(f"/proc/{pid}/task").iterdir())) == 1
+    except OSError:
+        return True
+
+
 class Mosquitto:
     def __init__(self, folder, settings="allow_anonymous true"):
         self.folder, self.port = folder, free_port()
@@ -87,15 +95,18 @@ class PostgreSQL:
         self.start()
 
     def start(self):
+        # A power cut brings the file back, and the process that it names may linger as a zombie.
+        (lock := Path(self._folder, "postmaster.pid")).unlink(missing_ok=True)
         self._run("pg_ctl", "-w", "-o", f"-p {self.port} -h 127.0.0.1 -k ''", "start")
+        self._pid = int(lock.read_text().split()[0])
 
     def is_running(self):
-        return self._run("pg_ctl", "status", check=False).returncode == 0
+        return not has_ended(self._pid)
 
     def stop(self):
         """As in a crash: nothing more is written, and the next start has to recover."""
         self._run("pg_ctl", "-w", "-m", "immediate", "stop", check=False)
-        assert not self.is_running()
+        wait_for(lambda: has_ended(self._pid), "PostgreSQL to end")
 
     def _run(self, name, *arguments, check=True):
         command = [self._binaries / name, "-D", self._folder, *arguments]
