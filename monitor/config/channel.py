@@ -7,8 +7,9 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from strainwatch.models.schema import Number, Positive, Table
+from strainwatch.models.schema import Number, Positive
 from strainwatch.models.settings import Settings
+from strainwatch.monitor.config.rules import Rules
 from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
 from strainwatch.monitor.ingest.formats import sparkplug
 from strainwatch.monitor.ingest.formats.detect import Format
@@ -23,7 +24,6 @@ MOST_CHANNELS = 100_000
 _OTHER_TABLES = {"webhook": "alerts", "url": "mqtt", "username": "mqtt", "password": "mqtt"}
 
 Template = Annotated[str, AfterValidator(check_template)]
-Threshold = Annotated[Positive, Field(le=1)]
 
 
 class Gauge(NamedTuple):
@@ -31,7 +31,7 @@ class Gauge(NamedTuple):
     field: str | None
 
 
-class ChannelConfig(Table):
+class ChannelConfig(Rules):
     name: str = ""  # a template needs none
     label: str | None = None
     topic: Annotated[tuple[Template, ...], Field(min_length=1)]
@@ -44,8 +44,7 @@ class ChannelConfig(Table):
     wait: Annotated[Positive, Field(le=3600)] = 10.0
     silence: Positive | None = None
     rate: Annotated[Number, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | None = None
-    warning: Threshold | None = None
-    critical: Threshold | None = None
+    overload: Positive | None = None
     material: str | None = None
     unit: Any = None
     models: Any = None

@@ -1,18 +1,14 @@
 """The keys of the configuration file, their defaults and their limits."""
 
-import os
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     PlainValidator,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -24,76 +20,28 @@ from strainwatch.monitor.addresses import (
     Address,
     BrokerUrl,
     is_loopback,
-    parse_address,
     parse_broker_url,
 )
+from strainwatch.monitor.config.alerts import Alerts
 from strainwatch.monitor.config.channel import (
     ANALYSIS_KEYS,
     MOST_CHANNELS,
     ChannelConfig,
-    Threshold,
 )
-from strainwatch.monitor.ingest.topics import check_topic
-from strainwatch.storage.database import parse_url
-from strainwatch.storage.errors import StorageError
-
-
-def _expand(text: Any) -> str:
-    """Replace each ${NAME} by that environment variable."""
-
-    def value(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            raise ValueError(f"the environment variable {match[1]} is not set")
-        return os.environ[match[1]]
-
-    if not isinstance(text, str):
-        raise ValueError("should be text, in quotes")
-    return re.sub(r"\$\{(\w+)\}", value, text)
-
-
-def _folder(info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "."))
-
-
-def _existing_file(text: Any, info: ValidationInfo) -> Path:
-    path = _folder(info) / Path(_expand(text)).expanduser()
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}")
-    return path
-
-
-def _storage_url(text: Any, info: ValidationInfo) -> URL:
-    try:
-        return parse_url(_expand(text), _folder(info))
-    except StorageError as error:
-        raise ValueError(str(error)) from None
-
-
-def _web_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or not url.isprintable():
-        raise ValueError("should be an http:// or https:// URL")
-    return url
-
-
-def _token(token: str) -> str:
-    if not re.fullmatch(r"[!-~]{12,256}", token):
-        raise ValueError("should be 12 to 256 ASCII letters, digits or signs, with no space")
-    return token
-
-
-Expanded = Annotated[str, BeforeValidator(_expand)]
-Listen = Annotated[Address, PlainValidator(lambda text: parse_address(_expand(str(text))))]
-File = Annotated[Path, PlainValidator(_existing_file)]
-Topic = Annotated[str, AfterValidator(check_topic)]
+from strainwatch.monitor.config.rules import Rules
+from strainwatch.monitor.config.values import (
+    Expanded,
+    File,
+    Listen,
+    Topic,
+    check_token,
+    expand,
+    storage_url,
+)
 
 
 class Mqtt(Table):
-    url: Annotated[BrokerUrl, PlainValidator(lambda t: parse_broker_url(_expand(t)))] | None = None
+    url: Annotated[BrokerUrl, PlainValidator(lambda t: parse_broker_url(expand(t)))] | None = None
     listen: Listen = Address("127.0.0.1", 1883)
     prefix: Topic = "strainwatch"
     username: Expanded | None = None
@@ -137,7 +85,7 @@ class Mqtt(Table):
 
 
 class Storage(Table):
-    url: Annotated[URL, PlainValidator(_storage_url)] = Field(
+    url: Annotated[URL, PlainValidator(storage_url)] = Field(
         default="sqlite:///strainwatch.db", validate_default=True
     )
     history_interval: Annotated[Number, Field(ge=0.001)] = 60.0
@@ -152,7 +100,7 @@ def queue_folder(url: URL, folder: Path) -> Path:
 
 class Http(Table):
     listen: Listen = Address("127.0.0.1", 8080)
-    token: Annotated[Expanded, AfterValidator(_token)] | None = Field(default=None, repr=False)
+    token: Annotated[Expanded, AfterValidator(check_token)] | None = Field(default=None, repr=False)
     cert_file: File | None = None
     key_file: File | None = None
 
@@ -168,12 +116,6 @@ class Http(Table):
     def url(self) -> str:
         """Where this machine reaches it."""
         return f"{'https' if self.cert_file else 'http'}://{self.listen.reachable()}"
-
-
-class Alerts(Table):
-    warning: Threshold = 0.5
-    critical: Threshold = 0.8
-    webhook: Annotated[Expanded, AfterValidator(_web_url)] | None = Field(default=None, repr=False)
 
 
 class Config(Table):
@@ -219,6 +161,10 @@ class Config(Table):
 
     def thresholds(self, channel: ChannelConfig) -> tuple[float, float]:
         return channel.warning or self.alerts.warning, channel.critical or self.alerts.critical
+
+    def rules(self, channel: ChannelConfig) -> Rules:
+        own = channel.model_dump(include=set(Rules.model_fields), exclude_none=True)
+        return Rules(**self.alerts.model_dump(include=set(Rules.model_fields)) | own)
 
     def declared(self, channel: ChannelConfig) -> dict[str, Any]:
         """The arguments of the channel's `Analysis`, as far as the user gave them."""
