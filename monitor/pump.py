@@ -30,9 +30,13 @@ class Pump:
     """There is no commit timer: what arrives during one commit makes up the next."""
 
     def __init__(
-        self, engine: Engine, inbox: Inbox, link: Link, on_alert: Callable[[], None]
+        self,
+        engine: Engine,
+        inbox: Inbox,
+        link: Link,
+        on_commit: Callable[[Sequence[Change]], None],
     ) -> None:
-        self._engine, self._inbox, self._link, self._on_alert = engine, inbox, link, on_alert
+        self._engine, self._inbox, self._link, self._on_commit = engine, inbox, link, on_commit
         self._throttle = Throttle(log)
         # Always the same thread: each one would keep the memory of its largest batch.
         self._worker = ThreadPoolExecutor(1, "engine")
@@ -125,5 +129,4 @@ class Pump:
         if self._failure:
             log.info("the database takes commits again")
         self._failure = self._committing_since = None
-        if any(change.alerts for change in changes):
-            self._on_alert()
+        self._on_commit(changes)

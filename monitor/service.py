@@ -3,11 +3,14 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from strainwatch.monitor.addresses import listen
-from strainwatch.monitor.alerts.courier import Courier
-from strainwatch.monitor.alerts.targets import targets_of
+from strainwatch.monitor.alerts.beacon import Beacon
+from strainwatch.monitor.alerts.dispatch import Dispatch
+from strainwatch.monitor.alerts.states import States
+from strainwatch.monitor.alerts.targets import target_names
 from strainwatch.monitor.broker.connect import tls_context
 from strainwatch.monitor.broker.embedded import embedded_broker
 from strainwatch.monitor.broker.inbox import Inbox
@@ -21,12 +24,14 @@ from strainwatch.monitor.tasks import first_to_end, running
 from strainwatch.monitor.tls import server_context
 from strainwatch.monitor.web.api import Health, create_app
 from strainwatch.monitor.web.server import http_server
+from strainwatch.storage import ledger, queries
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
+from strainwatch.storage.records import Change
 
 log = logging.getLogger(__name__)
 
-_LAST_DELIVERY_SECONDS = 3.0
+_LAST_DELIVERY_SECONDS = 2.0
 
 
 class Service:
@@ -39,10 +44,12 @@ class Service:
     def health(self) -> Health:
         if self._parts is None:
             return Health(healthy=False, problems=["starting"], halted=[], lag=0.0)
-        engine, link, pump, sentry = self._parts
-        problems = [problem for problem in (link.problem, pump.problem, sentry.problem) if problem]
-        lag = round(link.lag.seconds, 3)
+        engine, link, _, _ = self._parts
+        problems, lag = self._problems(), round(link.lag.seconds, 3)
         return Health(healthy=not problems, problems=problems, halted=engine.halted, lag=lag)
+
+    def _problems(self) -> list[str]:
+        return [part.problem for part in self._parts[1:] if part.problem] if self._parts else []
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set, then commit and acknowledge what has arrived."""
@@ -77,33 +84,36 @@ class Service:
     async def _watch(
         self, database: Database, sentry: Sentry, looking: asyncio.Task[None], stop: asyncio.Event
     ) -> None:
-        inbox = Inbox()
-        link = Link(self._config, database, inbox)
-        targets = targets_of(self._config, link)
-        couriers = [Courier(database, name, target) for name, target in targets.items()]
-        engine = await patiently(lambda: Engine(self._config, database, list(targets)), stop)
+        config, inbox = self._config, Inbox()
+        link = Link(config, database, inbox)
+        engine = await patiently(lambda: Engine(config, database, target_names(config)), stop)
         sentry.check_ownership = engine.check_ownership
+        dispatch = await patiently(lambda: Dispatch(config, database, link.publish), stop)
+        states = await patiently(
+            lambda: States(queries.summaries(database), ledger.topics(database)), stop
+        )
+        beacon = Beacon(config.mqtt, database.identity, states, lambda: not self._problems())
 
-        def wake_couriers() -> None:
-            for courier in couriers:
-                courier.wake()
+        def on_commit(changes: Sequence[Change]) -> None:
+            states.note(change.part.summary for change in changes)
+            if any(change.alerts for change in changes):
+                dispatch.wake()
 
         def on_ready() -> None:
-            wake_couriers()
+            dispatch.wake(connected=True)
             if not self.ready.is_set():
                 count, url = len(engine.names), self._config.http.url
                 log.info("watching %d channel%s; see %s", count, "s" * (count != 1), url)
             self.ready.set()
 
-        pump = Pump(engine, inbox, link, wake_couriers)
+        pump = Pump(engine, inbox, link, on_commit)
         self._parts = engine, link, pump, sentry
         # A successor has this client id, and reconnecting would throw it off the broker.
         connection = link.run(on_ready=on_ready, before_retry=sentry.look)
-        jobs = [pump.run(), stop.wait(), connection, link.probe()]
-        async with running(*jobs, *(courier.run() for courier in couriers)) as tasks:
+        jobs = [pump.run(), stop.wait(), connection, link.probe(), beacon.run(sentry.look)]
+        async with running(*jobs, *dispatch.jobs()) as tasks:
             await first_to_end([looking, *tasks])
             pump.close()
             await tasks[0]
-            for courier in couriers:
-                courier.close()
+            dispatch.close()
             await asyncio.wait(tasks[len(jobs) :], timeout=_LAST_DELIVERY_SECONDS)

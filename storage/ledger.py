@@ -7,12 +7,11 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, select, update
 
-from strainwatch.storage import archive, corrections
+from strainwatch.storage import alerting, archive, corrections
 from strainwatch.storage.database import Database, upsert
 from strainwatch.storage.errors import FencedError
 from strainwatch.storage.records import Change, Claim, Interval, Part, from_row
 from strainwatch.storage.tables import (
-    alerts,
     backlog,
     channels,
     checkpoints,
@@ -115,7 +114,7 @@ def commit(
         upsert(connection, checkpoints, rows, update=("interval", "data"))
 
         raised = [alert for c in changes for alert in c.alerts]
-        upsert(connection, alerts, [vars(alert) for alert in raised], update=())
+        alerting.add(connection, raised)
         rows = [{"target": target, "alert": alert.id} for alert in raised for target in targets]
         upsert(connection, outbox, rows, update=())
 

@@ -1,21 +1,64 @@
-"""Alerts that are committed, but that a target has not taken yet."""
+"""Alerts that are committed, but that a target has not taken yet or must be reminded of."""
 
-from sqlalchemy import delete, select
+from collections.abc import Collection, Iterable
+
+from sqlalchemy import Delete, Update, bindparam, delete, select, update
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Alert, from_row
+from strainwatch.storage.queries import ALERTS
+from strainwatch.storage.records import Alert, Arrears, Progress, from_row
 from strainwatch.storage.tables import alerts, outbox
 
 
 def owed(database: Database, target: str) -> list[Alert]:
-    """Oldest first."""
-    query = select(alerts).join(outbox).where(outbox.c.target == target).order_by(alerts.c.number)
+    """Oldest first, and with those that rest."""
+    query = ALERTS.join(outbox, outbox.c.alert == alerts.c.id).where(outbox.c.target == target)
     with database.reading() as connection:
-        return [from_row(Alert, row) for row in connection.execute(query)]
+        return [from_row(Alert, row) for row in connection.execute(query.order_by(alerts.c.number))]
 
 
-def settle(database: Database, target: str, alert: Alert) -> None:
+def progress(database: Database, target: str) -> dict[str, Progress]:
+    """By the alerts' ids."""
+    with database.reading() as connection:
+        rows = connection.execute(select(outbox).where(outbox.c.target == target))
+        return {row.alert: from_row(Progress, row) for row in rows}
+
+
+def deliveries(database: Database) -> list[Arrears]:
+    """The targets that are owed something now, by name."""
+    query = select(outbox, alerts.c.time).join(alerts).where(~outbox.c.resting)
+    found: dict[str, Arrears] = {}
+    with database.reading() as connection:
+        for row in connection.execute(query.order_by(outbox.c.target, outbox.c.attempts)):
+            before = found.get(row.target)
+            waiting, oldest = (before.waiting, before.oldest) if before else (0, row.time)
+            found[row.target] = Arrears(
+                row.target, waiting + 1, min(oldest, row.time), row.attempts, row.error
+            )
+    return list(found.values())
+
+
+def settle(database: Database, target: str, *done: Alert) -> None:
+    _for_each(database, delete(outbox), target, done)
+
+
+def amend(database: Database, target: str, which: Iterable[Alert], **values: object) -> None:
+    """The values are fields of `Progress`."""
+    _for_each(database, update(outbox).values(values), target, which)
+
+
+def keep_only(database: Database, targets: Collection[str]) -> list[Arrears]:
+    """Gives what the others were still owed."""
+    dropped = [arrears for arrears in deliveries(database) if arrears.target not in targets]
     with database.writing() as connection:
-        connection.execute(
-            delete(outbox).where(outbox.c.target == target, outbox.c.alert == alert.id)
-        )
+        connection.execute(delete(outbox).where(outbox.c.target.not_in(targets)))
+    return dropped
+
+
+def _for_each(
+    database: Database, change: Delete | Update, target: str, which: Iterable[Alert]
+) -> None:
+    if rows := [{"which": alert.id} for alert in which]:
+        change = change.where(outbox.c.target == target, outbox.c.alert == bindparam("which"))
+        with database.writing() as connection:
+            connection.execute(change, rows)

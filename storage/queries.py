@@ -1,10 +1,18 @@
 """The reader's side: what is committed about channels, their history and their alerts."""
 
-from sqlalchemy import select
+import time
+from collections.abc import Collection
 
+from sqlalchemy import func, select
+
+from strainwatch.storage import tables
 from strainwatch.storage.database import Database
 from strainwatch.storage.records import Alert, Interval, Json, Part, from_row
 from strainwatch.storage.tables import alerts, channels, history, parts
+
+# The end of the part is read and not copied, so undoing a replacement opens its alerts again.
+_CLOSED = func.coalesce(alerts.c.cleared, parts.c.ended).label("closed")
+ALERTS = select(alerts, _CLOSED).join(parts, parts.c.id == alerts.c.part)
 
 
 def summaries(database: Database, name: str | None = None) -> list[Json]:
@@ -19,6 +27,12 @@ def summaries(database: Database, name: str | None = None) -> list[Json]:
         query = query.where(channels.c.name == name)
     with database.reading() as connection:
         return list(connection.scalars(query))
+
+
+def channel_names(database: Database) -> set[str]:
+    """Of those that are configured."""
+    with database.reading() as connection:
+        return set(connection.scalars(select(channels.c.name).where(channels.c.rank.is_not(None))))
 
 
 def parts_of(database: Database, name: str) -> list[Part]:
@@ -42,21 +56,41 @@ def latest_intervals(
 
 
 def latest_alerts(
-    database: Database, name: str | None, limit: int, *, withdrawn: bool = False
+    database: Database,
+    name: str | None,
+    limit: int,
+    *,
+    withdrawn: bool = False,
+    only_open: bool = False,
 ) -> list[Alert]:
     """Oldest first. Those that are withdrawn come only when asked for."""
-    query = select(alerts).order_by(alerts.c.number.desc()).limit(limit)
+    query = ALERTS.order_by(alerts.c.number.desc()).limit(limit)
     if name is not None:
         query = query.where(alerts.c.channel == name)
-    if not withdrawn:
+    if only_open:
+        ends = alerts.c.cleared, alerts.c.acknowledged, parts.c.ended
+        query = query.where(*(end.is_(None) for end in ends))
+    if only_open or not withdrawn:
         query = query.where(alerts.c.withdrawn.is_(None))
     with database.reading() as connection:
         return [from_row(Alert, row) for row in connection.execute(query)][::-1]
 
 
+def alerts_by_id(database: Database, ids: Collection[str]) -> list[Alert]:
+    """Oldest first."""
+    query = ALERTS.where(alerts.c.id.in_(ids)).order_by(alerts.c.number)
+    with database.reading() as connection:
+        return [from_row(Alert, row) for row in connection.execute(query)]
+
+
+def silences(database: Database) -> dict[str, float]:
+    """When each silence that is in force ends, by its channel's name."""
+    query = select(tables.silences).where(tables.silences.c.until > time.time())
+    with database.reading() as connection:
+        return {row.channel: row.until for row in connection.execute(query.order_by("channel"))}
+
+
 def standing_alerts(database: Database, part: str, kind: str) -> list[Alert]:
-    query = select(alerts).where(
-        alerts.c.part == part, alerts.c.kind == kind, alerts.c.withdrawn.is_(None)
-    )
+    query = ALERTS.where(alerts.c.part == part, alerts.c.kind == kind, alerts.c.withdrawn.is_(None))
     with database.reading() as connection:
         return [from_row(Alert, row) for row in connection.execute(query.order_by("number"))]

@@ -7,6 +7,7 @@ from sqlalchemy import Row
 
 Json = dict[str, Any]
 State = Literal["uploading", "queued", "applied", "refused", "undone"]
+Matter = tuple[str, str, str | None, str | None]
 LIVE = 0  # the tape of the samples that the service received
 
 _Record = TypeVar("_Record")
@@ -48,6 +49,44 @@ class Alert:
     message: str
     details: Json
     withdrawn: float | None = None
+    acknowledged: float | None = None
+    closed: float | None = None  # by its `cleared` counterpart, or with its part
+
+    @property
+    def open(self) -> bool:
+        ends = self.withdrawn, self.acknowledged, self.closed
+        return self.level != "cleared" and ends == (None, None, None)
+
+    @property
+    def urgent(self) -> bool:
+        return self.level in ("critical", "failed")
+
+    @property
+    def matter(self) -> Matter:
+        """What an alert shares with its `cleared` counterpart, and with its own recurrences."""
+        return self.channel, self.kind, self.details.get("fault"), self.details.get("withdraws")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Of one alert's delivery to one target."""
+
+    attempts: int
+    error: str | None
+    due: float | None
+    sent: float | None
+    resting: bool
+
+
+@dataclass(frozen=True)
+class Arrears:
+    """What one target is owed now."""
+
+    target: str
+    waiting: int
+    oldest: float
+    attempts: int  # of the alert that has failed most often
+    error: str | None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ Times are Unix seconds. The binary columns are versioned by whoever writes them.
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -15,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData(
@@ -137,13 +139,28 @@ alerts = Table(
     Column("message", Text, nullable=False),
     Column("details", JSON, nullable=False),
     Column("withdrawn", Double),  # when a correction made it untrue
+    Column("acknowledged", Double),
+    Column("cleared", Double),  # when a notice ended its matter; for a notice, its own time
     Index("ix_alerts_channel", "channel"),
+    Index("ix_alerts_cleared", "cleared", "kind"),
 )
 
-# Deliveries that are still owed. A row goes when its target has taken the alert.
+# Deliveries that are still owed. A row goes when its target needs the alert no more.
 outbox = Table(
     "outbox",
     metadata,
     Column("target", Text, primary_key=True),
     Column("alert", Text, ForeignKey("alerts.id"), primary_key=True),
+    Column("attempts", Integer, nullable=False, server_default="0"),  # that have failed
+    Column("error", Text),  # of the last
+    Column("due", Double),  # when the next is planned
+    Column("sent", Double),  # when people last got it, if they are to be reminded
+    Column("resting", Boolean, nullable=False, server_default=false()),  # silenced, or just sent
+)
+
+silences = Table(
+    "silences",
+    metadata,
+    Column("channel", Text, primary_key=True),
+    Column("until", Double, nullable=False),
 )

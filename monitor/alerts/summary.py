@@ -9,15 +9,23 @@ from strainwatch.storage.records import Alert
 class AlertSummary(BaseModel):
     id: str = Field(description="The same in every delivery of this alert.")
     channel: str
-    kind: str = Field(description="`damage`, `sensor` or `service`.")
+    kind: str = Field(
+        description="`damage`, `forecast`, `rate`, `overload`, `sensor` or `service`."
+    )
     level: str = Field(
         description="`warning`, `critical`, `failed`, or `cleared` when something has passed."
     )
     time: str = Field(description="When it was raised, ISO 8601 in UTC.")
     message: str
+    open: bool = Field(description="Whether it still asks for someone's attention.")
+    acknowledged: str | None = Field(default=None, description="When someone acknowledged it.")
     life_used: float | None = None
     model: str | None = Field(default=None, description="The id of the governing model.")
     threshold: float | None = None
+    value: float | None = Field(
+        default=None, description="An overload's peak, a rate's factor, or the seconds left."
+    )
+    at: str | None = Field(default=None, description="When it happened, by the signal's clock.")
     fault: str | None = Field(default=None, description="The name of a sensor's fault.")
     withdraws: str | None = Field(default=None, description="The id of an alert that was wrong.")
     withdrawn: str | None = Field(default=None, description="When a correction took it back.")
@@ -31,6 +39,12 @@ def summarise_alert(alert: Alert) -> AlertSummary:
         level=alert.level,
         time=iso(alert.time),
         message=alert.message,
-        withdrawn=None if alert.withdrawn is None else iso(alert.withdrawn),
-        **alert.details,
+        open=alert.open,
+        acknowledged=_iso(alert.acknowledged),
+        withdrawn=_iso(alert.withdrawn),
+        **alert.details | {"at": _iso(alert.details.get("at"))},
     )
+
+
+def _iso(seconds: float | None) -> str | None:
+    return None if seconds is None else iso(seconds)

@@ -1,68 +1,63 @@
-"""Where alerts go: the log, MQTT and the webhook."""
+"""Where alerts go: the log, MQTT, webhooks and people."""
 
 import logging
 from collections.abc import Awaitable, Callable
-from http import HTTPStatus
+from typing import NamedTuple
 
 import aiomqtt
-import httpx
 
-from strainwatch.monitor.addresses import is_loopback
+from strainwatch.monitor.alerts.errors import DeliveryError, RefusedError
+from strainwatch.monitor.alerts.notifier import Notifier
 from strainwatch.monitor.alerts.summary import AlertSummary
-from strainwatch.monitor.broker.link import Link
+from strainwatch.monitor.alerts.webhook import Webhook
 from strainwatch.monitor.broker.session import RefusedMessageError
 from strainwatch.monitor.config.schema import Config
+from strainwatch.storage.records import Alert
 
 log = logging.getLogger(__name__)
 
-Target = Callable[[AlertSummary], Awaitable[None]]
+Send = Callable[[AlertSummary], Awaitable[None]]
+Publish = Callable[[str, bytes], Awaitable[None]]
 
 
-class UnreachableError(Exception):
-    """The target can take no alert just now."""
-
-
-class RefusedError(Exception):
-    """The target turned this alert down, but may take others."""
+class Target(NamedTuple):
+    name: str
+    send: Send | Notifier  # either raises DeliveryError
+    wants: Callable[[Alert], bool] = lambda _: True
+    on_broker: bool = False
 
 
 def target_names(config: Config) -> list[str]:
     """As they are in the outbox."""
-    return ["log", "mqtt", *(["webhook"] if config.alerts.webhook else [])]
+    built_in = ["log", "mqtt", *(["webhook"] if config.alerts.webhook else [])]
+    return built_in + [target.name for target in config.alerts.targets]
 
 
-def targets_of(config: Config, link: Link) -> dict[str, Target]:
-    async def to_log(alert: AlertSummary) -> None:
-        log.warning("ALERT %s: %s", alert.level, alert.message)
+def targets_of(config: Config, publish: Publish) -> list[Target]:
+    def to_mqtt(topic: str | None) -> Send:
+        async def send(alert: AlertSummary) -> None:
+            own_topic = f"{config.mqtt.prefix}/alerts/{alert.channel}"
+            try:
+                await publish(topic or own_topic, alert.model_dump_json().encode())
+            except RefusedMessageError as error:
+                raise RefusedError(str(error)) from None
+            except aiomqtt.MqttError as error:
+                raise DeliveryError(str(error)) from None
 
-    async def to_mqtt(alert: AlertSummary) -> None:
-        topic = f"{config.mqtt.prefix}/alerts/{alert.channel}"
-        try:
-            await link.publish(topic, alert.model_dump_json().encode())
-        except RefusedMessageError as error:
-            raise RefusedError(str(error)) from None
-        except aiomqtt.MqttError as error:
-            raise UnreachableError(str(error)) from None
+        return send
 
-    async def to_webhook(alert: AlertSummary) -> None:
-        await _post(config.alerts.webhook or "", alert)
+    targets = [Target("log", _to_log), Target("mqtt", to_mqtt(None), on_broker=True)]
+    if config.alerts.webhook:
+        targets.append(Target("webhook", Webhook(config.alerts.webhook)))
+    for one in config.alerts.targets:
+        if one.notify:
+            targets.append(Target(one.name, Notifier(one.notify), one.wants))
+        elif one.webhook:
+            targets.append(Target(one.name, Webhook(one.webhook), one.wants))
+        else:
+            targets.append(Target(one.name, to_mqtt(one.mqtt), one.wants, on_broker=True))
+    return targets
 
-    targets: dict[str, Target] = {"log": to_log, "mqtt": to_mqtt, "webhook": to_webhook}
-    return {name: targets[name] for name in target_names(config)}
 
-
-async def _post(url: str, alert: AlertSummary) -> None:
-    """No error quotes the URL, whose path is often a secret."""
-    try:
-        proxied = not is_loopback(httpx.URL(url).host)
-        async with (
-            httpx.AsyncClient(timeout=10, trust_env=proxied) as client,
-            client.stream("POST", url, json=alert.model_dump()) as response,
-        ):
-            status = response.status_code
-    except Exception as error:  # httpx, its proxy settings and TLS each have their own
-        raise UnreachableError(f"{type(error).__name__}: {error}".rstrip(": ")) from None
-    if response.is_server_error or status == HTTPStatus.TOO_MANY_REQUESTS:
-        raise UnreachableError(f"it answered {status}")
-    if not response.is_success:
-        raise RefusedError(f"it answered {status}")
+async def _to_log(alert: AlertSummary) -> None:
+    log.warning("ALERT %s: %s", alert.level, alert.message)

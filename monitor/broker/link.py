@@ -36,6 +36,7 @@ class Link:
         topics = (topic for channel in config.channels for topic in channel.filters)
         self._filters = subscriptions(topics) if config.mqtt.url else ["#"]
         self.lag = Lag(f"{config.mqtt.prefix}/lag/{database.identity[:12]}")
+        self._alert_topics = {target.mqtt for target in config.alerts.targets}
         self._throttle = Throttle(log)
         self._session: Session | None = None
         self._may_probe = False
@@ -140,6 +141,8 @@ class Link:
     def _receive(self, delivery: Delivery) -> None:
         if delivery.redelivered:
             self._redelivered_at = time.monotonic()
+        if delivery.topic in self._alert_topics:  # our own, and no rig's mistyped topic
+            delivery = delivery._replace(topic=f"{self._mqtt.prefix}/alerts/")
         self._inbox.put(delivery, self.clock())
 
     async def _drop_old_subscriptions(self, session: Session) -> None:

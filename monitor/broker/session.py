@@ -48,7 +48,9 @@ class RefusedMessageError(aiomqtt.MqttError):
 
 
 class Session(aiomqtt.Client):
-    """Connects once. With `client_id`, the broker keeps its subscriptions and queue meanwhile."""
+    """Connects once. With `client_id`, the broker keeps its subscriptions and queue meanwhile,
+    unless it is not to be `persistent`.
+    """
 
     def __init__(
         self,
@@ -57,21 +59,26 @@ class Session(aiomqtt.Client):
         tls: ssl.SSLContext | None = None,
         protocol: str = "3.1.1",
         client_id: str | None = None,
+        persistent: bool = True,
+        will: aiomqtt.Will | None = None,
+        keepalive: int = 30,
         on_delivery: Callable[[Delivery], None] = lambda _: None,
     ) -> None:
-        options: dict[str, Any] = {"clean_session": client_id is None}
+        persistent = persistent and client_id is not None
+        options: dict[str, Any] = {"clean_session": not persistent}
         if protocol == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _NEVER_EXPIRES if client_id else 0
+            properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
             properties.ReceiveMaximum = IN_FLIGHT
             options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
-            options["clean_start"] = client_id is None
+            options["clean_start"] = not persistent
         super().__init__(
             *url.address,
             username=url.username,
             password=url.password,
             identifier=client_id,
-            keepalive=30,
+            will=will,
+            keepalive=keepalive,
             tls_context=tls,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
@@ -112,9 +119,9 @@ class Session(aiomqtt.Client):
                 log.warning("the broker grants only QoS 0 on %r, so a crash loses samples", topic)
         return refused
 
-    async def send(self, topic: str, payload: bytes) -> None:
+    async def send(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Publish with QoS 1. Unlike `publish`, it notices a refusal, and a lost connection."""
-        packet = self._client.publish(topic, payload, qos=1).mid
+        packet = self._client.publish(topic, payload, qos=1, retain=retain).mid
         answer = self._sending[packet] = self._loop.create_future()
         try:
             ends: list[asyncio.Future[Any]] = [answer, self._disconnected]

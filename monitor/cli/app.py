@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from strainwatch.monitor.cli.alert_options import commands as alert_commands
 from strainwatch.monitor.cli.analyze_options import analyze
 from strainwatch.monitor.cli.common_options import (
     DEFAULT_CONFIG,
@@ -189,6 +190,7 @@ def validate(
 
 
 app.add_typer(record_commands)
+app.add_typer(alert_commands, name="alerts")
 
 
 def main() -> None:

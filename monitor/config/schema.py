@@ -1,5 +1,6 @@
 """The keys of the configuration file, their defaults and their limits."""
 
+import socket
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -38,6 +39,7 @@ from strainwatch.monitor.config.values import (
     expand,
     storage_url,
 )
+from strainwatch.monitor.ingest.topics import matches
 
 
 class Mqtt(Table):
@@ -147,17 +149,42 @@ class Config(Table):
         for channel in self.channels:
             if fault := self._fault_of(channel):
                 raise ValueError(f"channel {channel.title}: {fault}")
+        for target in self.alerts.targets:
+            if target.mqtt and (fault := self._fault_of_target(target.mqtt)):
+                raise ValueError(f"target {target.name!r}: {fault}")
         return self
+
+    def _is_own(self, topic: str) -> bool:
+        prefix = self.mqtt.prefix
+        folders = tuple(f"{prefix}/{folder}/" for folder in ("alerts", "channels"))
+        return topic == f"{prefix}/status" or topic.startswith(folders)
+
+    def _fault_of_target(self, topic: str) -> str | None:
+        if self._is_own(topic):
+            return "the service publishes its alerts on this topic, or its state; choose another"
+        if any(matches(read, topic) for channel in self.channels for read in channel.topics):
+            return "a channel reads this topic; choose another"
+        if not self.mqtt.url and any(map(str.isspace, topic)):
+            return "the embedded broker allows no spaces in a topic"
+        return None
 
     def _fault_of(self, channel: ChannelConfig) -> str | None:
         warning, critical = self.thresholds(channel)
         if warning > critical:
             return f"warning ({warning}) should not be above critical ({critical})"
-        if any(topic.startswith(f"{self.mqtt.prefix}/alerts/") for topic in channel.topics):
-            return "the service publishes its alerts on this topic; choose another"
+        if any(map(self._is_own, channel.topics)):
+            return "the service publishes its alerts on this topic, or its state; choose another"
         if not self.mqtt.url and any(map(str.isspace, "".join(channel.topics))):
             return "the embedded broker allows no spaces in a topic"
         return None
+
+    @property
+    def link(self) -> str:
+        """The dashboard's address for people, without a slash at its end."""
+        url, listen = self.http.url, self.http.listen
+        if listen != listen.reachable():  # on every interface, so a phone can come by the name
+            url = url.replace(str(listen.reachable()), f"{socket.gethostname()}:{listen.port}")
+        return (self.alerts.link or url).rstrip("/")
 
     def thresholds(self, channel: ChannelConfig) -> tuple[float, float]:
         return channel.warning or self.alerts.warning, channel.critical or self.alerts.critical

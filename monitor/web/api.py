@@ -3,18 +3,17 @@
 import json
 from collections.abc import Callable
 from importlib import metadata
-from typing import Annotated
 
-from fastapi import FastAPI, Query, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel, Field
 
-from strainwatch.monitor.alerts.summary import AlertSummary, summarise_alert
 from strainwatch.monitor.channels.summary import ChannelSummary, ModelSummary
 from strainwatch.monitor.config.schema import Http
 from strainwatch.monitor.times import iso
+from strainwatch.monitor.web.alerts import alert_routes
 from strainwatch.monitor.web.common import NOT_FOUND, Limit, Name, summary_of
 from strainwatch.monitor.web.corrections import correction_routes
 from strainwatch.monitor.web.guard import Guard
@@ -32,10 +31,6 @@ class Health(BaseModel):
 
 class Channels(BaseModel):
     channels: list[ChannelSummary]
-
-
-class Alerts(BaseModel):
-    alerts: list[AlertSummary]
 
 
 class HistoryInterval(BaseModel):
@@ -137,15 +132,6 @@ def create_app(database: Database, http: Http, health_now: Callable[[], Health])
             ]
         )
 
-    @app.get("/api/v1/alerts", tags=["alerts"])
-    def list_alerts(
-        channel: Name = None,
-        limit: Limit = 10_000,
-        withdrawn: Annotated[bool, Query(description="Also those that were wrong.")] = False,
-    ) -> Alerts:
-        """The alerts, oldest first."""
-        found = queries.latest_alerts(database, channel, limit, withdrawn=withdrawn)
-        return Alerts(alerts=[summarise_alert(alert) for alert in found])
-
+    app.include_router(alert_routes(database))
     app.include_router(correction_routes(database))
     return app

@@ -30,10 +30,12 @@ def test_the_readmes_publisher_reaches_the_readmes_configuration(service):
 
 
 @pytest.mark.parametrize(
-    "page", ["access", "configuration", "materials", "multiaxial", "messages", "sensor-faults"]
+    "page",
+    ["access", "alerts", "configuration", "materials", "multiaxial", "messages", "sensor-faults"],
 )
 def test_the_configurations_load(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "secret")
+    monkeypatch.setenv("MAIL_PASSWORD", "secret")
     monkeypatch.setenv("API_TOKEN", "a-secret-token")
     for name in ("ca.pem", "rig.pem", "rig.key"):
         (tmp_path / name).touch()

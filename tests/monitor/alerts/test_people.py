@@ -1,0 +1,156 @@
+"""Messages to people, as a real mail server gets them."""
+
+import pytest
+
+from strainwatch.monitor.alerts.pacing import Pacing
+from strainwatch.monitor.alerts.wording import compose
+from strainwatch.storage import outbox
+from support.alerts import Office, alert, silent, until
+
+BOTH = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
+LEFT = {"seconds": 18_000, "low": 14_400, "high": 25_200}
+ARM = {"name": "arm", "label": "Left front arm", "life_used": 0.81, "governing_model": "esd"}
+MARKUP = "<b>x</b> [y](http://z.test) @everyone\r\nBcc: other@lab.test"
+
+
+def office_of(database, mailbox, options="", **keys):
+    return Office(database, {"name": "lab", "notify": mailbox.url + options}, **keys)
+
+
+def resting(database):
+    return {id_ for id_, one in outbox.progress(database, "lab").items() if one.resting}
+
+
+async def test_a_message_has_all_that_a_phone_needs(database, mailbox):
+    office = office_of(database, mailbox, link="https://rig.test/")
+    office.add(alert(level="warning"), alert())
+    reached = {"seconds": 0, "low": 0, "high": 0}
+    office.summaries["arm"] = ARM | {"forecast": {"to_critical": reached, "to_failure": LEFT}}
+    office.add(silent())
+    async with office.open(drain=True):
+        pass
+    assert mailbox.subjects() == ["CRITICAL: arm, life used"]
+    lines = mailbox.text().splitlines()
+    assert [line[:19] for line in lines[:2]] == ["arm has damage news", "arm has sensor news"]
+    assert lines[2:] == [
+        "Part: Left front arm",
+        "Gauge: arm",
+        "Model: esd",
+        "Life used: 81.0%",
+        "Time left: 5 h to failure (4 h to 7 h)",
+        "https://rig.test/#/channel/arm",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("forecast", "words"),
+    [
+        (None, "unknown"),
+        ({"unknown": "idle", "to_critical": None, "to_failure": None}, "unknown (idle)"),
+        ({"to_critical": LEFT | {"high": None}}, "5 h to critical (4 h or more)"),
+    ],
+)
+def test_the_time_left_claims_no_more_than_is_known(forecast, words):
+    assert f"Time left: {words}\n" in compose([alert()], [ARM | {"forecast": forecast}], "").body
+
+
+def test_a_crowd_names_its_worst_gauges():
+    channels = [ARM | {"name": f"g{n}", "life_used": 0.8 + n / 100} for n in range(9)]
+    message = compose([silent(), *(alert(one["name"]) for one in channels)], channels, "")
+    assert message.title == "CRITICAL: 9 gauges, life used (and 1 more)"
+    lines = message.body.splitlines()
+    assert lines[1] == "- Left front arm (g8): 88.0% used by esd, time left unknown"
+    assert (lines[6], lines[-1]) == ("- and 4 more", "/#/channel/arm")
+
+
+async def test_a_pulled_cable_is_one_short_mail(database, mailbox, webhook):
+    names = [f"g{n}" for n in range(64)]
+    office = office_of(database, mailbox, channels=names, group_wait=3600, webhook=webhook.url)
+    async with office.open(drain=True):
+        for at in range(0, 64, 16):
+            office.add(*map(silent, names[at : at + 16]))
+            await until(lambda at=at: len(webhook.alerts) == at + 16)
+        assert not mailbox.mails
+    assert mailbox.subjects() == ["WARNING: 64 gauges, silent"]
+    assert len(mailbox.text().splitlines()) < 10
+
+
+async def test_a_flapping_sensor_waits_and_is_summed_up(database, mailbox, webhook):
+    office = office_of(database, mailbox, webhook=webhook.url, group_wait=0.1)
+    async with office.open():
+        office.add(silent())
+        await until(lambda: not outbox.owed(database, "lab"))
+        for count, level in enumerate(["cleared", "warning"] * 3, 2):
+            office.add(silent(level=level))
+            await until(lambda count=count: len(webhook.alerts) == count)
+        office.add(alert("hub"))
+        await until(lambda: resting(database))
+    assert mailbox.subjects() == ["WARNING: arm, silent", "CRITICAL: hub, life used (and 1 more)"]
+    assert "the last of 6 alerts" in mailbox.text()
+
+
+def test_the_pauses_grow_to_an_hour_and_are_forgotten():
+    pacing, times = Pacing(), [0.0]
+    for _ in range(6):
+        pacing.note([silent(), silent(level="cleared"), alert()], times[-1])
+        times.append(pacing.free_at(silent()))
+    assert times == [0, 15, 75, 315, 1275, 4875, 8475]
+    assert max(pacing.free_at(alert()), pacing.free_at(silent("hub"))) < 0
+    pacing.note([silent()], 20_000)
+    assert pacing.free_at(silent()) == 20_015
+
+
+@BOTH
+async def test_critical_alerts_repeat_until_acknowledged(database, mailbox, webhook):
+    office = office_of(database, mailbox, webhook=webhook.url)
+    critical, _ = office.add(alert(), alert("hub", level="warning"))
+    async with office.open(drain=True):
+        await until(lambda: resting(database))
+    assert (len(mailbox.mails), await office.get("deliveries")) == (1, [])
+
+    office.configure(*office.config.alerts.targets, webhook=webhook.url, repeat=0.1)
+    async with office.open():
+        await until(lambda: len(mailbox.mails) >= 3)
+        await office.ask("alerts/acknowledge", {"ids": [critical]})
+        await until(lambda: not outbox.owed(database, "lab"))
+    assert set(mailbox.subjects()[1:]) == {"Still CRITICAL: arm, life used"}
+    assert len(webhook.alerts) == 2
+
+
+@BOTH
+@pytest.mark.parametrize("end", [None, "now+0.2s"])
+async def test_a_silence_holds_alerts_and_sends_those_still_open(database, mailbox, end):
+    office = office_of(database, mailbox)
+    answer = (await office.ask("channels/arm/silence", {"until": "now+2h"})).json()
+    assert await office.get("silences") == [answer]
+    async with office.open():
+        held = office.add(alert(), silent(), alert(kind="overload", level="warning"))
+        office.add(alert("hub", level="warning"))
+        await until(lambda: mailbox.mails and resting(database) == set(held))
+        office.add(silent(level="cleared"))
+        await until(lambda: len(outbox.owed(database, "lab")) == 2)
+        await office.ask("alerts/acknowledge", {"ids": [held[2]]})
+        await office.ask("channels/arm/silence", {"until": end})
+        await until(lambda: len(mailbox.mails) == 2)
+    assert mailbox.subjects() == ["WARNING: hub, life used", "CRITICAL: arm, life used"]
+    assert mailbox.text().count("arm has") == 1
+    assert await office.get("silences") == []
+
+
+@pytest.mark.parametrize(
+    ("format_", "shown"),
+    [("text", "<b>x</b>"), ("html", "&lt;b&gt;x&lt;/b&gt;"), ("markdown", r"\<b\>x\</b\>")],
+)
+async def test_a_label_stays_text(database, mailbox, webhook, format_, shown):
+    chat = webhook.url.replace("http", "json") + f"?format={format_}"
+    mail = {"name": "lab", "notify": f"{mailbox.url}&format={format_}"}
+    office = Office(database, mail, {"name": "chat", "notify": chat})
+    office.summaries["arm"] = ARM | {"label": MARKUP}
+    office.add(alert())
+    async with office.open(drain=True):
+        pass
+    assert shown in webhook.alerts[0]["message"]
+    assert ("<b>" in mailbox.text()) == (format_ != "html")
+    for text in (webhook.alerts[0]["message"], mailbox.text()):
+        assert not [live for live in ("@everyone", "](", "\nBcc") if live in text]
+    assert mailbox.subjects() == ["CRITICAL: arm, life used"]

@@ -1,0 +1,39 @@
+import json
+
+from strainwatch.monitor.alerts.states import States
+
+
+def summary(name, life_used=0.1, level=None):
+    forecast = {"to_critical": {"seconds": 60.0}}
+    keys = {"life_used": life_used, "health": "ok", "forecast": forecast}
+    return {"name": name, "stream": {"level": level, "last_sample": "then"}} | keys
+
+
+def due(states, now):
+    return dict(iter(lambda: states.take(now), None))
+
+
+def test_progress_is_sparing_and_a_level_comes_at_once():
+    names = [f"g{n}" for n in range(1000)]
+    states = States(map(summary, names), [*names, "left"])
+    states.start_over()
+    first = due(states, 0)
+    assert (len(first), first["left"], states.worst) == (1001, b"", None)
+    assert json.loads(first["g0"]) == {
+        "level": None,
+        "life_used": 0.1,
+        "health": "ok",
+        "seconds_to_critical": 60.0,
+        "time": "then",
+    }
+    states.note(summary(name, 0.2) for name in names)
+    assert due(states, 9) == {}
+    assert [list(due(states, now)) for now in (11, 11.1, 11.3)] == [["g0"], [], ["g1"]]
+    states.note([summary("g0", 0.3), summary("g1", 0.9, "critical")])
+    assert (list(due(states, 11.3)), states.worst) == (["g1"], "critical")
+    assert list(due(states, 99)) == ["g2"]  # each has its turn
+
+    states.start_over()
+    assert states.take(99)[0] == "g1"
+    states.note([summary("g1")])
+    assert (len(due(states, 99)), states.worst) == (1001, None)

@@ -1,0 +1,32 @@
+"""A real mail server on loopback."""
+
+import email
+import email.policy
+
+from aiosmtpd.controller import Controller
+
+from support.servers import free_port
+
+
+class Mailbox:
+    """Keeps the mails that it accepts."""
+
+    def __init__(self):
+        self.mails, self.answer = [], "250 OK"
+        self._server = Controller(self, hostname="127.0.0.1", port=free_port())
+        self._server.start()
+        self.url = f"mailto://127.0.0.1:{self._server.port}?from=rig@lab.test&to=s3cret@lab.test"
+
+    async def handle_DATA(self, server, session, envelope):
+        if self.answer.startswith("250"):
+            self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.SMTP))
+        return self.answer
+
+    def subjects(self):
+        return [mail["Subject"] for mail in self.mails]
+
+    def text(self, number=-1):
+        return self.mails[number].get_body(("html", "plain")).get_content()
+
+    def close(self):
+        self._server.stop()
