@@ -88,7 +88,8 @@ class Beacon:
             async with asyncio.timeout(_FAREWELL_SECONDS):
                 payload = orjson.dumps(_OFFLINE | {"time": iso(time.time())})
                 await self._retain(session, self._status_topic, payload)
-                while await self._publish_one(session, self._states.take(math.inf)):
+                self._states.hurry()
+                while await self._publish_one(session, self._states.take(time.monotonic())):
                     pass
 
     async def _publish_one(self, session: Session, state: tuple[str, bytes] | None) -> bool:

@@ -12,6 +12,9 @@ from strainwatch.storage.records import Json
 # The embedded broker syncs each message to disk, so mere progress is published sparingly.
 _CHANNEL_SECONDS = 10.0
 _ANY_CHANNEL_SECONDS = 0.2
+# A client that subscribes there just as a message is being retained gets it neither way.
+_REFRESH_SECONDS = 60.0
+_ANY_REFRESH_SECONDS = 1.0
 
 
 class States:
@@ -23,8 +26,8 @@ class States:
         self._urgent: dict[str, None] = {}
         self._untold: dict[str, None] = {}
         self._moved: dict[str, None] = {}
-        self._told_at: dict[str, float] = {}
-        self._progress_at = -math.inf
+        self._told_at: dict[str, float] = {}  # the longest ago first
+        self._routine_at = -math.inf
         self.note(summaries)
         self._ever_known = list(ever_known)
 
@@ -51,24 +54,35 @@ class States:
         self._urgent = {name: None for name, state in self._states.items() if state["level"]}
         self._untold = dict.fromkeys([*self._states, *self._ever_known])
 
+    def hurry(self) -> None:
+        """Make all progress due."""
+        self._untold |= self._moved
+
     def take(self, now: float) -> tuple[str, bytes] | None:
         """The name and payload that are due. An empty one clears a channel that has left."""
-        name = next(iter(self._urgent or self._untold), None) or self._with_progress(now)
+        name = next(iter(self._urgent or self._untold), None) or self._routine(now)
         if name is None:
             return None
         for queue in (self._urgent, self._untold, self._moved):
             queue.pop(name, None)
+        if name not in self._states:
+            return name, b""
+        self._told_at.pop(name, None)
         self._told_at[name] = now
-        return name, orjson.dumps(self._states[name]) if name in self._states else b""
+        return name, orjson.dumps(self._states[name])
 
-    def _with_progress(self, now: float) -> str | None:
-        if now < self._progress_at + _ANY_CHANNEL_SECONDS:
+    def _routine(self, now: float) -> str | None:
+        if now < self._routine_at + _ANY_CHANNEL_SECONDS:
             return None
         for name in self._moved:
             if now >= self._told_at[name] + _CHANNEL_SECONDS:
-                self._progress_at = now
+                self._routine_at = now
                 return name
-        return None
+        name, told_at = next(iter(self._told_at.items()), ("", math.inf))
+        if now < max(told_at + _REFRESH_SECONDS, self._routine_at + _ANY_REFRESH_SECONDS):
+            return None
+        self._routine_at = now
+        return name
 
 
 def _brief(summary: Json) -> Json:

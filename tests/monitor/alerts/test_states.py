@@ -37,3 +37,13 @@ def test_progress_is_sparing_and_a_level_comes_at_once():
     assert states.take(99)[0] == "g1"
     states.note([summary("g1")])
     assert (len(due(states, 99)), states.worst) == (1001, None)
+
+
+def test_unchanged_states_come_again_slowly_and_a_stop_tells_all_progress():
+    states = States(map(summary, "ab"), ["left"])
+    states.start_over()
+    due(states, 0)
+    assert [list(due(states, now)) for now in (59, 60, 60.5, 61, 62)] == [[], ["a"], [], ["b"], []]
+    states.note(summary(name, 0.2) for name in "ab")
+    states.hurry()
+    assert list(due(states, 62)) == ["a", "b"]
