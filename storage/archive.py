@@ -9,6 +9,7 @@ from strainwatch.storage.database import Database, upsert
 from strainwatch.storage.records import LIVE, Checkpoint, Piece, from_row
 from strainwatch.storage.tables import archive, checkpoints, parts
 
+_LONGEST_TAIL, _SHORTEST_TAIL = 500, 50  # pieces, and samples
 _COVERED = delete(archive).where(
     archive.c.channel == bindparam("name"),
     archive.c.tape == LIVE,
@@ -67,6 +68,22 @@ def page(database: Database, name: str, tape: int, position: int, most: int = 16
         rows = connection.execute(query.order_by(archive.c.position).limit(most))
         pieces = [from_row(Piece, row) for row in rows]
     return pieces if pieces and position < pieces[0].position + pieces[0].count else []
+
+
+def tail(database: Database, name: str, span: tuple[int, int], since: float) -> list[Piece]:
+    """The last pieces of a span of live positions, back to the first that is older than a time."""
+    query = select(archive).where(_on(name, LIVE), archive.c.position < span[1])
+    found: list[Piece] = []
+    with database.reading() as connection:
+        newest_first = query.order_by(archive.c.position.desc()).limit(_LONGEST_TAIL)
+        with connection.execute(newest_first.execution_options(yield_per=8)) as rows:
+            for piece in (from_row(Piece, row) for row in rows):
+                if piece.position + piece.count <= span[0]:
+                    break
+                found.append(piece)
+                if piece.start < since and sum(one.count for one in found) >= _SHORTEST_TAIL:
+                    break
+    return found[::-1]
 
 
 def marks(database: Database, part: str) -> list[Mark]:

@@ -10,7 +10,8 @@ from sqlalchemy import Connection, Row, bindparam, delete, func, select, update
 from strainwatch.storage import alerting, archive, corrections
 from strainwatch.storage.database import Database, upsert
 from strainwatch.storage.errors import FencedError
-from strainwatch.storage.records import Change, Claim, Interval, Part, from_row
+from strainwatch.storage.queries import part_with_interval
+from strainwatch.storage.records import Change, Claim
 from strainwatch.storage.tables import (
     backlog,
     channels,
@@ -126,19 +127,6 @@ def commit(
         upsert(connection, backlog, rows, update=())
         if rows := [{"name": c.name, "released": n} for c in changes for n in c.released]:
             connection.execute(_RELEASE, rows)
-
-
-def part_with_interval(
-    connection: Connection, id_: str | None
-) -> tuple[Part | None, Interval | None]:
-    """A part, and the latest row of its history."""
-    part = connection.execute(select(parts).where(parts.c.id == id_)).first()
-    latest = select(history).where(history.c.part == id_).order_by(history.c.number.desc())
-    interval = connection.execute(latest.limit(1)).first()
-    return (
-        from_row(Part, part) if part else None,
-        from_row(Interval, interval) if interval else None,
-    )
 
 
 def _load(connection: Connection, channel: Row[Any], waiting: dict[int, int]) -> Claim:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection
 
-from sqlalchemy import func, select
+from sqlalchemy import Connection, func, select
 
 from strainwatch.storage import tables
 from strainwatch.storage.database import Database
@@ -41,6 +41,31 @@ def parts_of(database: Database, name: str) -> list[Part]:
     query = query.order_by(parts.c.ended.is_(None), parts.c.started)
     with database.reading() as connection:
         return [from_row(Part, row) for row in connection.execute(query)]
+
+
+def part_with_interval(
+    connection: Connection, id_: str | None
+) -> tuple[Part | None, Interval | None]:
+    """A part, and the latest row of its history."""
+    part = connection.execute(select(parts).where(parts.c.id == id_)).first()
+    latest = select(history).where(history.c.part == id_).order_by(history.c.number.desc())
+    interval = connection.execute(latest.limit(1)).first()
+    return (
+        from_row(Part, part) if part else None,
+        from_row(Interval, interval) if interval else None,
+    )
+
+
+def part_of(database: Database, name: str, id_: str | None) -> tuple[Part, Interval | None] | None:
+    """One of a configured channel's parts, by default the present, with its latest interval."""
+    present = select(channels.c.part).where(channels.c.name == name, channels.c.rank.is_not(None))
+    with database.reading() as connection:
+        if (own := connection.scalar(present)) is None:
+            return None
+        if id_ and connection.scalar(select(parts.c.channel).where(parts.c.id == id_)) != name:
+            return None
+        part, latest = part_with_interval(connection, id_ or own)
+    return (part, latest) if part else None
 
 
 def latest_intervals(

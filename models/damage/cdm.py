@@ -1,6 +1,7 @@
 """Continuum damage mechanics: each rise into tension costs a share of the stiffness left."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from strainwatch.models.materials.constants import require
 from strainwatch.models.schema import NotNegative
 
 _BROKEN = 40.0  # a loss, −ln(1 − D), at which D is 1 to rounding
+_PACES, _LEAST_INTACT = 12, 0.01
 
 
 class CdmOptions(Options):
@@ -74,6 +76,23 @@ class ContinuumDamage(Model):
             cdm.endurance_limit,
             control == "stress",
         )
+        self.has_paces = control == "stress"  # under strain control, each costs the same share
+        # −ln(1 − D), from new to failed.
+        self._losses = np.linspace(0, -math.log(max(1 - critical, _LEAST_INTACT)), _PACES)
+
+    def paces(self, step: Step, charges: Floats) -> Floats:
+        """What the loops would cost at a row of lives used."""
+        return _paces(step.points, step.loops, np.exp(-self._losses), self._constants)
+
+    def wear(self, paces: Sequence[float] | None) -> Callable[[float], float]:
+        losses = np.linspace(0, self._losses[-1], 256)
+        slowness = np.ones(len(losses))
+        if paces and (fastest := max(paces)) > 0:
+            logs = np.log(np.maximum(np.array(paces) / fastest, 1e-12))
+            slowness = np.exp(-np.interp(losses, self._losses, logs))
+        wears = np.cumsum([0, *(slowness[1:] + slowness[:-1])])
+        lives = np.expm1(-losses) / np.expm1(-losses[-1])
+        return lambda life: float(np.interp(life, lives, wears))
 
     def update(self, step: Step) -> Floats:
         marks = np.concatenate((self.state["marks"], np.zeros(len(step.origins))))
@@ -132,6 +151,16 @@ def _climb(
             marks[new], charges[new - fresh] = rise, charge
             add(damage, charge)
     return charges
+
+
+@kernel
+def _paces(points: Records, loops: Records, intacts: Floats, cdm: _Constants) -> Floats:
+    paces = np.zeros(len(intacts))
+    for loop in loops:
+        ends = points[loop.first].stress, points[loop.second].stress
+        for i, intact in enumerate(intacts):
+            paces[i] += loop.count * _loss(min(ends), max(ends), intact, cdm)
+    return paces
 
 
 @kernel

@@ -74,6 +74,14 @@ class EnergyEquilibrium(TensorModel):
         planes, stored, crack = (self.state[name] for name in ("planes", "stored", "crack"))
         return _follow(path, self._cosines, self._sines, planes, stored, crack, self._constants)
 
+    def store(self) -> float:
+        """The damage rises only with a load that is large enough to beat its record."""
+        return float(self.state["stored"]["total"].max())
+
+    def by_plane(self) -> tuple[Floats, Floats]:
+        worst = self.state["planes"]["worst"] / self.options.critical_damage
+        return self._angles, self.options.prior_life + worst
+
     def start_from(self, life_used: float) -> None:
         """Every plane is taken to be as worn as the worst."""
         damage = self.state["crack"]["damage"] = max(self._damage_at(life_used), 0.0)

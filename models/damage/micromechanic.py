@@ -1,7 +1,7 @@
 """Altus's bundle of elements: cracks that an overload starts keep growing under small cycles."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,9 +45,10 @@ class Micromechanic(Model):
     name = "micromechanic"
     options_type = MicromechanicOptions
     takes = "loops"
-    growth = "settles"
+    growth = "ratchets"
     reads_path = False
     elastic = True
+    has_paces = True
 
     def __init__(self, options: Options, loading: Loading) -> None:
         curve, own = require(loading.material, "stress_life", "micromechanic")
@@ -72,6 +73,21 @@ class Micromechanic(Model):
             stiffness_left=1 - damage,
             modulus_left=self._modulus and self._modulus * (1 - damage),
         )
+
+    def paces(self, step: Step, charges: Floats) -> Floats:
+        """The stiffness lost in all cycles, and in those that set a record."""
+        counted = charges > 0
+        rates = charges[counted] / step.loops["count"][counted]
+        return np.array([rates[1:].sum(), rates[1:][np.diff(rates) != 0].sum()])
+
+    def wear(self, paces: Sequence[float] | None) -> Callable[[float], float]:
+        """The rate grows as E^−β, and falls as E in the cycles that set a record.
+
+        At constant amplitude all do, and the life is used evenly. Otherwise it goes ever faster.
+        """
+        records = paces[1] / paces[0] if paces and paces[0] else 1.0
+        power = 1 + (1 - records) / self._constants.slope
+        return lambda life: 1 - math.pow(max(1 - life * self._whole_life, 0.0), power)
 
     def _damage_at(self, life_used: float) -> float:
         left = min(max(1 - life_used * self._whole_life, 0.0), 1.0)

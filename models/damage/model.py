@@ -1,6 +1,7 @@
 """The protocol of a damage model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -54,8 +55,10 @@ class Model(Stage, ABC):
     options_type: ClassVar[type[Options]] = Options
     takes: ClassVar[Literal["reversals", "loops"]]
     # How its life grows when a load is repeated: by the same amount each time, by a nearly steady
-    # amount from the second time on, or by one that depends on the life used.
-    growth: ClassVar[Literal["linear", "settles", "varies"]] = "linear"
+    # amount from the second time on, or by one that depends on the life used. One that ratchets
+    # settles too, but each larger load raises its rate for good.
+    growth: ClassVar[Literal["linear", "settles", "ratchets", "varies"]] = "linear"
+    has_paces = False
     reads_path: ClassVar[bool] = True  # whether it needs the reversals' local stress and strain
     holds_loads: ClassVar[bool] = False  # whether its state has values in the channel's unit
     elastic: bool = False  # whether it judges by the elastic stress instead of the local one
@@ -71,6 +74,18 @@ class Model(Stage, ABC):
 
     @abstractmethod
     def read(self) -> Reading: ...
+
+    def paces(self, step: Step, charges: Floats) -> Floats:
+        """If it `has_paces`: sums over a block that tell how its rate changes with the life."""
+        return np.empty(0)
+
+    def store(self) -> float | None:
+        """What builds up evenly, if the life used follows it only in fits and starts."""
+        return None
+
+    def wear(self, paces: Sequence[float] | None) -> Callable[[float], float]:
+        """From the life used to a measure that grows evenly under a load with these paces."""
+        return float
 
     def start_from(self, life_used: float) -> None:
         """Set the damage to what gives this reading, for a part that goes on under new settings."""
@@ -91,6 +106,10 @@ class TensorModel(Model):
 
     takes = "reversals"
     reads_path = False
+
+    def by_plane(self) -> tuple[Floats, Floats] | None:
+        """Angles and the life used at each, if the model has planes of its own."""
+        return None
 
     @abstractmethod
     def follow(self, path: Floats) -> Floats:

@@ -44,10 +44,10 @@ class LocalPath(Stage):
 
     def __init__(self, loading: Loading) -> None:
         super().__init__(largest=np.zeros(1))
-        self._response = response_of(loading)
+        self.response = response_of(loading)
 
     def update(self, step: Step) -> None:
-        _follow(step.points, step.fresh, step.origins, self._response, self.state["largest"])
+        _follow(step.points, step.fresh, step.origins, self.response, self.state["largest"])
 
 
 @kernel

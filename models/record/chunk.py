@@ -12,8 +12,11 @@ from strainwatch.models.errors import StateError
 from strainwatch.models.kernel import Floats, Integers, Records, kernel, record
 from strainwatch.models.state import pack, unpack
 
-# Samples that follow each other evenly. Where the rate is 0, they share one time.
+# Samples that follow each other evenly. Without a rate above 0 they share one time: the rig's, or
+# with UNTIMED that of their arrival.
 TICKS = record(count="i8", start="f8", rate="f8")
+UNTIMED = -1.0
+_LONGEST_STEP = 60.0  # seconds between samples without a rate, unless they always take longer
 _MOST_DECIMALS = 6
 _SLACK = 0.01  # of a period, by which a block's time may differ from the one that is kept for it
 
@@ -34,7 +37,7 @@ class Chunk:
     @property
     def span(self) -> tuple[float, float]:
         """The earliest time and the latest."""
-        ends = self.ticks["start"] + (self.ticks["count"] - 1) * periods_of(self.ticks)
+        ends = self.ticks["start"] + (self.ticks["count"] - 1) * _periods_of(self.ticks)
         return float(self.ticks["start"].min()), float(ends.max())
 
     def sources(self) -> Integers:
@@ -83,7 +86,7 @@ class Chunk:
         return cls(np.column_stack(rows), np.cumsum(steps, dtype=np.int64), ticks, **facts)
 
 
-def periods_of(ticks: Records) -> Floats:
+def _periods_of(ticks: Records) -> Floats:
     periods = np.zeros(len(ticks))
     np.divide(1.0, ticks["rate"], out=periods, where=ticks["rate"] > 0)
     return periods
@@ -94,9 +97,29 @@ def times_of(ticks: Records) -> Floats:
     times, at = np.empty(ticks["count"].sum()), 0
     for run in ticks:
         for step in range(run["count"]):
-            times[at] = run["start"] + (step / run["rate"] if run["rate"] else 0.0)
+            times[at] = run["start"] + (step / run["rate"] if run["rate"] > 0 else 0.0)
             at += 1
     return times
+
+
+@kernel
+def steps_of(ticks: Records, last: float, step: float) -> tuple[Floats, float, float]:
+    """The seconds that each sample stands for, and the `last` time and `step` to go on with.
+
+    Without a rate they are those since the time before, but for pauses. A time of arrival tells
+    nothing about the signal.
+    """
+    steps, at = np.zeros(ticks["count"].sum()), 0
+    for run in ticks:
+        if run["rate"] > 0:
+            steps[at : at + run["count"]] = 1.0 / run["rate"]
+        elif run["rate"] == 0 and run["start"] != last:
+            since = run["start"] - last
+            if 0 < since <= max(_LONGEST_STEP, 3 * step):
+                steps[at] = since
+            last, step = run["start"], since if last > 0 else 0.0
+        at += run["count"]
+    return steps, last, step
 
 
 @kernel
@@ -104,7 +127,7 @@ def _merge(ticks: Records) -> Records:
     merged, last = ticks.copy(), 0
     for run in ticks[1:]:
         before = merged[last]
-        period = 1.0 / run["rate"] if run["rate"] else 0.0
+        period = 1.0 / run["rate"] if run["rate"] > 0 else 0.0
         late = run["start"] - (before["start"] + before["count"] * period)
         if run["rate"] == before["rate"] and abs(late) <= _SLACK * period:
             before["count"] += run["count"]

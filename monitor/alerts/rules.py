@@ -26,37 +26,39 @@ def damage_alerts(
                 meaning = "so a crack is to be expected"
             text = f"has used {life_used:.1%} of its life by {model}, {meaning}"
             details = {"life_used": life_used, "model": model, "threshold": threshold}
-            alerts.append(_alert(channel, part, "damage", level, text, details))
+            alerts.append(new_alert(channel, part, "damage", level, text, details))
     return alerts
 
 
 def halt_alert(channel: ChannelConfig, part: str, problem: str) -> Alert:
     text = f"has stopped counting, and keeps its samples for later: {problem}"
-    return _alert(channel, part, "service", "critical", text, {})
+    return new_alert(channel, part, "service", "critical", text, {})
 
 
 def full_spool_alert(channel: ChannelConfig, part: str) -> Alert:
     text = "has no room left for its waiting samples, and is losing new ones"
-    return _alert(channel, part, "service", "critical", text, {})
+    return new_alert(channel, part, "service", "critical", text, {})
 
 
 def resumed_alert(channel: ChannelConfig, part: str) -> Alert:
-    return _alert(channel, part, "service", "cleared", "is counting again", {})
+    return new_alert(channel, part, "service", "cleared", "is counting again", {})
 
 
 def withdrawal_alert(channel: ChannelConfig, part: str, alert: Alert, correction: int) -> Alert:
     text = f"is no longer at its {alert.level} level: correction {correction} withdraws that alert"
-    return _alert(channel, part, "service", "cleared", text, {"withdraws": alert.id})
+    if alert.kind != "damage":
+        text = f"has its {alert.kind} alert withdrawn by correction {correction}"
+    return new_alert(channel, part, "service", "cleared", text, {"withdraws": alert.id})
 
 
 def fault_alert(channel: ChannelConfig, part: str, fault: str, meaning: str | None) -> Alert:
     """Without a meaning, the fault has cleared."""
     text = f"is {fault}: {meaning}" if meaning else f"is no longer {fault}"
     level = "warning" if meaning else "cleared"
-    return _alert(channel, part, "sensor", level, text, {"fault": fault})
+    return new_alert(channel, part, "sensor", level, text, {"fault": fault})
 
 
-def _alert(
+def new_alert(
     channel: ChannelConfig, part: str, kind: str, level: str, text: str, details: Json
 ) -> Alert:
     subject = f"{channel.label} ({channel.name})" if channel.label else channel.name

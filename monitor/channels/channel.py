@@ -10,6 +10,7 @@ from strainwatch.models import Analysis, SettingsError, StateError
 from strainwatch.monitor.alerts import rules
 from strainwatch.monitor.channels.backlog import Backlog
 from strainwatch.monitor.channels.counter import Counter
+from strainwatch.monitor.channels.outlook import without_estimates
 from strainwatch.monitor.channels.summary import StreamSummary, summarise
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
@@ -99,7 +100,8 @@ class Channel:
         notices = [
             rules.withdrawal_alert(self.config, part.id, alert, corrected.rewrite.number)
             for alert in corrected.withdrawn
-            if alert.level not in part.tally["levels"]  # where a merged part has it twice
+            # Two parts that are made one can have had the same level.
+            if alert.kind != "damage" or alert.level not in part.tally["levels"]
         ]
         return replace(
             second,
@@ -173,6 +175,7 @@ class Channel:
         tally["reader"] = arrivals.memory or tally.get("reader", {})
         summary["missing"] += arrivals.missing
         summary["health"] = "halted"
+        summary["forecast"] = without_estimates(summary.get("forecast"), "halted")
         summary["stream"] |= {
             "waiting": self.backlog.unread_samples,
             "malformed": tally["malformed"],

@@ -8,11 +8,15 @@ from itertools import groupby
 import numpy as np
 
 from strainwatch.models.kernel import Floats
+from strainwatch.models.outlook.trend import USUAL_WINDOW
 from strainwatch.models.record.chunk import TICKS, times_of
 from strainwatch.models.record.editing import awaits_zero
 from strainwatch.monitor.alerts.rules import damage_alerts
 from strainwatch.monitor.channels.faults import Faults
+from strainwatch.monitor.channels.gaps import with_gaps
+from strainwatch.monitor.channels.outlook import Outlook, without_estimates
 from strainwatch.monitor.channels.summary import StreamSummary, summarise
+from strainwatch.monitor.channels.watch import Watch
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.aligner import Aligner
@@ -52,6 +56,11 @@ class Counter:
         self._channel, self._rank, self._share = channel, last.rank, share
         self._throttle = Throttle(log)
         self._thresholds = config.thresholds(channel)
+        rules = config.rules(channel)
+        course.trend.window = rules.forecast_window or USUAL_WINDOW
+        self._outlook = Outlook(course, self._thresholds[1])
+        self._watch = Watch(channel, rules, part.id, part.tally.get("watch", {}))
+        self._gaps: list[list[float]] = part.tally.get("gaps", [])
         self._losses = Losses(**part.tally.get("losses", {}))
         self._malformed: int = part.tally.get("malformed", 0)
         self._levels: list[str] = list(part.tally.get("levels", []))
@@ -87,15 +96,18 @@ class Counter:
         arrived = self._with_temperatures(arrivals.blocks)
         ready = self._sequencer.offer(self._aligner.offer(arrived, clock), clock)
         self._losses.missing = max(self._losses.missing, 0)  # a late block of the part before
-        intervals, chunks = {}, []
+        latest, broken = course.history.latest, self._losses.missing > before.missing
+        broken = broken or "silent" in self.faults.active
+        self._gaps = with_gaps(self._gaps, latest.end if latest else None, ready, broken=broken)
+        intervals, chunks, warnings = {}, [], []
         for _, group in groupby(ready, lambda block: block.ticks[1] // course.history.seconds):
             blocks = list(group)
             samples = np.concatenate([self._columns_of(block) for block in blocks])
             times = times_of(ticks := np.array([block.ticks for block in blocks], TICKS))
-            seconds = sum(len(block) / block.rate for block in blocks if block.rate)
             dropped = course.plan.excludes(times, course.position)
             whole = awaits_zero(course.analysis)
-            interval, marks = course.take(samples, times, seconds, dropped)
+            interval, marks = course.take(samples, times, course.steps_of(ticks), dropped)
+            warnings += self._watch.after_samples(course)
             intervals[interval.number] = interval
             chunks.append(self._thinner.chunk(samples, marks, ticks, whole=whole))
         pieces, joined = self._recorder.add(chunks)
@@ -116,6 +128,10 @@ class Counter:
         alerts += self.faults.judge(course.result.faults, self._aligner.stalled)
         if self._open_spans != (now := sum(span.is_open for span in course.plan.exclusions)):
             self._part, self._open_spans = replace(self._part, plan=course.plan.model_dump()), now
+        forecast = self._outlook.forecast()
+        if "silent" in self.faults.active:
+            forecast = without_estimates(forecast, "silent")
+        alerts = warnings + self._watch.due(forecast) + alerts
         part = replace(
             self._part,
             state=state,
@@ -127,10 +143,12 @@ class Counter:
                 "levels": list(self._levels),
                 "stalled": self._aligner.stalled,
                 "faults": self.faults.save(),
+                "watch": dict(self._watch.memory),
+                "gaps": self._gaps,
                 "reader": self._reader_memory,
                 "temperature": self._temperature,
             },
-            summary=self._summary(),
+            summary=self._summary() | {"forecast": forecast},
         )
         position = self._sequencer.save()
         return Change(
@@ -191,6 +209,8 @@ class Counter:
         summary.label, summary.excluded = self._channel.label, course.editor.excluded
         summary.stream = StreamSummary(
             topics=self._channel.topics,
+            warning=self._thresholds[0],
+            critical=self._thresholds[1],
             level=self._levels[-1] if self._levels else None,
             last_sample=iso(latest.end) if latest else None,
             waiting=self.held_samples,

@@ -11,6 +11,7 @@ from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.router import Router
 from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.metrics import COMMIT_SECONDS
 from strainwatch.monitor.record.upkeep import Upkeep
 from strainwatch.storage import corrections, ledger
 from strainwatch.storage.database import Database
@@ -109,7 +110,9 @@ class Engine:
         return requests
 
     def commit(self, changes: Sequence[Change]) -> None:
-        ledger.commit(self._database, self._token, changes, self._targets)
+        if changes:
+            with COMMIT_SECONDS.time():
+                ledger.commit(self._database, self._token, changes, self._targets)
 
     def check_ownership(self) -> None:
         ledger.check_token(self._database, self._token)

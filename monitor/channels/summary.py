@@ -25,8 +25,33 @@ class ModelSummary(BaseModel):
     damage_vector: list[float] | None = _optional("Signed, by deviatoric direction.")
 
 
+class TimeLeft(BaseModel):
+    """Seconds of signal, if the load goes on as it has lately. 0 once the level is reached."""
+
+    seconds: float
+    low: float
+    high: float | None = Field(description="Null where the load varies too much for a bound.")
+
+
+class ModelForecast(BaseModel):
+    unknown: str | None = Field(description="Why there is no forecast, if there is none.")
+    rate: float | None = Field(description="Life used in a second of signal.")
+    to_critical: TimeLeft | None
+    to_failure: TimeLeft | None
+
+
+class Forecast(ModelForecast):
+    """That of the model which comes first, and each model's."""
+
+    model: str | None
+    models: dict[str, ModelForecast]
+    trend: list[float] = Field(description="The life used at even steps of the recent signal.")
+
+
 class StreamSummary(BaseModel):
     topics: list[str]
+    warning: float | None = Field(default=None, description="The life used that raises it.")
+    critical: float | None = None
     level: Level | None = Field(None, description="The highest damage alert that stands.")
     last_sample: str | None = Field(None, description="The latest sample's time, ISO 8601 in UTC.")
     waiting: int = Field(0, description="Samples that are stored, but not yet counted.")
@@ -63,6 +88,7 @@ class ChannelSummary(BaseModel):
     principal: dict[str, Principal] | None = Field(
         description="`latest` and `peak`, if multiaxial."
     )
+    forecast: Forecast | None = Field(default=None, description="Null for a file, or no model.")
     stream: StreamSummary | None = Field(default=None, description="Null for a file.")
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from strainwatch.models.kernel import Floats
+from strainwatch.models.record.chunk import UNTIMED
 from strainwatch.models.state import pack, unpack
 
 LOWEST_RATE, HIGHEST_RATE = 1e-6, 1e9  # Hz
@@ -39,7 +40,9 @@ class Block:
     def ticks(self) -> tuple[int, float, float]:
         """Its length, start and rate. Without a time it ends at its arrival."""
         span = (len(self) - 1) / self.rate if self.rate else 0.0
-        return len(self), self.received - span if self.time is None else self.time, self.rate or 0.0
+        if self.time is None:
+            return len(self), self.received - span, self.rate or UNTIMED
+        return len(self), self.time, self.rate or 0.0
 
     def between(self, start: int, stop: int | None = None) -> "Block":
         """The samples from `start` up to `stop`, counted within the block."""

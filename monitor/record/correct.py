@@ -6,13 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from strainwatch.models import Analysis, StateError
+from strainwatch.models.outlook.trend import USUAL_WINDOW
+from strainwatch.models.outlook.views import largest_load
 from strainwatch.models.record.succession import forget_faults, keep_faults
 from strainwatch.monitor.record.course import Course
 from strainwatch.monitor.record.edits import Case, Edit, edit_for
 from strainwatch.monitor.record.orders import RefusedError
 from strainwatch.monitor.record.replay import DamagedArchiveError, Replay
 from strainwatch.monitor.record.resume import new_part, with_course
-from strainwatch.storage import archive, ledger, queries
+from strainwatch.storage import archive, queries
 from strainwatch.storage.records import Alert, Checkpoint, Interval, Json, Part, Rewrite
 
 Present = Callable[[], tuple[Part, Interval | None]]
@@ -36,9 +38,7 @@ def correct(
     if edit.part == "":  # parts are in order of their start, and this machine's clock can go back
         part = replace(new_part(), started=max(time.time(), part.started + 1e-3))
     if edit.part:
-        with case.database.reading() as connection:
-            earlier, latest = ledger.part_with_interval(connection, edit.part)
-        part = earlier or part
+        part, latest = queries.part_of(case.database, case.name, edit.part) or (part, latest)
 
     def position() -> int:
         return int(present()[0].tally.get("course", {}).get("position", case.position))
@@ -46,6 +46,9 @@ def correct(
     readable_from = edit.plan.first
     while True:
         course, is_new = _origin(case, edit, (part, latest), seconds, readable_from)
+        course.trend.window = (
+            case.part.tally.get("course", {}).get("trend", {}).get("window", USUAL_WINDOW)
+        )
         begun_at, from_interval = course.position, course.history.following
         # An earlier part's own archive may be gone, and then this is all that it can go back to.
         first = [course.checkpoint()] if edit.part and not is_new else []
@@ -73,6 +76,7 @@ def correct(
     standing = queries.standing_alerts(case.database, part.id, "damage")
     holding = [alert for alert in standing if (life or 0.0) >= alert.details["threshold"]]
     withdrawn = [alert for alert in standing if alert not in holding]
+    withdrawn += _groundless(case, part, course)
     if edit.part:
         withdrawn += queries.standing_alerts(case.database, before.id, "damage")
     notes += _effects(before, course, withdrawn, is_same_part=edit.part is None)
@@ -136,6 +140,18 @@ def _origin(
     raise RefusedError(case.reach)
 
 
+def _groundless(case: Case, part: Part, course: Course) -> list[Alert]:
+    """The alerts of a moment that is now excluded, or of a load that the part never saw."""
+    spans, largest = course.plan.exclusions, largest_load(course.analysis)
+    return [
+        alert
+        for kind in ("overload", "rate")
+        for alert in queries.standing_alerts(case.database, part.id, kind)
+        if any(span.start <= alert.details["at"] <= span.end for span in spans)
+        or (kind == "overload" and largest <= alert.details["threshold"])
+    ]
+
+
 def _restore_faults(analysis: Analysis, before: Part) -> None:
     forget_faults(analysis)
     with suppress(StateError):
@@ -149,6 +165,7 @@ def _tally(before: Part, part: Part) -> Json:
     merged = [before.tally, part.tally] if part.tally else []
     losses = [tally.get("losses", {}) for tally in merged]
     return before.tally | {
+        "gaps": [gap for tally in reversed(merged) for gap in tally.get("gaps", [])],
         "losses": {key: sum(one.get(key, 0) for one in losses) for one in losses for key in one},
         "malformed": sum(tally.get("malformed", 0) for tally in merged),
     }
@@ -167,5 +184,5 @@ def _effects(
         yield f"The life used went from {was} to {now}."
     elif was != "none":
         yield f"The life used stays at {now}."
-    if withdrawn:
-        yield f"Alerts withdrawn: {', '.join(alert.level for alert in withdrawn)}."
+    if names := [alert.level if alert.kind == "damage" else alert.kind for alert in withdrawn]:
+        yield f"Alerts withdrawn: {', '.join(dict.fromkeys(names))}."

@@ -1,20 +1,26 @@
 """A part's way through its samples. The stream and a recomputation both take it."""
 
 import zlib
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from strainwatch.models import Analysis, StateError
+from strainwatch.models import Analysis, Increment, StateError
 from strainwatch.models.conditioning.calibration import Calibration
-from strainwatch.models.kernel import Floats
+from strainwatch.models.kernel import Floats, Records
+from strainwatch.models.outlook.trend import Trend
+from strainwatch.models.record.chunk import steps_of
 from strainwatch.models.record.editing import Editor, Flags, calibrations_of
 from strainwatch.models.record.succession import succeed, unit_factor
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.record.history import History
 from strainwatch.monitor.record.plan import Plan
 from strainwatch.storage.records import Checkpoint, Interval, Json, Part
+
+_MODELLING = ("material", "models", "kt", "layout")  # a change of these starts the trend afresh
 
 
 class Course:
@@ -23,6 +29,10 @@ class Course:
         self.position: int = facts["position"]
         self.stretch: int = facts["stretch"]  # the number of the one that it is in
         self.editor = Editor(**facts.get("editor", {}))
+        self.trend = Trend(**facts.get("trend", {}))
+        self._clock: Sequence[float] = facts.get("clock", (0.0, 0.0))
+        self.added: list[Increment] = []  # by the latest samples
+        self.jump = 0.0  # the factor by which they raised the damage rate, if they did
         self._use(analysis)
 
     @classmethod
@@ -51,8 +61,13 @@ class Course:
     def gauges(self) -> int:
         return len(self._calibrations)
 
+    def steps_of(self, ticks: Records) -> Floats:
+        """The seconds of signal that each of the next samples stands for."""
+        steps, *self._clock = steps_of(ticks, *self._clock)
+        return steps
+
     def take(
-        self, samples: Floats, times: Floats, seconds: float, dropped: Flags | None
+        self, samples: Floats, times: Floats, steps: Floats, dropped: Flags | None
     ) -> tuple[Interval, NDArray[np.uint8]]:
         """Samples of one history interval. Gives it, and a mark of what became of each sample."""
         for rezero in self.plan.rezeros:
@@ -60,17 +75,28 @@ class Course:
             if rezero.position == self.position and fits:
                 self.editor.rezero(rezero.step)
         kept, marks = self.editor.edit(samples, dropped, self._calibrations)
-        added = self.analysis.update(kept, times if dropped is None else times[~dropped])
         self.position += len(samples)
-        self.result = self.analysis.read()
-        seconds *= len(kept) / len(samples)
-        return self.history.record(times[0], times[-1], seconds, added.cycles, self.result), marks
+        start, end = times[0], times[-1]
+        if dropped is not None:
+            times, steps = times[~dropped], steps[~dropped]
+        seconds = float(steps.sum())
+        self.added, self.jump = [], 0.0
+        for low, high in pairwise([0, *self.trend.cuts(len(kept), seconds)] if len(kept) else []):
+            self.added.append(added := self.analysis.update(kept[low:high], times[low:high]))
+            self.result = self.analysis.read()
+            length = float(steps[low:high].sum())
+            jump = self.trend.note(high - low, length, added, self.result, self.analysis)
+            self.jump = max(self.jump, jump)
+        cycles = [added.cycles for added in self.added]
+        return self.history.record(start, end, seconds, cycles, self.result), marks
 
     def change_to(self, settings: Json, *, new_source: bool = False, mending: bool = False) -> None:
         """`mending` tells that the readings go on as they were, and were only misread."""
         if settings == self.settings and not new_source:
             return
         before, factor = self._calibrations, unit_factor(self.settings, settings)
+        if any(settings.get(key) != self.settings.get(key) for key in _MODELLING):
+            self.trend = Trend(self.trend.window)
         analysis, closed = succeed(self.analysis, settings, new_source=new_source)
         self._use(analysis)
         self.history.add_cycles(closed)
@@ -85,6 +111,8 @@ class Course:
             "position": self.position,
             "stretch": self.stretch,
             "editor": dict(vars(self.editor)),
+            "trend": dict(vars(self.trend)),
+            "clock": self._clock,
             "history": self.history.save(),
         }
 

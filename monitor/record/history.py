@@ -25,10 +25,10 @@ class History:
         self.following: int = saved.get("following", 0)  # the next interval's number
         self._open: bool = saved.get("open", False) and latest is not None
         self._duration: float = saved.get("duration", 0.0)
-        self._matrix = _matrix_of(latest) if latest and self._open else Matrix()
+        self._matrix = matrix_of(latest) if latest and self._open else Matrix()
 
     def record(
-        self, start: float, end: float, seconds: float, cycles: Records, result: Result
+        self, start: float, end: float, seconds: float, cycles: Sequence[Records], result: Result
     ) -> Interval:
         """The interval that samples from `start` on fall in, as it stands after them."""
         latest = self.latest
@@ -37,7 +37,8 @@ class History:
         else:
             self._matrix = Matrix() if self._open else self._matrix
             self.following += 1
-        self._matrix.add(cycles)
+        for some in cycles:
+            self._matrix.add(some)
         self._duration += seconds
         totals = {
             "samples": result.samples,
@@ -85,12 +86,12 @@ def merge(rows: Sequence[Interval]) -> Interval:
     matrix = Matrix()
     for row in rows:
         with suppress(StateError):  # the matrix is for display, and the totals are whole
-            matrix.add_matrix(_matrix_of(row))
+            matrix.add_matrix(matrix_of(row))
     start, end = min(row.start for row in rows), max(row.end for row in rows)
     return replace(rows[-1], start=start, end=end, matrix=matrix.save())
 
 
-def _matrix_of(interval: Interval) -> Matrix:
+def matrix_of(interval: Interval) -> Matrix:
     try:
         return Matrix.restore(interval.matrix)
     except zlib.error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from strainwatch.models import SettingsError, StateError
 from strainwatch.models.kernel import Floats
-from strainwatch.models.record.chunk import Chunk, periods_of, times_of
+from strainwatch.models.record.chunk import Chunk, times_of
 from strainwatch.models.record.editing import Flags
 from strainwatch.monitor.record.course import Course
 from strainwatch.monitor.record.history import merge, to_merge
@@ -100,14 +100,14 @@ class Replay:
     def _play(self, chunk: Chunk, first: int, stop: int) -> Iterator[None]:
         course, times = self.course, times_of(chunk.ticks)
         samples, dropped = self._expand(chunk, times, first)
-        periods = np.repeat(periods_of(chunk.ticks), chunk.ticks["count"])
+        steps = course.steps_of(chunk.ticks)
         start = course.position - first
         cuts = {*(np.flatnonzero(np.diff(times // course.history.seconds)) + 1).tolist()}
         cuts |= {rezero.position - first for rezero in course.plan.rezeros}
         for low, high in pairwise([start, *sorted(c for c in cuts if start < c < stop), stop]):
             part = slice(low, high)
             left_out = None if dropped is None else dropped[part]
-            course.take(samples[part], times[part], float(periods[part].sum()), left_out)
+            course.take(samples[part], times[part], steps[part], left_out)
             self._keep_latest()
             yield
 

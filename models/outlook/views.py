@@ -1,0 +1,123 @@
+"""Looks into an analysis, for forecasts, alerts and charts. Nothing here changes it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from strainwatch.models.analysis import Analysis
+from strainwatch.models.damage.model import Model, TensorModel
+from strainwatch.models.hysteresis.path import respond
+from strainwatch.models.kernel import Floats
+from strainwatch.models.multiaxial.fan import Fan
+from strainwatch.models.results import Increment, Result
+
+_LOOP_POINTS = 24  # on each branch
+_PROBE_CYCLES = 8
+
+
+class Peak(NamedTuple):
+    value: float
+    place: int  # its sample's index
+    time: float
+
+
+class Planes(NamedTuple):
+    angles: list[float]
+    ranges: list[float]
+    lives: dict[str, list[float]]
+
+
+def models_of(analysis: Analysis) -> dict[str, Model]:
+    """Of a fan, those of one plane."""
+    load = analysis._pipeline.load
+    if not isinstance(load, Fan):
+        return load.models
+    whole = {model.options.id: model for model in load.stages.values() if isinstance(model, Model)}
+    return load.tracks[0.0].models | whole
+
+
+def paces_of(added: Increment, result: Result) -> dict[str, list[float]]:
+    found = {}
+    for id_, model in added._models.items():
+        if model.has_paces:
+            worst = added.on_plane(result.models[id_].angle or 0.0)
+            found[id_] = model.paces(worst._step, worst._charges[id_]).tolist()
+    return found
+
+
+def peak_of(added: Increment) -> Peak | None:
+    """The reversal of largest magnitude, on any plane."""
+    points = np.concatenate([step.points[step.fresh :] for step, _, _ in added._planes.values()])
+    if not len(points):
+        return None
+    point = points[np.abs(points["value"]).argmax()]
+    return Peak(float(point["value"]), int(point["index"]), float(point["time"]))
+
+
+def largest_load(analysis: Analysis) -> float:
+    """The largest magnitude so far."""
+    ended = analysis._pipeline.copy()
+    ended.finish()
+    tracks = ended.load.tracks.values() if isinstance(ended.load, Fan) else [ended.load]
+    return max(track.rainflow.max_value for track in tracks)
+
+
+def planes_of(analysis: Analysis) -> Planes | None:
+    ended = analysis._pipeline.copy()
+    if not isinstance(ended.load, Fan):
+        return None
+    ended.finish()
+    tracks = dict(sorted(ended.load.tracks.items()))
+    readings = [track.readings() for track in tracks.values()]
+    lives = {id_: [plane[id_].life_used for plane in readings] for id_ in readings[0]}
+    for id_, model in models_of(analysis).items():
+        if isinstance(model, TensorModel) and (own := model.by_plane()):
+            lives[id_] = np.interp(list(tracks), *own, period=180).tolist()
+    return Planes(list(tracks), [track.rainflow.max_range for track in tracks.values()], lives)
+
+
+def loops_of(analysis: Analysis, samples: Floats, most: int) -> list[tuple[Floats, Floats]]:
+    """The local strain and stress round the largest loops that these samples close, largest first.
+
+    They are taken as coming next, so that they meet the part's memory of its overloads.
+    """
+    pipeline = analysis._pipeline.copy()
+    step = pipeline.update(samples, np.zeros(len(samples)), last=False)._step
+    load = pipeline.load
+    track = load.tracks[load.widest()] if isinstance(load, Fan) else load
+    if "path" not in track.stages:
+        return []
+    own = step.loops[(step.loops["first"] > step.fresh) & (step.loops["count"] == 1)]
+    firsts, seconds = step.points[own["first"]], step.points[own["second"]]
+    found = []
+    for i in np.argsort(-np.abs(firsts["value"] - seconds["value"]))[:most]:
+        first, second = firsts[i], seconds[i]
+        ways = np.linspace(0, 0.5, _LOOP_POINTS) * (second["value"] - first["value"])
+        stress, strain = 2 * np.array([respond(track.stages["path"].response, w) for w in ways]).T
+        strains = np.concatenate([first["strain"] + strain, first["strain"] + strain[-1] - strain])
+        stresses = np.concatenate([first["stress"] + stress, first["stress"] + stress[-1] - stress])
+        found.append((strains, stresses))
+    return found
+
+
+def costs_of(
+    settings: dict[str, Any], ranges: Sequence[float], mean: float, extremes: tuple[float, float]
+) -> dict[str, list[float]]:
+    """The life that one cycle of each range takes from a new part that has seen the extremes."""
+    kept = {key: settings[key] for key in ("unit", "material", "kt") if key in settings}
+    fresh = [model | {"prior_life": 0.0} for model in settings["models"]]
+    for model in fresh:
+        model.pop("initial_damage", None)
+    probe = Analysis(**kept, models=fresh, despike="off", valid_range=(-1e30, 1e30))
+    probe.update([mean, *extremes, *extremes, mean])
+    costs: dict[str, list[float]] = {model["id"]: [] for model in fresh}
+    for extent in ranges:
+        pipeline, lives = probe._pipeline.copy(), []
+        cycles = np.tile([mean + extent / 2, mean - extent / 2], _PROBE_CYCLES)[:, np.newaxis]
+        for _ in range(2):
+            pipeline.update(cycles, np.zeros(len(cycles)), last=False)
+            lives.append(pipeline.copy().finish().models)
+        for id_, cost in costs.items():
+            cost.append(max(lives[1][id_].life_used - lives[0][id_].life_used, 0.0) / _PROBE_CYCLES)
+    return costs
