@@ -22,7 +22,8 @@ from strainwatch.monitor.pump import Pump
 from strainwatch.monitor.sentry import Sentry, StoppedError, patiently
 from strainwatch.monitor.tasks import first_to_end, running
 from strainwatch.monitor.tls import server_context
-from strainwatch.monitor.web.api import Health, create_app
+from strainwatch.monitor.web.api import create_app
+from strainwatch.monitor.web.common import Health
 from strainwatch.monitor.web.server import http_server
 from strainwatch.storage import ledger, queries
 from strainwatch.storage.database import Database

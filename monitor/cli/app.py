@@ -104,11 +104,12 @@ def status(
         Option("--url", metavar="URL", help="The service's address, as http://HOST:PORT."),
     ] = None,
     as_json: Json = False,
+    watch: Annotated[bool, Option("--watch", help="Keep it up to date, until Ctrl-C.")] = False,
 ) -> None:
     """Show a running service's channels and alerts."""
     from strainwatch.monitor.cli.status import show_status
 
-    show_status(config or _config_at_hand(), url, as_json)
+    show_status(config or _config_at_hand(), url, as_json, watch)
 
 
 app.command()(analyze)

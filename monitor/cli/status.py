@@ -1,13 +1,19 @@
 """strainwatch status"""
 
 import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import orjson
 from rich.console import Group
+from rich.live import Live
+from rich.styled import Styled
 from rich.table import Table
 from rich.text import Text
 
@@ -28,9 +34,17 @@ _STYLES = {
 _BAR = 10
 _ALERTS_SHOWN = 10
 _NOTABLE_LAG = 2.0  # seconds
+_WATCH_SECONDS = 1.0
 
 
-def show_status(config: Path | None, url: str | None, as_json: bool) -> None:
+class Status(NamedTuple):
+    health: Json
+    channels: list[Json]
+    alerts: list[Json]  # the latest
+    deliveries: list[Json]
+
+
+def show_status(config: Path | None, url: str | None, as_json: bool, watch: bool) -> None:
     token, pinned = None, None
     if url is None and config:
         from strainwatch.monitor.config.load import load_table  # slow to import
@@ -38,24 +52,60 @@ def show_status(config: Path | None, url: str | None, as_json: bool) -> None:
         http = load_table(config, "http").http
         url, token, pinned = http.url, http.token, http.cert_file
     token = token or os.environ.get("STRAINWATCH_TOKEN")
-    health, channels, alerts = fetch(url or "http://127.0.0.1:8080", token, pinned)
-    if as_json:
-        print(orjson.dumps({"channels": channels}, option=orjson.OPT_INDENT_2).decode())
-        return
-    console().print(channel_table(channels))
+    ask = partial(fetch, url or "http://127.0.0.1:8080", token, pinned)
+    if watch and as_json:
+        raise InputError("--watch draws a table, so it does not go with --json")
+    if watch:
+        _watch(ask)
+    elif as_json:
+        print(orjson.dumps({"channels": ask().channels}, option=orjson.OPT_INDENT_2).decode())
+    else:
+        console().print(_report(ask()))
+
+
+def _watch(ask: Callable[[], Status]) -> None:
+    """Until Ctrl-C. Figures that are no longer live stay, dimmed, under a line that says so."""
+    out, last, heard = console(), Group(), ""
+    with suppress(KeyboardInterrupt), Live(console=out, auto_refresh=False) as live:
+        while True:
+            now = time.strftime("%H:%M:%S UTC", time.gmtime())
+            try:
+                rows = max(out.height - _ALERTS_SHOWN - 12, 5) if out.is_terminal else None
+                last, heard = _report(ask(), rows), now
+                view = Group(Text(f"Live, {now}. Ctrl-C ends it.\n", "dim"), last)
+            except ServiceError as error:
+                since = f" since {heard}" if heard else ""
+                view = Group(Text(f"NO SERVICE{since}: {error}\n", "bold red"), Styled(last, "dim"))
+            if out.is_terminal:
+                live.update(view, refresh=True)
+            else:
+                out.print(view, "")
+            time.sleep(_WATCH_SECONDS)
+
+
+def _report(status: Status, rows: int | None = None) -> Group:
+    """With a number of rows, the worst channels that fit them."""
+    health, channels, alerts, deliveries = status
+    hidden = 0
+    if rows is not None:
+        hidden = max(len(channels) - rows, 0)
+        channels = sorted(channels, key=lambda channel: -(channel["life_used"] or 0))[:rows]
+    lines = [Text(f"and {hidden:,} with less of their life used", "dim")] if hidden else []
     if health["lag"] >= _NOTABLE_LAG:
-        console().print(f"\nThe service is {duration(health['lag'])} behind.", style="yellow")
+        lines.append(Text(f"\nThe service is {duration(health['lag'])} behind.", "yellow"))
     for problem in health["problems"]:
-        console().print(f"\nThe service is not healthy: {printable(problem)}", style="red")
+        lines.append(Text(f"\nThe service is not healthy: {printable(problem)}", "red"))
+    for owed in deliveries:
+        if owed["error"]:
+            what = f"Alerts do not reach {owed['target']} ({owed['waiting']} waiting)"
+            lines.append(Text("\n" + printable(f"{what}: {owed['error']}"), "red"))
     if alerts:
-        console().print("\nLatest alerts", style="bold")
-        console().print(Group(*map(alert_line, alerts)))
+        lines += [Text("\nLatest alerts", "bold"), *map(alert_line, alerts)]
+    return Group(channel_table(channels), *lines)
 
 
-def fetch(
-    url: str, token: str | None = None, pinned: Path | None = None
-) -> tuple[Json, list[Json], list[Json]]:
-    """A service's health, its channels and its latest alerts. No error quotes the token."""
+def fetch(url: str, token: str | None = None, pinned: Path | None = None) -> Status:
+    """No error quotes the token."""
     try:
         base = httpx.URL(url if "://" in url else f"http://{url}")
         if not 0 < (base.port or 80) < 65536:
@@ -70,8 +120,8 @@ def fetch(
         ) as client:
             channels = client.get("/api/v1/channels").raise_for_status().json()["channels"]
             alerts = client.get("/api/v1/alerts", params={"limit": _ALERTS_SHOWN}).json()["alerts"]
-            health = client.get("/healthz").json()
-            return {key: health[key] for key in ("problems", "lag")}, channels, alerts
+            deliveries = client.get("/api/v1/deliveries").json()["deliveries"]
+            return Status(client.get("/healthz").json(), channels, alerts, deliveries)
     except (httpx.InvalidURL, httpx.UnsupportedProtocol):
         raise InputError("--url should be http://HOST:PORT") from None
     except httpx.TransportError as error:
@@ -91,7 +141,9 @@ def fetch(
 
 def channel_table(channels: list[Json]) -> Group:
     wide = console().width >= 100
-    grid = table("Channel", "State", ">Life used", "", "Model", ">Samples", *[">Cycles"] * wide)
+    grid = table(
+        "Channel", "State", ">Life used", "", "Model", "Time left", ">Samples", *[">Cycles"] * wide
+    )
     notes = []
     for channel in channels:
         state, life_used = _state(channel), channel["life_used"]
@@ -105,6 +157,7 @@ def channel_table(channels: list[Json]) -> Group:
             if life_used is None
             else Text("█" * filled, style) + Text("·" * (_BAR - filled), "dim"),
             printable(channel["governing_model"]) if life_used else "",
+            _time_left(channel["forecast"]),
             count(channel["samples"]),
             *[f"{channel['cycles']:,.1f}"] * wide,
         )
@@ -126,6 +179,16 @@ def alert_line(alert: Json) -> Text:
     when = alert["time"][:19].replace("T", " ")
     level = Text(f"{alert['level']:8}", _STYLES.get(alert["level"], ""))
     return Text.assemble(f"{when} UTC  ", level, "  ", printable(alert["message"]))
+
+
+def _time_left(forecast: Json | None) -> str:
+    """To the next level that is not yet reached."""
+    for level in ("critical", "failure") if forecast else ():
+        if (left := (forecast or {})[f"to_{level}"]) is None:
+            return "unknown"
+        if left["seconds"]:
+            return f"{duration(left['seconds'])} to {level}"
+    return ""
 
 
 def _state(channel: Json) -> str:

@@ -38,6 +38,7 @@ def run_demo(mqtt_port: int | None, http_port: int | None, duration: float | Non
         tables = {
             "mqtt": {"listen": _address(out, mqtt_port, 1883, "--mqtt-port")},
             "http": {"listen": _address(out, http_port, 8080, "--http-port")},
+            "alerts": {"due_within": 1500},
             "channels": [
                 {"topic": _TOPIC, "unit": "microstrain", **channel} for channel in vehicle.CHANNELS
             ],
@@ -70,9 +71,10 @@ async def _run(config: Config, folder: Path, out: Console, duration: float | Non
         out.print(
             "A simulated vehicle drives a rough road, a minute of it in every second.\n"
             f"It publishes on mqtt://{config.mqtt.listen}, topic {_TOPIC}.\n"
-            f"The API and its docs: http://{config.http.listen}\n"
+            f"\nThe dashboard: {config.http.url}\n\n"
             "The loads, the bracket's alloy and the axle's energy constants are made up.\n"
-            "Watch front-arm for about a minute. Ctrl-C stops the demo.\n"
+            "Watch front-arm for about a minute. Times left are in minutes of road.\n"
+            "Ctrl-C stops the demo.\n"
         )
         async with running(
             _drive(config.mqtt), _watch(f"http://{config.http.listen}", out)
@@ -108,7 +110,7 @@ async def _watch(url: str, out: Console) -> None:
     with Live(console=out, auto_refresh=False) as live:
         while True:
             await asyncio.sleep(0.5)
-            _, channels, alerts = await asyncio.to_thread(fetch, url)
+            _, channels, alerts, _ = await asyncio.to_thread(fetch, url)
             fresh = [alert for alert in alerts if alert["id"] not in seen]
             for alert in fresh:
                 seen.add(alert["id"])

@@ -12,6 +12,7 @@ def test_the_api_page_works_without_the_internet(service):
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         page.on("request", lambda request: requested.append(request.url))
         page.goto(service.http)
+        page.get_by_role("link", name="API").click()
         page.get_by_text("List Channels").click()
         page.get_by_role("button", name="Try it out").click()
         page.get_by_role("button", name="Execute").click()

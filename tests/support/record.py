@@ -1,17 +1,23 @@
 """One channel on a bench, with a rig at 100 Hz and a way to correct its record."""
 
+import asyncio
+from urllib.parse import urljoin
+
+import httpx
 import numpy as np
 from pydantic import TypeAdapter
 from sqlalchemy import text
 
 from strainwatch.monitor.channels.engine import Engine
 from strainwatch.monitor.channels.summary import summarise
-from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.config.schema import Config, Http
 from strainwatch.monitor.files.recording import Hints
 from strainwatch.monitor.ingest.sequencer import Clock
 from strainwatch.monitor.record.importing import Source, queue_import
 from strainwatch.monitor.record.orders import Order, queue
 from strainwatch.monitor.record.plan import Plan
+from strainwatch.monitor.web.api import create_app
+from strainwatch.monitor.web.common import Health
 from strainwatch.storage import corrections, queries
 from support.monitor import Bench
 from support.signals import analyse
@@ -35,6 +41,17 @@ class Arm(Bench):
     def __init__(self, database, storage=None, **keys):
         self.database, self.storage, self.index = database, storage or {}, 0
         self.start(**keys)
+
+    def api(self, health=None):
+        """Gives a function that asks the API for a path."""
+        healthy = health or Health(healthy=True, problems=[], halted=[], lag=0.0)
+        transport = httpx.ASGITransport(create_app(self.database, Http(), lambda: healthy))
+
+        async def get(path):
+            async with httpx.AsyncClient(transport=transport) as client:
+                return await client.get(urljoin("http://localhost/api/v1/channels/arm/", path))
+
+        return lambda path: asyncio.run(get(path))
 
     def start(self, **keys):
         channels = [{"name": "arm", "topic": "arm", **STEEL, **keys}, {"name": "b", "topic": "b"}]

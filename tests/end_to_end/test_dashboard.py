@@ -1,0 +1,166 @@
+"""The dashboard in a real browser, and its twin in the terminal."""
+
+import re
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from support.needs import program
+from support.record import time_of
+from support.service import COMMAND, channel_table
+from support.signals import noise
+
+MARKUP = '<img src=x onerror="document.title=1"><b>arm</b> & %{x}'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    """It fails the test on any error of a script, and on any request to another host."""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=program("chromium")).new_page()
+        page.set_default_timeout(60_000)
+        faults = []
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+        local = re.compile(r"http://([^/]*@)?127\.0\.0\.1:|data:|blob:")
+        page.on("request", lambda request: local.match(request.url) or faults.append(request.url))
+        yield page
+        assert faults == []
+
+
+def send(gauge, topic, samples, index=0):
+    series = (
+        samples.tolist() if samples.ndim == 1 else dict(zip("abc", samples.tolist(), strict=True))
+    )
+    message = {"run": "r", "index": index, "time": time_of(index), "rate": 100, "samples": series}
+    gauge.publish(topic, message)
+
+
+def chart(page, title):
+    return page.get_by_role("img", name=re.compile(f"^{title}"))
+
+
+def test_watching_and_correcting_by_keyboard_with_a_label_like_markup(service, rig, page):
+    tables = channel_table("idle") + channel_table(label=MARKUP, models=["swt", "esd"])
+    tables += channel_table("hub", layout="rosette-45", field=["a", "b", "c"], planes=6)
+    service = service(tables + channel_table("plain", material=None, unit="<i>kN</i>")).start()
+    gauge = rig(service.port)
+    page.goto(service.http)
+    rows = page.locator("a.row")
+    expect(rows).to_have_count(4)
+    send(gauge, "rig/arm", noise(30_000, 1200))
+    send(gauge, "rig/hub", np.array([noise(9000, 400, seed) for seed in range(3)]))
+    send(gauge, "rig/plain", noise(900))
+    expect(rows.first).to_contain_text(MARKUP)
+    expect(rows.first).to_contain_text(re.compile(r"\d (h|min) to critical"))
+
+    send(gauge, "rig/arm", np.array([40_000, -40_000] * 100 + [0]), 30_000)
+    expect(rows.first).to_contain_text("failed")
+    alerts = page.locator(".alerts li", has_text="of its life")
+    expect(alerts).to_have_count(3)
+    page.get_by_role("button", name=re.compile("^Acknowledge: .*crack")).press("Enter")
+    expect(alerts).to_have_count(2)
+
+    page.keyboard.press("/")
+    page.keyboard.type("onerror")
+    expect(rows).to_have_count(1)
+    for _ in range(3):
+        page.keyboard.press("Tab")
+    for _ in range(2):  # an update must not take the focus away
+        page.wait_for_event("response")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    for title in ("Live trace", "Life used", "Rainflow", "Spectrum", "Which ranges"):
+        expect(chart(page, title).locator("svg").first).to_be_visible()
+
+    page.get_by_role("button", name="Exclude…").press("Enter")
+    page.get_by_label("From (UTC)").fill("2026-02-25 06:18:20")
+    page.get_by_label("To (UTC)").fill("soon")
+    page.get_by_label("Reason").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("dialog")).to_contain_text("end: should be a time")
+    page.get_by_label("To (UTC)").fill("2026-02-25 06:18:21.995")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("dialog")).to_contain_text("200 samples no longer count")
+    page.keyboard.press("Escape")
+    expect(chart(page, "Life used")).to_contain_text("excluded")
+    expect(chart(page, "Recent hysteresis")).to_contain_text("Local stress")
+
+    page.get_by_role("button", name="Silence…").press("Enter")
+    page.get_by_role("button", name="Silence", exact=True).press("Enter")
+    expect(page.locator(".title")).to_contain_text("silenced until")
+    page.get_by_role("button", name="End the silence").press("Enter")
+    expect(page.locator(".title")).not_to_contain_text("silenced")
+    page.get_by_role("button", name="Replace part…").press("Enter")
+    page.keyboard.type("cracked\n")
+    expect(page.get_by_role("dialog")).to_contain_text("Began a new part")
+    assert service.channel()["samples"] == 0
+    assert page.locator("main img, main b:text('arm')").count() == 0
+    page.keyboard.press("Escape")
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    for name, title, text in [
+        ("hub", "Planes", "largest range"),
+        ("plain", "Rainflow", "<i>kN</i>"),
+    ]:
+        page.goto(f"{service.http}/#/channel/{name}")
+        expect(chart(page, title)).to_contain_text(text)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.goto(f"{service.http}/#/channel/nope")
+    expect(page.get_by_role("heading", level=1)).to_have_text("No channel is named nope")
+    assert "Traceback" not in service.log()
+
+
+def test_a_lost_service_is_shown_plainly_and_so_is_its_return(service, page):
+    service = service('token = "the-dashboards-token"\n' + channel_table()).start()
+    page.goto(service.http.replace("//", "//x:the-dashboards-token@"))
+    banner = page.get_by_role("alert")
+    expect(page.locator("a.row")).to_have_count(1)
+    service.process.send_signal(signal.SIGSTOP)
+    try:
+        expect(banner).to_contain_text(re.compile("does not answer.*is not live"))
+        expect(page).to_have_title(re.compile("NOT LIVE"))
+    finally:
+        service.process.send_signal(signal.SIGCONT)
+    expect(banner).to_be_hidden()
+    page.get_by_role("button", name="Dark").click()
+    page.reload()
+    expect(page.locator("body")).to_have_css("background-color", "rgb(15, 20, 27)")
+    service.kill()
+    expect(banner).to_be_visible()
+
+
+def test_a_thousand_channels_are_searched_and_grouped(service, rig, page):
+    names = [f"truck{truck}-g{gauge}" for truck in range(100) for gauge in range(10)]
+    tables = [channel_table(name, topic=name.replace("-", "/"), models=["swt"]) for name in names]
+    service = service("".join(tables)).start()
+    send(rig(service.port), "truck77/g3", noise(900, 2000))
+    page.goto(service.http)
+    rows = page.locator("a.row")
+    expect(rows.first).to_contain_text("truck77-g3")
+    expect(rows).to_have_count(50)
+    page.get_by_role("searchbox").fill("g9 truck4")
+    expect(rows).to_have_count(11)
+    page.get_by_role("searchbox").fill("")
+    page.get_by_label("Groups").select_option("topic")
+    page.get_by_role("button", name=re.compile("truck77 .*10 channels")).click()
+    expect(rows).to_have_count(10)
+
+
+def test_status_watch_follows_the_service_and_outlives_it(service, rig):
+    service = service(channel_table()).start()
+    command = [COMMAND, "status", "--watch", "--config", service.config]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+        try:
+            assert any("no data" in line for line in watch.stdout)
+            send(rig(service.port), "rig/arm", noise(30_000, 1200))
+            assert any(" to critical" in line for line in watch.stdout)
+            service.stop()
+            assert any(line.startswith("NO SERVICE since") for line in watch.stdout)
+        finally:
+            watch.send_signal(signal.SIGINT)
+        assert watch.wait(60) == 0
