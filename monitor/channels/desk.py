@@ -8,8 +8,8 @@ from strainwatch.models import Analysis, SettingsError, StateError
 from strainwatch.models.settings import Settings
 from strainwatch.monitor.channels.channel import Channel
 from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.record.case import Case
 from strainwatch.monitor.record.correct import Corrected, correct
-from strainwatch.monitor.record.edits import Case
 from strainwatch.monitor.record.orders import RefusedError
 from strainwatch.monitor.record.recorder import checkpoint_gap
 from strainwatch.storage import corrections, ledger

@@ -9,8 +9,9 @@ from strainwatch.models import Analysis, StateError
 from strainwatch.models.outlook.trend import USUAL_WINDOW
 from strainwatch.models.outlook.views import largest_load
 from strainwatch.models.record.succession import forget_faults, keep_faults
+from strainwatch.monitor.record.case import Case
 from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.edits import Case, Edit, edit_for
+from strainwatch.monitor.record.edits import Edit, edit_for
 from strainwatch.monitor.record.orders import RefusedError
 from strainwatch.monitor.record.replay import DamagedArchiveError, Replay
 from strainwatch.monitor.record.resume import new_part, with_course

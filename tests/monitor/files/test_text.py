@@ -99,7 +99,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (TABLE, {"encoding": "klingon"}, "cannot be read as 'klingon'"),
         ("#DIV/0!\n1\n-2\n3\n", {}, "line 1, column '1': '#DIV/0!' is not a number"),
         (TABLE, {"sheet": "1"}, "no workbook"),
-        (gzip.compress(TABLE.encode())[:-9], {}, "damaged or cut short"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-9], {}, "damaged or cut short"),
     ],
 )
 def test_faults(read, content, hints, message):

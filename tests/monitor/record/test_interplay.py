@@ -25,11 +25,6 @@ def _no_pause(monkeypatch):
     monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
 
 
-@pytest.fixture
-def arm(database):
-    return Arm(database)
-
-
 def brief(d):
     return d["samples"], d["max_range"], d["life_used"]
 
