@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 LATEST = 250e9  # nearly the year 9999, beyond which no date can be written
 _FROM_NOW = re.compile(r"now(?:([+-][0-9.]+)([smhd]))?")
+_LOST_PLUS = re.compile(r"(^now|:[0-9.]+) (?=[0-9])")  # a URL's query makes a space of it
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -23,7 +24,8 @@ def from_iso(text: str) -> float:
 def parse_time(text: str) -> float:
     """As a user gives it. Raises ValueError."""
     try:
-        if match := _FROM_NOW.fullmatch(text := text.strip()):
+        text = _LOST_PLUS.sub(r"\1+", text.strip())
+        if match := _FROM_NOW.fullmatch(text):
             seconds = time.time() + float(match[1] or 0) * _SECONDS[match[2] or "s"]
         else:
             seconds = from_iso(text) if re.match(r"\d{4}-", text) else float(text)

@@ -15,6 +15,7 @@ IDLE, TOO_LITTLE, UNSTEADY, UNTIMED = "idle", "too little data", "unsteady", "no
 _LONGEST = 1000 * 365.25 * 86400  # seconds; a life beyond this is an idle gauge's noise
 _FEWEST_SPANS = 6
 _NEGLIGIBLE = 1e-3  # of the mean rate
+_SURGE = 3.0  # times the largest span before
 _MOST_ERROR = 0.4  # the rate's standard error, over the rate
 
 
@@ -33,6 +34,11 @@ class Estimate(NamedTuple):
     spans: int = 0
     span: float = 0.0  # seconds
     wear: Callable[[float], float] = float
+    ceiling: float = math.inf  # the wear beyond which the present span has outrun it
+
+    def at(self, life: float) -> "Estimate":
+        outrun = not self.unknown and self.wear(life) > self.ceiling
+        return self._replace(unknown=UNSTEADY) if outrun else self
 
     def seconds_between(self, life: float, target: float) -> float:
         """A best guess, even where it is `unknown`."""
@@ -69,10 +75,12 @@ def estimate(trend: Trend, id_: str, model: Model, *, as_a_whole: bool = False) 
     wear = model.wear(trend.paces.get(id_))
     lengths = np.diff(trend.times)
     wears = np.array([wear(life) for life in trend.lives.get(id_, [])])
+    steps = shown = np.maximum(np.diff(wears), 0.0)
     if (stores := trend.stores.get(id_)) and stores[-1]:
-        wears = np.array(stores) * (wears[-1] - model.options.prior_life) / stores[-1]
-    steps = np.maximum(np.diff(wears), 0.0)
-    steps, lengths = steps[lengths > 0], lengths[lengths > 0]
+        steps = np.diff(stores) * (wears[-1] - model.options.prior_life) / stores[-1]
+    # Without a rate, the first messages have no time to their name.
+    timed = (lengths > 1e-3 * lengths.max(initial=0.0)) & (np.array(trend.times[:-1]) > 0)
+    steps, shown, lengths = steps[timed], shown[timed], lengths[timed]
     if len(steps) < _FEWEST_SPANS:
         return Estimate(TOO_LITTLE)
     rates = steps / lengths
@@ -88,10 +96,16 @@ def estimate(trend: Trend, id_: str, model: Model, *, as_a_whole: bool = False) 
     rate, spread = float(steps.sum() / lengths.sum()), float(np.std(rates[first:], ddof=1))
     if rate * _LONGEST < wear(1.0) - wear(0.0):
         return Estimate(IDLE)
-    unknown = UNSTEADY if spread > _MOST_ERROR * rate * math.sqrt(len(steps)) else None
+    # A load that has only just risen is not yet seen as a change, but the old rate is void.
+    has_risen = len(steps) >= 7 and rates[-2:].max() > _SURGE * rates[-7:-3].max()
+    is_rough = len(steps) < 3 or spread > _MOST_ERROR * rate * math.sqrt(len(steps))
+    ceiling = float(wears[-1] + _SURGE * steps.max())
+    if stores:  # the life used is what must reach the level, however it lurches
+        spread, ceiling = float(np.std(shown[first:] / lengths, ddof=1)), math.inf
     if model.growth == "ratchets":  # a change of its rate lasts, so none of them averages out
         spread = 2 * float(np.std(rates[since:], ddof=1)) * math.sqrt(len(steps))
-    return Estimate(unknown, rate, spread, len(steps), float(lengths.mean()), wear)
+    unknown = UNSTEADY if has_risen or is_rough else None
+    return Estimate(unknown, rate, spread, len(steps), float(lengths.mean()), wear, ceiling)
 
 
 def _has_stopped(rates: Floats) -> bool:
@@ -103,7 +117,7 @@ def _has_stopped(rates: Floats) -> bool:
 
 
 def _since_the_last_change(rates: Floats) -> int:
-    """The first span of the present load: all from there on lie to one side of those before."""
+    """The first whole span of the present load, whose spans lie to one side of those before."""
     for first in range(len(rates) - 3, 2, -1):
         # The span just before it is partly of either load.
         earlier, later = rates[max(first - 5, 0) : first - 1], rates[first:]
@@ -111,5 +125,5 @@ def _since_the_last_change(rates: Floats) -> int:
         if (later.min() > earlier.max() and later.mean() > factor * earlier.mean()) or (
             later.max() < earlier.min() and factor * later.mean() < earlier.mean()
         ):
-            return first
+            return first + 1  # and so may this one be
     return 0

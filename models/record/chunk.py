@@ -16,7 +16,7 @@ from strainwatch.models.state import pack, unpack
 # with UNTIMED that of their arrival.
 TICKS = record(count="i8", start="f8", rate="f8")
 UNTIMED = -1.0
-_LONGEST_STEP = 60.0  # seconds between samples without a rate, unless they always take longer
+_LONGEST_STEP, _LATE = 60.0, 1.5  # seconds between the first messages without a rate, and a factor
 _MOST_DECIMALS = 6
 _SLACK = 0.01  # of a period, by which a block's time may differ from the one that is kept for it
 
@@ -114,10 +114,12 @@ def steps_of(ticks: Records, last: float, step: float) -> tuple[Floats, float, f
         if run["rate"] > 0:
             steps[at : at + run["count"]] = 1.0 / run["rate"]
         elif run["rate"] == 0 and run["start"] != last:
-            since = run["start"] - last
-            if 0 < since <= max(_LONGEST_STEP, 3 * step):
-                steps[at] = since
-            last, step = run["start"], since if last > 0 else 0.0
+            since = run["start"] - last if last > 0 else 0.0
+            # A step that is much longer than the one before holds a pause, or a lost message.
+            usual = since <= (_LATE * step if step > 0 else _LONGEST_STEP)
+            seconds = max(since if usual else step, 0.0)
+            steps[at : at + run["count"]] = seconds / run["count"]
+            last, step = run["start"], since
         at += run["count"]
     return steps, last, step
 

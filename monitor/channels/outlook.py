@@ -36,7 +36,7 @@ class Outlook:
         lives = {id_: reading.life_used for id_, reading in self._course.result.models.items()}
         if not lives:
             return None
-        found = self.estimates
+        found = {id_: one.at(lives[id_]) for id_, one in self.estimates.items()}
         models = {id_: forecast_of(found[id_], life, self._critical) for id_, life in lives.items()}
 
         def first_at(target: float) -> str:

@@ -40,7 +40,7 @@ class Watch:
         if 0 <= trend.taken - self.memory.get("jumped", -trend.size * 4) < trend.size * 4:
             return []
         self.memory["jumped"], model = trend.taken, course.result.governing_model
-        text = f"is using its life at least {course.jump:.0f} times as fast as before, by {model}"
+        text = f"is using its life at least {int(course.jump)} times as fast as before, by {model}"
         details = {"model": model, "value": course.jump, "threshold": limit, "at": latest.end}
         return [self._alert("rate", text, details)]
 

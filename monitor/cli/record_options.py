@@ -177,7 +177,7 @@ def restore(
     replace: Annotated[
         bool, Option("--replace", help="Set aside what the database holds now.")
     ] = False,
-    reason: Reason = "none given",
+    reason: Reason = "no reason given",
     config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Fill the database from a backup, or move to PostgreSQL."""

@@ -78,14 +78,19 @@ def correct(
     holding = [alert for alert in standing if (life or 0.0) >= alert.details["threshold"]]
     withdrawn = [alert for alert in standing if alert not in holding]
     withdrawn += _groundless(case, part, course)
+    eased = edit.part is None and (life or 0.0) < (before.summary.get("life_used") or 0.0)
+    if eased:  # if it is still due, it is raised again with the right time
+        withdrawn += queries.standing_alerts(case.database, part.id, "forecast")
     if edit.part:
         withdrawn += queries.standing_alerts(case.database, before.id, "damage")
     notes += _effects(before, course, withdrawn, is_same_part=edit.part is None)
     unchecked = before.tally.get("unchecked", 0) if begun_at == case.position else 0
-    tally = _tally(before, part) | {
+    tally: Json = _tally(before, part) | {
         "levels": [alert.level for alert in holding],
         "unchecked": unchecked + replay.unchecked,
     }
+    if eased:
+        tally["watch"] = tally.get("watch", {}) | {"due": False}
     outcome = {
         "message": " ".join(notes),
         "life_before": before.summary.get("life_used"),
@@ -144,12 +149,19 @@ def _origin(
 def _groundless(case: Case, part: Part, course: Course) -> list[Alert]:
     """The alerts of a moment that is now excluded, or of a load that the part never saw."""
     spans, largest = course.plan.exclusions, largest_load(course.analysis)
-    return [
+    rates, overloads = (
+        queries.standing_alerts(case.database, part.id, kind) for kind in ("rate", "overload")
+    )
+
+    def is_excluded(alert: Alert) -> bool:
+        return any(span.start <= alert.details["at"] <= span.end for span in spans)
+
+    # One alert stands for the overloads of some minutes, so the last stays while any counts.
+    is_told = not all(map(is_excluded, overloads))
+    return [*filter(is_excluded, rates)] + [
         alert
-        for kind in ("overload", "rate")
-        for alert in queries.standing_alerts(case.database, part.id, kind)
-        if any(span.start <= alert.details["at"] <= span.end for span in spans)
-        or (kind == "overload" and largest <= alert.details["threshold"])
+        for alert in overloads
+        if largest <= alert.details["threshold"] or (is_told and is_excluded(alert))
     ]
 
 

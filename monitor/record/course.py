@@ -77,14 +77,16 @@ class Course:
         kept, marks = self.editor.edit(samples, dropped, self._calibrations)
         self.position += len(samples)
         start, end = times[0], times[-1]
+        # The time of rejected samples would thin out the rate. A trace of it keeps the time base.
+        counted = np.where(marks == 0, 1e-9 * steps, steps)
         if dropped is not None:
-            times, steps = times[~dropped], steps[~dropped]
+            times, steps, counted = times[~dropped], steps[~dropped], counted[~dropped]
         seconds = float(steps.sum())
         self.added, self.jump = [], 0.0
         for low, high in pairwise([0, *self.trend.cuts(len(kept), seconds)] if len(kept) else []):
             self.added.append(added := self.analysis.update(kept[low:high], times[low:high]))
             self.result = self.analysis.read()
-            length = float(steps[low:high].sum())
+            length = float(counted[low:high].sum())
             jump = self.trend.note(high - low, length, added, self.result, self.analysis)
             self.jump = max(self.jump, jump)
         cycles = [added.cycles for added in self.added]

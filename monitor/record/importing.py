@@ -100,7 +100,7 @@ def _describe(
         columns = recording.choose(source.columns)
         if len(columns) != gauges:
             names = [column.name for column in columns]
-            raise InputError(f"the channel takes {gauges} of its columns, not {names}; name them")
+            raise InputError(f"the channel takes {gauges} of its columns; choose among {names}")
         units = {find_unit(column.unit or "") or column.unit for column in columns}
         if len(units) > 1 and not source.unit:
             raise InputError("its columns differ in unit; convert them to one")

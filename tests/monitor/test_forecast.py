@@ -160,6 +160,46 @@ def test_single_samples_go_by_their_own_times_and_never_by_their_arrival(arm):
     assert forecast(arm)["unknown"] == "no time base"
 
 
+@pytest.mark.parametrize(("seconds", "lost"), [(30, 0), (300, 0), (20, 3)])
+def test_blocks_with_a_time_and_no_rate_give_the_true_rate(arm, seconds, lost):
+    rates = []
+    for i in range(20):
+        if not lost or i % lost:
+            arm.send("arm", {"time": START + seconds * i, "samples": load(6).tolist()})
+            rates.append(forecast(arm)["rate"])
+    true = arm.channel()["life_used"] / len(rates) / seconds
+    assert rates[6:] == pytest.approx([true] * len(rates[6:]), rel=0.05)
+
+
+def test_rejected_samples_do_not_thin_out_the_rate(arm):
+    arm.stream(np.tile(np.concatenate([load(5), np.full(5 * RATE, np.nan)]), 30))
+    assert forecast(arm)["rate"] == pytest.approx(arm.channel()["life_used"] / 150, rel=0.02)
+
+
+@pytest.mark.parametrize("before", [load(1000, 1200), np.append(load(300, 3000), np.zeros(70_000))])
+def test_just_after_the_load_has_risen_there_is_no_number_but_the_new_one(arm, before):
+    lives = [arm.stream(before, 5000).stream(load(30, 3000)).channel()["life_used"]]
+    rates = [forecast(arm)["rate"]]
+    for _ in range(20):
+        lives.append(arm.stream(load(10, 3000)).channel()["life_used"])
+        rates.append(forecast(arm)["rate"])
+    known = [rate for rate in rates if rate is not None]
+    assert known == pytest.approx([(lives[-1] - lives[0]) / 200] * len(known), rel=0.05)
+    assert rates[-1]
+
+
+def test_an_exclusion_withdraws_a_forecast_but_not_the_only_word_of_other_overloads(database):
+    arm = Arm(database, models=["swt"], due_within=1000, overload=2500)
+    arm.stream(load(20, 2700)).stream(load(200, 1000)).stream(load(100, 6000))
+    arm.stream(load(5, 1000))
+    assert len(raised(arm, "forecast")) == 1
+    first = raised(arm, "overload")[0]
+    arm.exclude(22_000, 32_000)
+    assert (raised(arm, "forecast"), raised(arm, "overload")) == ([], [first])
+    arm.correct("exclude", start=first.details["at"] - 0.1, end=first.details["at"] + 0.1)
+    assert raised(arm, "overload") == [first]
+
+
 def test_the_window_bounds_how_far_it_looks_back(database):
     arm = Arm(database, models=["swt"], forecast_window=60).stream(load(600), 5000)
     times = queries.parts_of(database, "arm")[-1].tally["course"]["trend"]["times"]

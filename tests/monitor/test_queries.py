@@ -119,6 +119,8 @@ def test_an_empty_channel_an_earlier_part_and_bad_options(arm):
     old = get("parts").json()["parts"][0]["id"]
     assert get(f"spectrum?part={old}").json()["spectrum"][-1]["cumulative"] == cycles
     assert get(f"../b/spectrum?part={old}").status_code == 404
+    for span in ("start=2026-02-25T07:13+01:00", "end=now+2h"):
+        assert get(f"matrix?{span}").status_code == 200
     for bad in ("start=noon", "start=now&end=now-1h", "limit=0", "format=xls", "from=now"):
         assert get(f"matrix?{bad}").status_code == 422
 

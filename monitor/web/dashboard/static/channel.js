@@ -6,7 +6,7 @@ import { el, select, show } from "./dom.js";
 import { alertEntry, answer, levelBadge, lifeBar, sensorBadge, timeTo, worstFirst } from "./parts.js";
 import { Plot } from "./plot.js";
 import { get, repeat } from "./service.js";
-import { count, figure, moment, percent, unitSign } from "./words.js";
+import { count, figure, moment, percent, plural, unitSign } from "./words.js";
 
 const WINDOWS = { 10: "10 seconds", 60: "A minute", 600: "10 minutes" };
 const LATEST = 8;
@@ -19,7 +19,7 @@ export function channelPage(name, refresh) {
     [new Plot("Life used over time", "No samples yet.", { wide: true, onZoom, csv: csv("history") }), charts.damage],
     [new Plot("Rainflow matrix", "No cycles yet.", { csv: csv("matrix") }), charts.matrix],
     [new Plot("Spectrum and life curves", "No cycles yet.", { csv: csv("spectrum") }), charts.spectrum],
-    [new Plot("Which ranges do the damage", "No damaging cycles yet."), charts.shares],
+    [new Plot("Which ranges do the damage", "No model has charged a cycle, or the channel has no model."), charts.shares],
     [new Plot("Recent hysteresis loops", "No loop has closed lately, or no model follows the local stress."), charts.loops],
     [new Plot("Planes", ""), charts.planes],
   ]);
@@ -102,7 +102,7 @@ function answersOf(channel) {
       el("p.soft", channel.life_used ? `by ${channel.governing_model}, in ` : "", `${count(channel.cycles)} cycles of up to ${figure(channel.max_range)} ${unitSign(channel.unit)}`)),
     left("Time to critical", "critical"),
     left("Time to failure", "failure"),
-    answer("Samples counted", [counted, sensorBadge(channel)], el("p.soft", [`${count(channel.samples)} samples`, ...doubts].join(", ")),
+    answer("Samples counted", [counted, sensorBadge(channel)], el("p.soft", [plural(channel.samples, "sample"), ...doubts].join(", ")),
       stream.last_sample && el("p.soft", `latest at ${moment(stream.last_sample)}`),
       channel.warnings.length > 0 && el("p", `⚠ Beyond a model's limits: ${channel.warnings.join(", ").replaceAll("_", " ")}`)),
   ];

@@ -17,7 +17,7 @@ const SIGNS = {
 
 export function badge(tone, text = tone) {
   const sign = el("svg", { viewBox: "0 0 16 16", "aria-hidden": "true" }, el("path", { d: SIGNS[tone] ?? SIGNS.ok }));
-  return el(`span.badge.${tone}`, sign, el("span.clip", text));
+  return el(`span.badge.${tone}`, { title: text }, sign, el("span.clip", text));
 }
 
 /** Never "ok" unless the gauge is sound. */
