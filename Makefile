@@ -9,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/strainwatch demo
 
 test: .venv/.dev-installed .venv/sparkplug/.installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # With CI set, a fault that this machine cannot cause is a failure, and not a skip.
 soak: .venv/.dev-installed
