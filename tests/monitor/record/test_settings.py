@@ -70,7 +70,9 @@ def test_recompute_keeps_the_spikes_and_health_and_rebuilds_the_history(arm):
     arm.correct("recompute")
     forecast = before.pop("forecast")
     assert before.items() < arm.channel().items()
-    assert arm.channel()["forecast"]["to_failure"] == pytest.approx(forecast["to_failure"])
+    # Where a span ends between two reversals, the archive lacks the part of a half cycle.
+    again = arm.channel()["forecast"]["to_failure"]
+    assert again == pytest.approx(forecast["to_failure"], rel=1e-3)
     arm.start(scale=2).correct("recompute")
     assert [spike["size"] for spike in arm.channel()["largest_spikes"]] == [6000, 6000]
     total, whole = Matrix(), Matrix()
