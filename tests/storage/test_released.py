@@ -56,8 +56,8 @@ async def test_all_that_it_held_is_shown(old):
 
     async def get(path):
         async with httpx.AsyncClient(transport=transport) as api:
-            (listed,) = (await api.get(f"http://localhost/api/v1/{path}")).json().values()
-        return listed
+            answer = await api.get(f"http://localhost/api/v1/{path}")
+        return answer.json()[answer.url.path.rpartition("/")[2]]
 
     for now, then in zip(await get("channels"), shown, strict=True):
         assert then.pop("stream").items() <= now["stream"].items()
