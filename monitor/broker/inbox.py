@@ -8,7 +8,7 @@ from strainwatch.monitor.ingest.sequencer import Clock
 
 _MOST_BYTES = 64 * 2**20
 _OVERHEAD = 500  # bytes that a message costs beside its payload
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 3 * 2**20  # counting takes some twenty times as much
 
 
 class Inbox:
