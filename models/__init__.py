@@ -1,4 +1,10 @@
-"""Strainwatch's Python API. Only the names exported here are public."""
+"""This package holds Strainwatch's numerics, which have no I/O, and is its Python API.
+
+Only the names exported here are public. Start with `Analysis`. Its samples pass these subpackages
+in order, and `pipeline` joins them:
+
+    conditioning → multiaxial → counting → hysteresis → damage
+"""
 
 from strainwatch.models.analysis import Analysis
 from strainwatch.models.conditioning.spikes import Spike
@@ -7,7 +13,7 @@ from strainwatch.models.damage.model import Reading
 from strainwatch.models.errors import SettingsError, StateError
 from strainwatch.models.materials.constants import Material
 from strainwatch.models.multiaxial.principal import Principal
-from strainwatch.models.results import Increment, Result
+from strainwatch.models.pipeline.results import Increment, Result
 from strainwatch.models.shortening.mission import Mission, shorten
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The public face of one channel's pipeline."""
+"""This module defines `Analysis`, the public interface to one channel's pipeline."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -9,22 +9,113 @@ import orjson
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from strainwatch.models.batching import Batcher
 from strainwatch.models.conditioning.calibration import Bridge
 from strainwatch.models.errors import SettingsError
 from strainwatch.models.hysteresis.loading import NonProportional
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.materials.constants import Material
 from strainwatch.models.multiaxial.layouts import Layout
-from strainwatch.models.pipeline import Pipeline
-from strainwatch.models.results import Increment, Piece, Result
-from strainwatch.models.schema import explain
+from strainwatch.models.pipeline.batching import Batcher
+from strainwatch.models.pipeline.pipeline import Pipeline
+from strainwatch.models.pipeline.results import BatchResult, Increment, Result
+from strainwatch.models.schema import explain_validation_error
 from strainwatch.models.settings import Despike, Settings
-from strainwatch.models.state import Mirror, unpack
+from strainwatch.models.state import StateSnapshot, unpack
 
 
 class Analysis:
-    """Fatigue damage of one signal, which may be endless and may come in blocks of any size.
+    """Computes the fatigue damage of one signal, which may be endless and arrives in blocks.
+
+    Pass each block to `update`, and call `read` for the result at any time. How the signal is split
+    into blocks never changes a bit of the result. An analysis is for one thread at a time.
+
+    Each gauge is conditioned in this order: `scale` and `offset`, `bridge`, `valid_range`,
+    `thermal_output`, `despike`, `zero`, and the filters. The gauges are then joined by `layout` or
+    `weights`, cycles are counted, and each model adds up its damage.
+
+    Parameters
+    ----------
+    unit : str, default None
+        The unit of the calibrated values. A material needs a unit of strain ("microstrain",
+        "millistrain", "percent", "strain") or of stress ("MPa", "GPa", "kPa", "Pa", "ksi", "psi").
+        Other usual spellings, such as "µm/m", are understood. Without a material, any text will do.
+    material : str, Material or dict, default None
+        The id of a built-in material, such as "man-ten" or "en1993:80", or the constants of your
+        own. Without a material, cycles are only counted.
+    models : list of str or dict, default None
+        The damage models, each as a name or as a dict with its options, such as
+        `["esd", {"name": "ifd", "surfaces": 64}]`. The names are "stress_life", "coffin_manson",
+        "morrow", "swt", "esd", "ifd", "cdm", "energy_equilibrium" and "micromechanic". None runs
+        every model that the material and the layout allow.
+    prior_life : float, default 0.0
+        The share of its life that the part had used before this signal, from 0 to below 1.
+    scale : float or list of float, default 1.0
+        The value in `unit` is scale × raw + offset; with a `bridge`, that sum is in mV/V.
+        A list has one number for each gauge.
+    offset : float or list of float, default 0.0
+        What is added after `scale`, in `unit`, or in mV/V with a `bridge`.
+    kt : float, default 1.0
+        The elastic stress concentration factor from the gauge to where the crack starts, from 1
+        to 1,000. Above 1, the local stress and strain follow Neuber's rule.
+    gate : float, default 0.0
+        Ranges below this, in `unit` and before `kt`, are not counted. With a `layout`, "ifd" and
+        "energy_equilibrium" ignore it.
+    despike : str, default "flag"
+        What to do with spikes of one to three samples. "flag" counts them and leaves them in the
+        damage, "remove" also rejects them, and "off" does neither.
+    valid_range : pair of float, default None
+        The lowest and the highest usable value, in `unit`. Samples outside are rejected. None
+        means ±10% of strain, or ±E/10 of stress where the material has a modulus E.
+    bridge : str, default None
+        The Wheatstone bridge whose output in mV/V is turned into strain: "quarter", "half",
+        "half-poisson", "full", "full-poisson" or "full-bending-poisson". It needs `gauge_factor`
+        and a unit of strain.
+    gauge_factor : float, default None
+        The gauge factor of the gauges in the `bridge`, which has no unit.
+    zero : int, default 0
+        The number of first samples whose mean is taken as zero, up to 100,000. The part must be
+        unloaded during them.
+    thermal_output : list of float, default None
+        The 2 to 8 coefficients of a0 + a1·T + a2·T² + …, which is what a gauge shows, in `unit`,
+        from the temperature T alone. It is subtracted. Each block then needs T as its last column.
+    zero_temperature : float, default None
+        The temperature at which the gauges were zeroed, in the unit of T. Only the change in
+        thermal output from there is subtracted. None means the first usable temperature.
+    temperature_range : pair of float, default (-100.0, 400.0)
+        The lowest and the highest usable temperature, in the unit of T. Outside it, the last
+        usable temperature holds.
+    low_pass : float, default None
+        The corner frequency, in Hz, of a fourth-order Butterworth filter against noise.
+    high_pass : float, default None
+        The corner frequency, in Hz, of a first-order filter against drift. It removes the mean
+        stress too, so models that use the mean find too little damage for a part in tension.
+    rate : float, default None
+        The sample rate in Hz. The filters need it, and nothing else uses it.
+    layout : str, default None
+        Joins several gauges into a multiaxial load. The columns are, for "tension-torsion", axial
+        and shear; for "rosette-45", 0°, 45° and 90°; for "rosette-60", 0°, 60° and 120°; and for
+        "tensor", xx, yy, zz, xy, xz and yz. Shear strains are engineering strains. Only "ifd"
+        takes a tensor.
+    angle : float, default 0.0
+        The angle from the part's x axis to a rosette's first gauge, in degrees anticlockwise.
+    planes : int, default 60
+        With a `layout`, the number of evenly spaced planes on which cycles are counted and the
+        uniaxial models run, from 2 to 360.
+    weights : list of float, default None
+        Joins several gauges into one signal, their weighted sum, with one factor for each gauge.
+        A channel has a `layout` or weights, not both.
+    non_proportional : function, default None
+        The non-proportionality factor f_NP of "ifd". It is called with two arrays of steps × 5:
+        the centre of the smallest surface, in `unit`, and the unit direction of the damage. It
+        returns a factor of 0 or more for each step, which must depend on that step alone.
+
+    Raises
+    ------
+    SettingsError
+        If an argument cannot be used, or the material lacks a constant that a chosen model needs.
+
+    Examples
+    --------
 
     >>> analysis = Analysis(unit="microstrain", material="bs080a42", models=["esd", "ifd"])
     >>> _ = analysis.update([0, 3000, -1000, 2000, -3500, 1500])
@@ -66,12 +157,13 @@ class Analysis:
         try:
             settings = Settings.model_validate(given).resolved()
         except ValidationError as error:
-            raise SettingsError(explain(error)) from None
-        self._stages = Pipeline(settings, non_proportional)
+            raise SettingsError(explain_validation_error(error)) from None
+        self._unflushed_pipeline = Pipeline(settings, non_proportional)
         resolved = settings.model_dump(exclude={"models"}, exclude_none=True)
-        resolved["models"] = [options.model_dump() for options in self._stages.options]
+        resolved["models"] = [options.model_dump() for options in self._unflushed_pipeline.options]
         self._settings = orjson.dumps(resolved)
-        self._columns, self._hooked = settings.columns, non_proportional is not None
+        self._columns = settings.columns
+        self._has_non_proportional = non_proportional is not None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -80,56 +172,71 @@ class Analysis:
         return settings
 
     def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> Increment:
-        """Take the next samples: a row for each, with several gauges. NaN and None are rejected.
+        """Takes the next block of samples, and returns the cycles and damage that it adds.
 
-        With `thermal_output`, the last column is the temperature, and NaN there keeps the last one.
-        `times` gives each sample's time in seconds. It labels results, and never changes them.
+        Small blocks are fastest if you drop the `Increment`, because they are then analysed
+        together.
+
+        Parameters
+        ----------
+        samples : array
+            The raw readings, with a row for each sample where there are several columns. NaN and
+            None are rejected. With `thermal_output`, the last column is the temperature, and NaN
+            there keeps the previous one.
+        times : array, default None
+            Each sample's time in seconds. Times label the results and set the length of the windows
+            in which sensor faults are looked for. They never change the cycles or the damage.
         """
         block = np.asarray(samples, np.float64)
         if block.ndim != 1 or self._columns != 1:
-            block = self._shaped(block)
-        clock = None if times is None else np.asarray(times, np.float64)
-        if clock is not None and clock.shape != (len(block),):
-            raise ValueError(f"expected {len(block)} times, not the shape {clock.shape}")
-        ticket = self._batcher.add(block, clock)
-        if self._hooked:  # so that the function runs, and raises, within this call
+            block = self._check_shape(block)
+        seconds = None if times is None else np.asarray(times, np.float64)
+        if seconds is not None and seconds.shape != (len(block),):
+            raise ValueError(f"expected {len(block)} times, not the shape {seconds.shape}")
+        deferred = self._batcher.add(block, seconds)
+        # so that the user's function runs, and raises, within this call
+        if self._has_non_proportional:
             self._batcher.flush()
-        return Increment(ticket)
+        return Increment(deferred)
 
     def read(self) -> Result:
-        """The result if loading stopped now, with open loops as half cycles. It changes nothing."""
+        """Returns the result as if loading stopped now, with open loops as half cycles.
+
+        Reading changes nothing, so more samples may follow.
+        """
         self._batcher.flush()
-        twin: Pipeline = self._mirror.copy()
-        return twin.finish()
+        clone: Pipeline = self._snapshot.copy()
+        return clone.finish()
 
     def save(self) -> bytes:
-        """The settings and the state, in a versioned format of bounded size."""
+        """Returns the settings and the state, in a versioned format of bounded size."""
         self._batcher.flush()
-        return self._mirror.pack()
+        return self._snapshot.pack()
 
     @classmethod
     def restore(cls, data: bytes, *, non_proportional: NonProportional | None = None) -> Self:
-        """Carry on from `save`, with results identical to those of an unbroken run.
+        """Continues from what `save` returned, with results identical to those of an unbroken run.
 
         A function cannot be saved, so an analysis that had `non_proportional` needs it again.
+        Raises StateError if the data is corrupt or comes from a newer version.
         """
-        facts, arrays = unpack(data)
-        if facts["hooked"] != (non_proportional is not None):
-            had = "with" if facts["hooked"] else "without"
+        metadata, arrays = unpack(data)
+        if metadata["hooked"] != (non_proportional is not None):
+            had = "with" if metadata["hooked"] else "without"
             raise SettingsError(f"the analysis was saved {had} non_proportional; restore it so")
-        analysis = cls(**facts["settings"], non_proportional=non_proportional)
-        analysis._pipeline.adopt(arrays)
+        analysis = cls(**metadata["settings"], non_proportional=non_proportional)
+        analysis._pipeline.load_state(arrays)
         return analysis
 
     def __getstate__(self) -> dict[str, Any]:
-        """For `copy.deepcopy`, which would part the mirror's arrays from its buffers."""
+        """Leaves out the helpers, since `deepcopy` would part the snapshot from its buffers."""
         self._batcher.flush()
         return {
-            key: value for key, value in vars(self).items() if key not in ("_mirror", "_batcher")
+            key: value for key, value in vars(self).items() if key not in ("_snapshot", "_batcher")
         }
 
-    def _shaped(self, block: Floats) -> Floats:
-        """Samples × columns, or just the samples where there is one column."""
+    def _check_shape(self, block: Floats) -> Floats:
+        """Returns the block as samples × columns, or flat where there is one column."""
         if block.shape == (0,):
             block = block.reshape(0, self._columns)
         if block.ndim != 2 or block.shape[1] != self._columns:
@@ -138,15 +245,19 @@ class Analysis:
 
     @property
     def _pipeline(self) -> Pipeline:
-        """With every sample so far in it."""
+        """The pipeline, after it has run the samples that were waiting in the batcher."""
         self._batcher.flush()
-        return self._stages
+        return self._unflushed_pipeline
 
     @functools.cached_property
-    def _batcher(self) -> Batcher[Piece]:
-        return Batcher(self._stages.update)
+    def _batcher(self) -> Batcher[BatchResult]:
+        return Batcher(self._unflushed_pipeline.update)
 
     @functools.cached_property
-    def _mirror(self) -> Mirror:
-        facts = {"settings": orjson.Fragment(self._settings), "hooked": self._hooked}
-        return Mirror(self._stages, facts)
+    def _snapshot(self) -> StateSnapshot:
+        # The stored key "hooked" says whether there was a `non_proportional` function.
+        metadata = {
+            "settings": orjson.Fragment(self._settings),
+            "hooked": self._has_non_proportional,
+        }
+        return StateSnapshot(self._unflushed_pipeline, metadata)

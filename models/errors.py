@@ -1,4 +1,4 @@
-"""The two ways in which the numerics refuse their input."""
+"""This module defines the two errors with which the numerics refuse their input."""
 
 
 class SettingsError(ValueError):

@@ -1,4 +1,4 @@
-"""A stretch of signal taken by itself: its conditioned values, and its damage to a new part."""
+"""This module analyses an excerpt of a signal by itself, for events and for shortening."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,27 +6,35 @@ from typing import Any
 import numpy as np
 
 from strainwatch.models.analysis import Analysis
-from strainwatch.models.conditioning.calibration import LARGEST
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.levels import Zeros
+from strainwatch.models.conditioning.calibration import MAX_MAGNITUDE
+from strainwatch.models.internals import Zeros, pipeline_of
+from strainwatch.models.jit.kernel import Floats
 
-_OF_THE_PART = ("unit", "material", "kt", "gate", "layout", "angle", "planes", "weights")
-_OF_THE_PAST = ("prior_life", "initial_damage")
+_PART_KEYS = ("unit", "material", "kt", "gate", "layout", "angle", "planes", "weights")
+_PRIOR_DAMAGE_KEYS = ("prior_life", "initial_damage")
 
 
-def new_part(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """From an analysis's settings, those of a new part that gets values already conditioned."""
+def new_part_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the settings of an undamaged part whose values are already conditioned."""
     models = [
-        {key: value for key, value in model.items() if key not in _OF_THE_PAST}
+        {key: value for key, value in model.items() if key not in _PRIOR_DAMAGE_KEYS}
         for model in settings["models"]
     ]
-    kept = {key: settings[key] for key in _OF_THE_PART if key in settings}
-    return kept | {"models": models, "despike": "off", "valid_range": (-LARGEST, LARGEST)}
+    kept = {key: settings[key] for key in _PART_KEYS if key in settings}
+    return kept | {
+        "models": models,
+        "despike": "off",
+        "valid_range": (-MAX_MAGNITUDE, MAX_MAGNITUDE),
+    }
 
 
-def conditioned(unused: Analysis, raw: Floats, zeros: Zeros | None = None) -> Floats:
-    """Samples × gauges, as the models get them. Zeros that are not given are found in them."""
-    pipeline = unused._pipeline.copy()
+def condition_excerpt(unused: Analysis, raw: Floats, zeros: Zeros | None = None) -> Floats:
+    """Returns the excerpt as the models would get it, as samples × gauges.
+
+    `unused` is an analysis that has had no samples. A zero that is not given is taken from the
+    excerpt itself.
+    """
+    pipeline = pipeline_of(unused).copy()
     if zeros:
         for gauge, zero in zip(pipeline.gauges, zeros, strict=False):
             if zero is not None and (stage := gauge.stages.get("zero")):
@@ -37,13 +45,13 @@ def conditioned(unused: Analysis, raw: Floats, zeros: Zeros | None = None) -> Fl
     return np.column_stack([values for values, _ in gauges])
 
 
-def filled(values: Floats) -> Floats:
-    """With straight lines across the rejected samples, which add no reversal to a gauge.
+def fill_rejected(values: Floats) -> Floats:
+    """Returns the values with straight lines across rejected samples, which adds no reversal.
 
-    A row counts only whole, as it does in an analysis. At least one must be.
+    A sample is rejected if any of its gauges is, as in an analysis. At least one must be usable.
     """
     usable = ~np.isnan(values).any(axis=1)
     if usable.all():
         return values
-    places = np.arange(len(values))
-    return np.column_stack([np.interp(places, places[usable], one[usable]) for one in values.T])
+    indexes = np.arange(len(values))
+    return np.column_stack([np.interp(indexes, indexes[usable], one[usable]) for one in values.T])

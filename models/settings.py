@@ -1,23 +1,28 @@
-"""Everything that a channel's damage depends on, apart from its samples."""
+"""This module validates all that a channel's damage depends on, apart from its samples."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from strainwatch.models.conditioning.calibration import LARGEST, Bridge, Calibration, bridge_terms
+from strainwatch.models.conditioning.calibration import (
+    MAX_MAGNITUDE,
+    Bridge,
+    Calibration,
+    bridge_terms,
+)
 from strainwatch.models.damage.model import PriorLife
 from strainwatch.models.errors import SettingsError
 from strainwatch.models.hysteresis.loading import Loading, NonProportional
 from strainwatch.models.materials.builtin import find_material
 from strainwatch.models.materials.constants import Material
 from strainwatch.models.multiaxial.layouts import GAUGES, Layout
-from strainwatch.models.schema import NotNegative, Number, Positive, Table
+from strainwatch.models.schema import NotNegative, Number, Positive, StrictModel
 from strainwatch.models.units import UNIT_NAMES, find_unit
 
 Despike = Literal["flag", "remove", "off"]
-_Bounded = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
+_Bounded = Annotated[Number, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Temperature = Annotated[Number, Field(ge=-460, le=2500)]
-_VALID_STRAIN = 0.1
+_DEFAULT_MAX_STRAIN = 0.1  # plain strain; it sets the default `valid_range`
 PerGauge = Number | tuple[Number, ...]
 
 
@@ -25,7 +30,9 @@ class UnitError(SettingsError):
     """There is a material, but the unit is neither a strain nor a stress."""
 
 
-class Settings(Table):
+class Settings(StrictModel):
+    """The validated arguments of `Analysis`, whose docstring describes each of them."""
+
     unit: str | None = None
     material: Material | None = None
     models: tuple[Any, ...] | None = None
@@ -41,7 +48,7 @@ class Settings(Table):
     zero: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 0
     thermal_output: Annotated[tuple[_Bounded, ...], Field(min_length=2, max_length=8)] | None = None
     zero_temperature: _Temperature | None = None
-    # The default leaves out what common sensors give when they fail, such as −127.
+    # The default leaves out what common sensors report when they fail, such as −127.
     temperature_range: tuple[_Temperature, _Temperature] = (-100.0, 400.0)
     low_pass: Positive | None = None
     high_pass: Positive | None = None
@@ -53,17 +60,17 @@ class Settings(Table):
 
     @field_validator("unit")
     @classmethod
-    def _one_spelling(cls, unit: str | None) -> str | None:
+    def _standardise_unit(cls, unit: str | None) -> str | None:
         known = find_unit(unit) if unit else None
         return known.name if known else unit
 
     @field_validator("material", mode="before")
     @classmethod
-    def _built_in(cls, material: Any) -> Any:
+    def _look_up_material(cls, material: Any) -> Any:
         return find_material(material) if isinstance(material, str) else material
 
     @model_validator(mode="after")
-    def _gauges_agree(self) -> Self:
+    def _check_gauges(self) -> Self:
         if self.layout and self.weights is not None:
             raise ValueError("a channel has a layout or weights, not both")
         if self.weights is not None and not any(self.weights):
@@ -75,12 +82,12 @@ class Settings(Table):
                 raise ValueError(
                     f"{key}: expected one number, or one for each of {self.gauges} gauges"
                 )
-        if 0 in self._each(self.scale):
+        if 0 in self._per_gauge(self.scale):
             raise ValueError("scale: should not be 0, which would hide all damage")
         return self
 
     @model_validator(mode="after")
-    def _conditioning_agrees(self) -> Self:
+    def _check_conditioning(self) -> Self:
         unit = find_unit(self.unit or "")
         ranges = {"valid_range": self.valid_range, "temperature_range": self.temperature_range}
         for key, ends in ranges.items():
@@ -102,11 +109,11 @@ class Settings(Table):
         return self
 
     def resolved(self) -> "Settings":
-        """With the default valid range spelled out, and without a rate that nothing needs."""
+        """Returns a copy with the default valid range spelled out, and without an unused rate."""
         unit, valid = find_unit(self.unit or ""), self.valid_range
         modulus = self.material and self.material.modulus
         if valid is None and unit and (per_strain := 1 if unit.quantity == "strain" else modulus):
-            limit = float(f"{_VALID_STRAIN * per_strain / unit.factor:.12g}")
+            limit = float(f"{_DEFAULT_MAX_STRAIN * per_strain / unit.factor:.12g}")
             valid = (-limit, limit)
         rate = self.rate if self.low_pass or self.high_pass else None
         return self.model_copy(update={"valid_range": valid, "rate": rate})
@@ -117,7 +124,7 @@ class Settings(Table):
 
     @property
     def columns(self) -> int:
-        """In a block: the gauges, and then the temperature if it is needed."""
+        """The number of columns in a block: the gauges, then the temperature if it is needed."""
         return self.gauges + (self.thermal_output is not None)
 
     @property
@@ -125,19 +132,20 @@ class Settings(Table):
         return GAUGES[self.layout] if self.layout else len(self.weights or (1,))
 
     def calibrations(self) -> list[Calibration]:
-        gain, bend = 1.0, 0.0
+        """Returns each gauge's calibration."""
+        gain, nonlinearity = 1.0, 0.0
         if self.bridge and self.gauge_factor and (unit := find_unit(self.unit or "")):
-            gain, bend = bridge_terms(self.bridge, self.gauge_factor, self.poisson)
+            gain, nonlinearity = bridge_terms(self.bridge, self.gauge_factor, self.poisson)
             gain /= unit.factor
-        valid = self.valid_range or (-LARGEST, LARGEST)
-        pairs = zip(self._each(self.scale), self._each(self.offset), strict=True)
-        return [Calibration(scale, offset, gain, bend, *valid) for scale, offset in pairs]
+        valid = self.valid_range or (-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        pairs = zip(self._per_gauge(self.scale), self._per_gauge(self.offset), strict=True)
+        return [Calibration(scale, offset, gain, nonlinearity, *valid) for scale, offset in pairs]
 
-    def _each(self, given: float | tuple[float, ...]) -> tuple[float, ...]:
+    def _per_gauge(self, given: float | tuple[float, ...]) -> tuple[float, ...]:
         return given if isinstance(given, tuple) else (given,) * self.gauges
 
     def loading(self, non_proportional: NonProportional | None) -> Loading | None:
-        """What the values mean for the part; None where they are only counted."""
+        """Returns how the values load the part, or None if there is no material."""
         if self.material is None:
             if self.models:
                 raise SettingsError("models need a material; name one, or leave the models out")

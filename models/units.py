@@ -1,13 +1,15 @@
-"""Units of strain and stress, in their usual spellings."""
+"""This module lists the units of strain and stress, with their usual spellings."""
 
 import unicodedata
 from typing import Literal, NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit of strain or stress, under its standard name."""
+
     name: str
     quantity: Literal["strain", "stress"]
-    factor: float  # to plain strain, or to MPa
+    factor: float  # converts a value in this unit to plain strain, or to MPa
 
 
 KSI = 6.894757293168361  # MPa
@@ -35,7 +37,7 @@ UNIT_NAMES = tuple(unit.name for unit in _SPELLINGS)
 
 
 def find_unit(spelling: str) -> Unit | None:
-    """The unit of strain or stress that is spelled so, or None for any other text.
+    """Returns the unit of strain or stress with this spelling, or None for any other text.
 
     >>> find_unit("µm/m").name, find_unit("N/mm²").name, find_unit("kN")
     ('microstrain', 'MPa', None)

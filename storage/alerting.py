@@ -1,4 +1,4 @@
-"""What becomes of an alert: it is stored, and then cleared or acknowledged. And silences."""
+"""This module stores alerts, closes and acknowledges them, and stores the channels' silences."""
 
 import time
 from collections import defaultdict
@@ -6,41 +6,77 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, bindparam, update
 
-from strainwatch.storage.database import Database, upsert
+from strainwatch.storage.database import Database
 from strainwatch.storage.queries import ALERTS
-from strainwatch.storage.records import Alert, from_row
+from strainwatch.storage.rows import Alert, from_row
+from strainwatch.storage.statements import Statement, as_json
 from strainwatch.storage.tables import alerts, silences
 
-_WHICH = alerts.c.id == bindparam("which")
+_HAS_ID = alerts.c.id == bindparam("alert_id")
+_INSERT_ALERT = Statement.upsert(
+    alerts,
+    columns=(
+        "id",
+        "part",
+        "channel",
+        "kind",
+        "level",
+        "time",
+        "message",
+        "details",
+        "withdrawn",
+        "acknowledged",
+    ),
+    update=(),
+)
+_UPSERT_SILENCE = Statement.upsert(silences, update=("until",))
 
 
 def add(connection: Connection, raised: Sequence[Alert]) -> None:
-    """A `cleared` notice closes the earlier alerts about the same matter, and itself."""
-    rows = [{key: value for key, value in vars(a).items() if key in alerts.c} for a in raised]
-    upsert(connection, alerts, rows, update=())
+    """Stores the alerts that are not stored yet.
+
+    An alert of the level `cleared` closes itself and the earlier alerts that have the same `key`.
+    """
+    _INSERT_ALERT.run(connection, [_alert_values(alert) for alert in raised])
     if not (notices := [alert for alert in raised if alert.level == "cleared"]):
         return
-    standing, closed = defaultdict(list), []
+    uncleared, closed = defaultdict(list), []
     query = ALERTS.where(alerts.c.cleared.is_(None), alerts.c.kind.in_({a.kind for a in notices}))
     query = query.where(alerts.c.channel.in_({notice.channel for notice in notices}))
     for row in connection.execute(query.order_by(alerts.c.number)):
         alert = from_row(Alert, row)
-        standing[alert.matter].append(alert.id)
+        uncleared[alert.key].append(alert.id)
         if alert.level == "cleared":
-            closed += [{"which": id_, "cleared": alert.time} for id_ in standing.pop(alert.matter)]
+            closed += [{"alert_id": id_, "cleared": alert.time} for id_ in uncleared.pop(alert.key)]
     if closed:
-        connection.execute(update(alerts).where(_WHICH), closed)
+        connection.execute(update(alerts).where(_HAS_ID), closed)
 
 
-def acknowledge(database: Database, found: Sequence[Alert]) -> None:
-    """Those that are not open stay as they are."""
-    if rows := [{"which": alert.id, "acknowledged": time.time()} for alert in found if alert.open]:
+def _alert_values(alert: Alert) -> tuple[object, ...]:
+    return (
+        alert.id,
+        alert.part,
+        alert.channel,
+        alert.kind,
+        alert.level,
+        alert.time,
+        alert.message,
+        as_json(alert.details),
+        alert.withdrawn,
+        alert.acknowledged,
+    )
+
+
+def acknowledge(database: Database, chosen: Sequence[Alert]) -> None:
+    """Marks the open alerts among these as acknowledged, and leaves the others as they are."""
+    if rows := [
+        {"alert_id": alert.id, "acknowledged": time.time()} for alert in chosen if alert.open
+    ]:
         with database.writing() as connection:
-            connection.execute(update(alerts).where(_WHICH, alerts.c.acknowledged.is_(None)), rows)
+            connection.execute(update(alerts).where(_HAS_ID, alerts.c.acknowledged.is_(None)), rows)
 
 
 def silence(database: Database, names: Sequence[str], until: float) -> None:
-    """A time that has passed ends the silence."""
+    """Silences the channels until a time. A time that has passed ends their silence."""
     with database.writing() as connection:
-        rows = [{"channel": name, "until": until} for name in names]
-        upsert(connection, silences, rows, update=("until",))
+        _UPSERT_SILENCE.run(connection, [(name, until) for name in names])

@@ -1,4 +1,4 @@
-"""The archive of samples, and the checkpoints in it."""
+"""This module reads and writes the chunks of the sample archive, and the parts' checkpoints."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, delete, func, select
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import LIVE, Checkpoint, Piece, from_row
+from strainwatch.storage.rows import LIVE, Checkpoint, StoredChunk, from_row
 from strainwatch.storage.statements import Statement
 from strainwatch.storage.tables import archive, checkpoints, parts
 
-_LONGEST_TAIL, _SHORTEST_TAIL = 500, 50  # pieces, and samples
-_APPEND = Statement.upsert(archive, update=())
-_DROP_SPAN = Statement(
+_MAX_LATEST_CHUNKS, _MIN_LATEST_SAMPLES = 500, 50
+_INSERT_CHUNK = Statement.upsert(archive, update=())
+_DELETE_SPAN = Statement(
     "DELETE FROM archive WHERE channel = ? AND tape = ? AND position >= ? AND position < ?"
 )
 
 
-class Entry(NamedTuple):
-    """A piece without its data."""
+class ChunkInfo(NamedTuple):
+    """A description of a stored chunk, without its data. `size` is in bytes."""
 
-    tape: int
+    origin: int
     position: int
     length: int
     start: float
@@ -28,79 +28,96 @@ class Entry(NamedTuple):
     size: int
 
 
-class Mark(NamedTuple):
-    """A checkpoint without its data."""
+class CheckpointInfo(NamedTuple):
+    """A description of a stored checkpoint, without its data. `size` is in bytes."""
 
     position: int
     interval: int
     size: int
 
 
-def append(connection: Connection, pieces: Sequence[tuple[str, Piece]]) -> None:
+def append(connection: Connection, chunks: Sequence[tuple[str, StoredChunk]]) -> None:
+    """Stores the chunks that are not stored yet. Each comes with its channel's name."""
     rows = [
-        (name, p.tape, p.position, p.count, p.start, p.end, len(p.data), p.data)
-        for name, p in pieces
+        (name, c.origin, c.position, c.count, c.start, c.end, len(c.data), c.data)
+        for name, c in chunks
     ]
-    _APPEND.run(connection, rows)
+    _INSERT_CHUNK.run(connection, rows)
 
 
-def join(connection: Connection, pieces: Sequence[tuple[str, Piece]]) -> None:
-    spans = [(name, LIVE, p.position, p.position + p.count) for name, p in pieces]
-    _DROP_SPAN.run(connection, spans)
-    append(connection, pieces)
+def replace_with_merged(connection: Connection, chunks: Sequence[tuple[str, StoredChunk]]) -> None:
+    """Stores each merged chunk in place of the live chunks that it covers."""
+    spans = [(name, LIVE, c.position, c.position + c.count) for name, c in chunks]
+    _DELETE_SPAN.run(connection, spans)
+    append(connection, chunks)
 
 
-def entries(database: Database, name: str) -> list[Entry]:
-    columns = [archive.c[key] for key in ("tape", "position", "count", "start", "end", "size")]
+def list_chunks(database: Database, name: str) -> list[ChunkInfo]:
+    """Returns descriptions of all a channel's chunks, in order of origin and position."""
+    columns = [archive.c[key] for key in ("origin", "position", "count", "start", "end", "size")]
     query = select(*columns).where(archive.c.channel == name)
     with database.reading() as connection:
-        rows = connection.execute(query.order_by(archive.c.tape, archive.c.position))
-        return [Entry(*row) for row in rows]
+        rows = connection.execute(query.order_by(archive.c.origin, archive.c.position))
+        return [ChunkInfo(*row) for row in rows]
 
 
-def page(database: Database, name: str, tape: int, position: int, most: int = 16) -> list[Piece]:
-    """The piece that holds this position, and some after it. None, if no piece holds it."""
-    on_tape = _on(name, tape)
-    first = select(func.max(archive.c.position)).where(on_tape, archive.c.position <= position)
-    query = select(archive).where(on_tape, archive.c.position >= first.scalar_subquery())
+def read_chunks(
+    database: Database, name: str, origin: int, position: int, limit: int = 16
+) -> list[StoredChunk]:
+    """Returns the chunk that contains a position and those after it, up to `limit` in all.
+
+    The list is empty if no chunk contains the position.
+    """
+    of_origin = _of_origin(name, origin)
+    first = select(func.max(archive.c.position)).where(of_origin, archive.c.position <= position)
+    query = select(archive).where(of_origin, archive.c.position >= first.scalar_subquery())
     with database.reading() as connection:
-        rows = connection.execute(query.order_by(archive.c.position).limit(most))
-        pieces = [from_row(Piece, row) for row in rows]
-    return pieces if pieces and position < pieces[0].position + pieces[0].count else []
+        rows = connection.execute(query.order_by(archive.c.position).limit(limit))
+        chunks = [from_row(StoredChunk, row) for row in rows]
+    return chunks if chunks and position < chunks[0].position + chunks[0].count else []
 
 
-def tail(database: Database, name: str, span: tuple[int, int], since: float) -> list[Piece]:
-    """The last pieces of a span of live positions, back to the first that is older than a time."""
-    query = select(archive).where(_on(name, LIVE), archive.c.position < span[1])
-    found: list[Piece] = []
+def latest_chunks(
+    database: Database, name: str, span: tuple[int, int], since: float
+) -> list[StoredChunk]:
+    """Returns the last chunks of a span of live positions, oldest first.
+
+    They reach back to the first chunk that starts before the time `since`, or further if that
+    leaves too few samples. Their number is limited.
+    """
+    query = select(archive).where(_of_origin(name, LIVE), archive.c.position < span[1])
+    found: list[StoredChunk] = []
     with database.reading() as connection:
-        newest_first = query.order_by(archive.c.position.desc()).limit(_LONGEST_TAIL)
+        newest_first = query.order_by(archive.c.position.desc()).limit(_MAX_LATEST_CHUNKS)
         with connection.execute(newest_first.execution_options(yield_per=8)) as rows:
-            for piece in (from_row(Piece, row) for row in rows):
-                if piece.position + piece.count <= span[0]:
+            for chunk in (from_row(StoredChunk, row) for row in rows):
+                if chunk.position + chunk.count <= span[0]:
                     break
-                found.append(piece)
-                if piece.start < since and sum(one.count for one in found) >= _SHORTEST_TAIL:
+                found.append(chunk)
+                if chunk.start < since and sum(one.count for one in found) >= _MIN_LATEST_SAMPLES:
                     break
     return found[::-1]
 
 
-def marks(database: Database, part: str) -> list[Mark]:
+def list_checkpoints(database: Database, part: str) -> list[CheckpointInfo]:
     columns = checkpoints.c.position, checkpoints.c.interval, func.length(checkpoints.c.data)
     query = select(*columns).where(checkpoints.c.part == part).order_by(checkpoints.c.position)
     with database.reading() as connection:
-        return [Mark(*row) for row in connection.execute(query)]
+        return [CheckpointInfo(*row) for row in connection.execute(query)]
 
 
-def checkpoint(database: Database, part: str, position: int) -> Checkpoint:
+def read_checkpoint(database: Database, part: str, position: int) -> Checkpoint:
+    """Returns a part's checkpoint at this position. Raises StorageError if there is none."""
     query = select(checkpoints).filter_by(part=part, position=position)
     with database.reading() as connection:
         return from_row(Checkpoint, connection.execute(query).one())
 
 
-def drop(connection: Connection, name: str, tape: int, before: int | None = None) -> None:
-    """The whole tape, or the pieces that end before a position."""
-    query = delete(archive).where(_on(name, tape))
+def delete_chunks(
+    connection: Connection, name: str, origin: int, before: int | None = None
+) -> None:
+    """Deletes a channel's chunks of one origin: all, or those that end before a position."""
+    query = delete(archive).where(_of_origin(name, origin))
     if before is not None:
         query = query.where(
             archive.c.position < before, archive.c.position + archive.c["count"] <= before
@@ -108,12 +125,12 @@ def drop(connection: Connection, name: str, tape: int, before: int | None = None
     connection.execute(query)
 
 
-def drop_checkpoints(connection: Connection, name: str, part: str, before: int) -> None:
-    """Those of this part before a position, and all those of the channel's earlier parts."""
+def delete_checkpoints(connection: Connection, name: str, part: str, before: int) -> None:
+    """Deletes a part's checkpoints before a position, and all of the channel's other parts."""
     earlier = select(parts.c.id).where(parts.c.channel == name, parts.c.id != part)
     own = (checkpoints.c.part == part) & (checkpoints.c.position < before)
     connection.execute(delete(checkpoints).where(own | checkpoints.c.part.in_(earlier)))
 
 
-def _on(name: str, tape: int) -> ColumnElement[Any]:
-    return (archive.c.channel == name) & (archive.c.tape == tape)
+def _of_origin(name: str, origin: int) -> ColumnElement[Any]:
+    return (archive.c.channel == name) & (archive.c.origin == origin)

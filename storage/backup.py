@@ -1,6 +1,7 @@
-"""Copying a whole database, within SQLite and PostgreSQL and between them.
+"""This module copies a whole database to a backup file, and restores one from such a file.
 
-A backup is an ordinary SQLite database, so it opens wherever its original would.
+A backup is an ordinary SQLite database, whether its original is in SQLite or PostgreSQL, and it can
+be restored to either.
 """
 
 import os
@@ -17,16 +18,17 @@ from strainwatch.storage.database import VERSION_TABLE, Database
 from strainwatch.storage.errors import StorageError
 from strainwatch.storage.tables import channels
 
-_ROWS = 200  # at a time
-_OF_THE_BROKER = tables.shards, tables.stray_sessions, tables.handed_over
+_ROWS_PER_INSERT = 200
+# The tables that describe the broker's sessions and queues, which no restore can roll back.
+_BROKER_TABLES = tables.shards, tables.stray_sessions, tables.handed_over
 
 
 def write(database: Database, path: Path) -> None:
-    """The database as it stood at one instant. The file appears whole, or not at all."""
+    """Writes a snapshot of the database to a file, which appears whole or not at all."""
     try:
         with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
             draft = Path(folder) / path.name
-            with _opened(draft) as copy, copy.writing() as target:
+            with _open_sqlite(draft) as copy, copy.writing() as target:
                 _copy(database, target)
             with closing(sqlite3.connect(draft)) as connection:
                 connection.execute("PRAGMA journal_mode=DELETE")  # so that it is one file
@@ -41,14 +43,15 @@ def write(database: Database, path: Path) -> None:
         raise StorageError(f"cannot write {path}: {cause}") from None
 
 
-def holds_records(database: Database) -> bool:
+def has_history(database: Database) -> bool:
+    """Returns whether any part has a history row, which a restore would overwrite."""
     with database.reading() as connection:
         return connection.execute(select(tables.history.c.part).limit(1)).first() is not None
 
 
 @contextmanager
 def read(path: Path) -> Iterator[Database]:
-    """A checked copy of a backup, brought up to date. The backup itself is left as it is."""
+    """Opens a checked and migrated copy of a backup. The backup itself is left as it is."""
     with tempfile.TemporaryDirectory(prefix="strainwatch-") as folder:
         copy = Path(folder) / "backup.db"
         try:
@@ -58,9 +61,9 @@ def read(path: Path) -> Iterator[Database]:
             ):
                 source.execute(f"SELECT 1 FROM {VERSION_TABLE}")
                 source.backup(target)
-                (verdict,) = target.execute("PRAGMA integrity_check(1)").fetchone()
-                if verdict != "ok":
-                    raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+                (integrity,) = target.execute("PRAGMA integrity_check(1)").fetchone()
+                if integrity != "ok":
+                    raise sqlite3.DatabaseError(integrity.splitlines()[-1])
         except sqlite3.Error as error:
             raise StorageError(f"{path} is not a whole Strainwatch backup: {error}") from None
         try:
@@ -72,42 +75,47 @@ def read(path: Path) -> Iterator[Database]:
 
 
 def restore(backup: Database, database: Database, file: str, reason: str) -> None:
-    """Replace all that the database holds, in one transaction."""
+    """Replaces all that the database holds with the backup, in one transaction.
+
+    Every writer is fenced out. The restore is logged as a correction, with `file` and `reason`. A
+    backup of this same database leaves the present split into shards in force.
+    """
     with database.writing() as target:
         token = target.execute(select(tables.writer.c.token).with_for_update()).scalar_one()
-        fencing.shut_out(target, true())
+        fencing.fence_out(target, true())
         identity = target.scalar(select(tables.facts.c.value).filter_by(key="identity"))
-        if identity == backup.identity:  # its broker has moved on, perhaps to another split
+        if identity == backup.identity:  # the broker's sessions may be of a later split
             owners = {row.name: row.shard for row in target.execute(select(channels))}
-            _copy(backup, target, but=_OF_THE_BROKER)
+            _copy(backup, target, skip=_BROKER_TABLES)
             shards.assign(target, lambda name, _: owners.get(name, 0))
         else:
             _copy(backup, target)
-            fencing.shut_out(target, true())
-        # Above any token that a process on either database can still hold.
+            fencing.fence_out(target, true())
+        # The next token must exceed any that a process on either database can still hold.
         target.execute(update(tables.writer).values(token=tables.writer.c.token + token + 1))
         number = corrections.add(target, None, "restore", reason, {"file": file}, "applied")
-        corrections.amend(target, number, outcome={"message": f"Restored from {file}."})
+        corrections.update_row(target, number, outcome={"message": f"Restored from {file}."})
 
 
-def _opened(path: Path) -> closing[Database]:
+def _open_sqlite(path: Path) -> closing[Database]:
     return closing(Database(URL.create("sqlite", database=str(path))))
 
 
-def _copy(database: Database, target: Connection, but: Collection[Table] = ()) -> None:
-    copied = [table for table in tables.metadata.sorted_tables if table not in but]
+def _copy(database: Database, target: Connection, skip: Collection[Table] = ()) -> None:
+    copied = [table for table in tables.metadata.sorted_tables if table not in skip]
     for table in reversed(copied):
         target.execute(delete(table))
     with database.reading() as source:
         if source.dialect.name == "postgresql":  # SQLite's transactions are snapshots as they are
             source.execution_options(isolation_level="REPEATABLE READ")
-        _allow_pauses(source)
-        _allow_pauses(target)
+        _disable_idle_timeout(source)
+        _disable_idle_timeout(target)
         for table in copied:
-            rows = source.execute(select(table).execution_options(yield_per=_ROWS)).mappings()
-            for batch in rows.partitions():
-                target.execute(insert(table), [dict(row) for row in batch])
-    target.execute(delete(tables.seats))  # nothing runs on the copy
+            rows = source.execute(select(table).execution_options(yield_per=_ROWS_PER_INSERT))
+            for some_rows in rows.partitions():
+                values = [dict(zip(table.c.keys(), row, strict=True)) for row in some_rows]
+                target.execute(insert(table), values)
+    target.execute(delete(tables.slots))  # nothing runs on the copy
     if target.dialect.name == "postgresql":
         for table in (tables.alerts, tables.corrections):
             sequence = func.pg_get_serial_sequence(table.name, "number")
@@ -115,6 +123,7 @@ def _copy(database: Database, target: Connection, but: Collection[Table] = ()) -
             target.execute(select(func.setval(sequence, following, False)))
 
 
-def _allow_pauses(connection: Connection) -> None:
+def _disable_idle_timeout(connection: Connection) -> None:
+    """Lets the transaction sit idle, as each side of a copy does while the other works."""
     if connection.dialect.name == "postgresql":
         connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))

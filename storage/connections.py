@@ -1,4 +1,4 @@
-"""How SQLite and PostgreSQL are set up, so that a commit is on disk and no wait is endless."""
+"""This module sets up SQLite and PostgreSQL so that commits are durable and no wait is endless."""
 
 from pathlib import Path
 from typing import Any
@@ -9,39 +9,42 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event
 from strainwatch.storage.errors import StorageError
 from strainwatch.storage.statements import as_json
 
-_NETWORK = {
+_POSTGRESQL_NETWORK_OPTIONS = {
     "connect_timeout": 5,
     "keepalives_idle": 10,
     "keepalives_interval": 3,
     "keepalives_count": 3,
     "tcp_user_timeout": 20_000,
 }
-_PRAGMAS = (
+_SQLITE_PRAGMAS = (
     "synchronous=FULL",
     "foreign_keys=ON",
     f"journal_size_limit={2**26}",
     # Debian's build would write every freed page once more, as zeros.
     "secure_delete=FAST",
 )
-_SESSION = (
+_POSTGRESQL_SESSION_SETUP = (
     "SET lock_timeout = '5s'",
     # A frozen writer must not hold its lock against the one that takes over.
     "SET idle_in_transaction_session_timeout = '20s'",
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'",
-    # The default spends a third of the server's time on packing the parts' states.
+    # The default spends a third of the server's time on compressing the parts' states.
     "SELECT set_config(name, 'lz4', false) FROM pg_settings "
     "WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)",
 )
 
 
 def engine_for(url: URL, client: str) -> Engine:
-    """PostgreSQL knows its connections by the name `client`."""
+    """Returns SQLAlchemy's engine for a URL. PostgreSQL lists its connections as `client`."""
     return _sqlite(url) if url.drivername == "sqlite" else _postgresql(url, client)
 
 
 def make_durable(engine: Engine) -> None:
-    """SQLite keeps this in its file, so it is not done to one that will be refused."""
+    """Turns on SQLite's write-ahead log.
+
+    This changes the file, so call it only once the database is known not to be of a newer version.
+    """
     if engine.dialect.name == "sqlite":
         with engine.connect() as connection:
             connection.connection.cursor().execute("PRAGMA journal_mode=WAL").fetchall()
@@ -49,16 +52,12 @@ def make_durable(engine: Engine) -> None:
 
 def _engine(url: URL, **options: Any) -> Engine:
     return create_engine(
-        url,
-        json_serializer=as_json,
-        json_deserializer=_loads,
-        hide_parameters=True,
-        **options,
+        url, json_serializer=as_json, json_deserializer=_parse_json, hide_parameters=True, **options
     )
 
 
-def _loads(text: str) -> Any:
-    """One damaged cell must not keep the other channels from being read."""
+def _parse_json(text: str) -> Any:
+    """Parses a JSON cell. A corrupt one reads as {}, so that other channels can still be read."""
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError:
@@ -76,7 +75,7 @@ def _sqlite(url: URL) -> Engine:
     def prepare(connection: Any, _: Any) -> None:
         # The driver's own transaction handling would leave migrations outside a transaction.
         connection.isolation_level = None
-        for pragma in _PRAGMAS:
+        for pragma in _SQLITE_PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
 
     @event.listens_for(engine, "begin")
@@ -87,7 +86,7 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "handle_error")
     def reopen(context: Any) -> None:
-        # A connection that was opened on a read-only file stays so, whatever becomes of the file.
+        # A connection to a read-only file stays read-only, even once the file is writable.
         if "readonly" in str(context.original_exception):
             context.is_disconnect = True
 
@@ -96,7 +95,9 @@ def _sqlite(url: URL) -> Engine:
 
 def _postgresql(url: URL, client: str) -> Engine:
     try:
-        network = {key: value for key, value in _NETWORK.items() if key not in url.query}
+        network = {
+            key: value for key, value in _POSTGRESQL_NETWORK_OPTIONS.items() if key not in url.query
+        }
         engine = _engine(
             url, pool_pre_ping=True, connect_args=network | {"application_name": client}
         )
@@ -107,13 +108,13 @@ def _postgresql(url: URL, client: str) -> Engine:
 
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _: Any) -> None:
-        for statement in _SESSION:
+        for statement in _POSTGRESQL_SESSION_SETUP:
             connection.execute(statement)
         connection.commit()
 
     @event.listens_for(engine, "handle_error")
     def reopen(context: Any) -> None:
-        # A session stays read-only, and may be with a server that is now the standby.
+        # A read-only session stays read-only, and its server may now be the standby.
         if getattr(context.original_exception, "sqlstate", None) == "25006":
             context.is_disconnect = True
 

@@ -1,4 +1,7 @@
-"""Corrections: anyone queues them, the channel's owner applies them, and they stay as a log."""
+"""This module stores the queue of corrections, which is also their log.
+
+Any process can queue a correction. Only the writer that owns the channel applies it.
+"""
 
 import time
 
@@ -6,7 +9,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from strainwatch.storage import archive
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Correction, Json, Rewrite, State, from_row
+from strainwatch.storage.rows import Correction, CorrectionEffects, CorrectionState, Json, from_row
 from strainwatch.storage.tables import (
     alerts,
     channels,
@@ -25,9 +28,9 @@ def add(
     kind: str,
     reason: str,
     arguments: Json,
-    state: State = "queued",
+    state: CorrectionState = "queued",
 ) -> int:
-    """Gives its number."""
+    """Stores a correction and returns its number. `name` is None for the whole database."""
     row = {"channel": name, "kind": kind, "reason": reason, "arguments": arguments}
     row |= {"time": time.time(), "state": state, "outcome": {}}  # type: ignore[dict-item]
     number: int = connection.execute(
@@ -36,14 +39,15 @@ def add(
     return number
 
 
-def amend(connection: Connection, number: int, **values: object) -> None:
+def update_row(connection: Connection, number: int, **values: object) -> None:
+    """Changes some columns of a correction's row. The values are fields of `Correction`."""
     connection.execute(update(corrections).where(corrections.c.number == number).values(values))
 
 
 def refuse(connection: Connection, number: int, name: str, cause: str) -> None:
-    """A file that came with it goes."""
-    amend(connection, number, state="refused", outcome={"message": cause})
-    archive.drop(connection, name, tape=number)
+    """Marks a correction as refused, and deletes any samples that were uploaded with it."""
+    update_row(connection, number, state="refused", outcome={"message": cause})
+    archive.delete_chunks(connection, name, origin=number)
 
 
 def find(database: Database, number: int) -> Correction | None:
@@ -53,7 +57,10 @@ def find(database: Database, number: int) -> Correction | None:
 
 
 def unfinished(database: Database, shard: int | None = None) -> list[Correction]:
-    """Oldest first. With `shard`, only its own; those of unknown channels fall to the first."""
+    """Returns the corrections that are uploading or queued, oldest first.
+
+    With `shard`, it returns only that shard's. Those of unknown channels belong to shard 0.
+    """
     query = select(corrections).where(corrections.c.state.in_(["uploading", "queued"]))
     if shard is not None:
         owner = select(channels.c.shard).where(channels.c.name == corrections.c.channel)
@@ -63,7 +70,10 @@ def unfinished(database: Database, shard: int | None = None) -> list[Correction]
 
 
 def latest(database: Database, name: str | None, limit: int) -> list[Correction]:
-    """Oldest first. Those of the whole database belong to every channel's log."""
+    """Returns the latest corrections of one channel or of all, oldest first.
+
+    A correction of the whole database, such as a restore, is in every channel's log.
+    """
     query = select(corrections).order_by(corrections.c.number.desc()).limit(limit)
     if name is not None:
         query = query.where((corrections.c.channel == name) | corrections.c.channel.is_(None))
@@ -71,24 +81,27 @@ def latest(database: Database, name: str | None, limit: int) -> list[Correction]
         return [from_row(Correction, row) for row in connection.execute(query)][::-1]
 
 
-def take_back(connection: Connection, name: str, part: str, rewrite: Rewrite) -> None:
-    """Clear the way for a correction's result, and log it as applied."""
+def apply_effects(connection: Connection, name: str, part: str, effects: CorrectionEffects) -> None:
+    """Removes what a correction has made obsolete, and logs the correction as applied.
+
+    The commit then writes the recomputed history, checkpoints and events, in the same transaction.
+    """
     run = connection.execute
-    run(delete(history).where(history.c.part == part, history.c.number >= rewrite.from_interval))
+    run(delete(history).where(history.c.part == part, history.c.number >= effects.from_interval))
     outdated = delete(checkpoints).where(checkpoints.c.part == part)
-    if rewrite.after_position is not None:
-        outdated = outdated.where(checkpoints.c.position > rewrite.after_position)
+    if effects.after_position is not None:
+        outdated = outdated.where(checkpoints.c.position > effects.after_position)
     run(outdated)
-    run(update(alerts).where(alerts.c.id.in_(rewrite.withdrawn)).values(withdrawn=rewrite.time))
-    run(delete(outbox).where(outbox.c.alert.in_(rewrite.withdrawn)))
-    if rewrite.retired:
-        run(update(parts).where(parts.c.id == rewrite.retired).values(ended=rewrite.time))
-    if rewrite.dropped:
-        run(update(alerts).where(alerts.c.part == rewrite.dropped).values(part=part))
+    run(update(alerts).where(alerts.c.id.in_(effects.withdrawn)).values(withdrawn=effects.time))
+    run(delete(outbox).where(outbox.c.alert.in_(effects.withdrawn)))
+    if effects.retired:
+        run(update(parts).where(parts.c.id == effects.retired).values(ended=effects.time))
+    if effects.dropped:
+        run(update(alerts).where(alerts.c.part == effects.dropped).values(part=part))
         for table in (history, checkpoints, events):
-            run(delete(table).where(table.c.part == rewrite.dropped))
-        run(delete(parts).where(parts.c.id == rewrite.dropped))
-    if rewrite.undone:
-        amend(connection, rewrite.undone, state="undone")
-        archive.drop(connection, name, tape=rewrite.undone)
-    amend(connection, rewrite.number, state="applied", outcome=rewrite.outcome)
+            run(delete(table).where(table.c.part == effects.dropped))
+        run(delete(parts).where(parts.c.id == effects.dropped))
+    if effects.undone:
+        update_row(connection, effects.undone, state="undone")
+        archive.delete_chunks(connection, name, origin=effects.undone)
+    update_row(connection, effects.number, state="applied", outcome=effects.outcome)

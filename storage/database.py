@@ -1,4 +1,4 @@
-"""Opening a database, bringing it up to date, and transactions on it."""
+"""This module opens a database, migrates it to the present schema, and provides transactions."""
 
 import re
 import sqlite3
@@ -12,18 +12,20 @@ from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Table, func, make_url, select
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import URL, Connection, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from strainwatch.storage.engines import engine_for, make_durable
-from strainwatch.storage.errors import NewerError, StorageError, UnavailableError
+from strainwatch.storage.connections import engine_for, make_durable
+from strainwatch.storage.errors import NewerSchemaError, StorageError, UnavailableError
+from strainwatch.storage.statements import Statement, as_json
 from strainwatch.storage.tables import facts
 
 VERSION_TABLE = "strainwatch_version"
-_MIGRATING = int.from_bytes(b"strainwa")  # the key of a lock
+_INSERT_FACT = Statement.upsert(facts, update=())
+_UPSERT_FACT = Statement.upsert(facts, update=("value",))
+_MIGRATION_LOCK = int.from_bytes(b"strainwa")  # the key of an advisory lock in PostgreSQL
 # libpq gives a failed connection no code, so only the words tell an outage from a wrong password.
-_PASSING = re.compile(
+_TRANSIENT_ERROR = re.compile(
     "connection refused|timeout|timed out|unreachable|no route|temporary failure|closed the "
     "connection|terminating connection|database system is|too many clients|is locked|is full"
     "|no space left|read-only transaction|disk i/o",
@@ -32,7 +34,7 @@ _PASSING = re.compile(
 
 
 def parse_url(text: str, folder: Path) -> URL:
-    """Check a storage URL. A relative SQLite path is taken from `folder`."""
+    """Checks and returns a storage URL. A relative SQLite path starts from `folder`."""
     try:
         url = make_url(text)
     except (ArgumentError, ValueError):
@@ -47,7 +49,12 @@ def parse_url(text: str, folder: Path) -> URL:
 
 
 class Database:
-    """A migrated database. Any thread may use it."""
+    """An open database with the present schema. Any thread may use it.
+
+    `name` is for messages, and holds no password. `identity` is a random id that the database gets
+    when it is made. `client` is the name by which PostgreSQL lists this object's connections. Every
+    error of the driver is raised as a StorageError.
+    """
 
     def __init__(self, url: URL) -> None:
         shown = url.set(query={}).render_as_string(hide_password=True)
@@ -57,15 +64,14 @@ class Database:
         try:
             with self.reading() as connection:
                 self._refuse_newer(connection)  # before anything is written
-            with self._plain_errors():
+            with self._as_storage_errors():
                 make_durable(self._engine)
             with self.writing() as connection:
-                if connection.dialect.name == "postgresql":  # shards start together
-                    connection.execute(select(func.pg_advisory_xact_lock(_MIGRATING)))
+                if connection.dialect.name == "postgresql":  # shards may start at the same time
+                    connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
                 command.upgrade(_migrations(connection), "head")
-                identity = {"key": "identity", "value": uuid.uuid4().hex}
-                upsert(connection, facts, [identity], update=())
-            self.identity: str = self.recall("identity")
+                _INSERT_FACT.run(connection, [("identity", as_json(uuid.uuid4().hex))])
+            self.identity: str = self.read_fact("identity")
         except StorageError:
             self.close()
             raise
@@ -75,30 +81,31 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        with self._plain_errors(), self._engine.connect() as connection:
+        with self._as_storage_errors(), self._engine.connect() as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """A transaction, which is on disk when the block ends."""
+        """Opens a transaction, which is on disk when the `with` block ends."""
         with self.reading() as connection, connection.execution_options(writes=True).begin():
             yield connection
 
-    def recall(self, key: str) -> Any:
+    def read_fact(self, key: str) -> Any:
+        """Returns a value from the table `facts`, or None."""
         with self.reading() as connection:
             return connection.scalar(select(facts.c.value).where(facts.c.key == key))
 
-    def remember(self, key: str, value: Any) -> None:
+    def write_fact(self, key: str, value: Any) -> None:
         with self.writing() as connection:
-            upsert(connection, facts, [{"key": key, "value": value}], update=("value",))
+            _UPSERT_FACT.run(connection, [(key, as_json(value))])
 
     @contextmanager
-    def _plain_errors(self) -> Iterator[None]:
+    def _as_storage_errors(self) -> Iterator[None]:
         try:
             yield
         except (SQLAlchemyError, sqlite3.Error) as error:
             cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
-            kind = UnavailableError if _PASSING.search(cause) else StorageError
+            kind = UnavailableError if _TRANSIENT_ERROR.search(cause) else StorageError
             raise kind(f"database {self.name}: {cause}") from error
 
     def _refuse_newer(self, connection: Connection) -> None:
@@ -106,7 +113,7 @@ class Database:
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
         revision = context.get_current_revision()
         if revision and revision not in {script.revision for script in scripts}:
-            raise NewerError(
+            raise NewerSchemaError(
                 f"database {self.name} was written by a newer Strainwatch (schema {revision}); "
                 "upgrade Strainwatch to open it"
             )
@@ -117,22 +124,3 @@ def _migrations(connection: Connection) -> Config:
     folder = Path(__file__).parent / "migrations"
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     return config
-
-
-def upsert(
-    connection: Connection,
-    table: Table,
-    rows: list[dict[str, Any]],
-    *,
-    update: tuple[str, ...],
-) -> None:
-    """Insert the rows. Of one that is there already, only the columns in `update` change."""
-    if not rows:
-        return
-    insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
-    if update:
-        changes = {name: insert.excluded[name] for name in update}
-        insert = insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
-    else:
-        insert = insert.on_conflict_do_nothing()
-    connection.execute(insert, rows)

@@ -1,4 +1,4 @@
-"""What can go wrong with the database."""
+"""This module defines the errors that the storage raises."""
 
 
 class StorageError(Exception):
@@ -6,11 +6,11 @@ class StorageError(Exception):
 
 
 class UnavailableError(StorageError):
-    """The database is down, busy or full, which may pass."""
+    """The database is down, busy or full, so a later attempt may succeed."""
 
 
-class NewerError(StorageError):
-    """A later version has written the database."""
+class NewerSchemaError(StorageError):
+    """A later version of Strainwatch has written the database."""
 
 
 class FencedError(StorageError):
@@ -18,4 +18,4 @@ class FencedError(StorageError):
 
 
 class OccupiedError(StorageError):
-    """Another process is doing this one's job, and answers."""
+    """Another process holds the slot that this one needs, and answers a probe."""

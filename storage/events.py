@@ -1,4 +1,4 @@
-"""Each part's most damaging events."""
+"""This module reads and writes each part's events: its most damaging stretches of signal."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,51 +6,59 @@ from collections.abc import Sequence
 from sqlalchemy import ColumnElement, Connection, LargeBinary, case, func, literal, select
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Change, Event, from_row
+from strainwatch.storage.rows import ChannelChange, StoredEvent, from_row
 from strainwatch.storage.statements import Statement, as_json
 from strainwatch.storage.tables import channels, events, parts
 
-_WRITE = Statement.upsert(events, update=("count", "rank", "rate", "data"))
-_DROP = Statement("DELETE FROM events WHERE part = ? AND position = ?")
-_FACTS = events.c.position, events.c["count"], events.c.rank, events.c.rate
+_UPSERT_EVENT = Statement.upsert(events, update=("count", "score", "rate", "data"))
+_DELETE_EVENT = Statement("DELETE FROM events WHERE part = ? AND position = ?")
+_COLUMNS_WITHOUT_DATA = events.c.position, events.c["count"], events.c.score, events.c.rate
 _NO_DATA = literal(b"", LargeBinary)
 
 
-def write(connection: Connection, changes: Sequence[Change]) -> None:
-    _DROP.run(connection, [(c.part.id, position) for c in changes for position in c.outranked])
+def write(connection: Connection, changes: Sequence[ChannelChange]) -> None:
+    """Deletes the events that the changes drop, and stores their new and changed events."""
+    _DELETE_EVENT.run(
+        connection, [(c.part.id, position) for c in changes for position in c.dropped_events]
+    )
     rows = [
-        (c.part.id, one.position, one.count, as_json(one.rank), one.rate, one.data)
+        (c.part.id, one.position, one.count, as_json(one.score), one.rate, one.data)
         for c in changes
         for one in c.events
     ]
-    _WRITE.run(connection, rows)
+    _UPSERT_EVENT.run(connection, rows)
 
 
-def of_part(database: Database, part: str, *, data: bool) -> list[Event]:
-    """In their order."""
-    query = select(*_FACTS, events.c.data if data else _NO_DATA)
+def of_part(database: Database, part: str, *, data: bool) -> list[StoredEvent]:
+    """Returns a part's events in order of position. Without `data`, their data is empty."""
+    query = select(*_COLUMNS_WITHOUT_DATA, events.c.data if data else _NO_DATA)
     with database.reading() as connection:
         rows = connection.execute(query.where(events.c.part == part).order_by(events.c.position))
-        return [Event(*row) for row in rows]
+        return [StoredEvent(*row) for row in rows]
 
 
-def holding(database: Database, name: str, position: int) -> tuple[str, Event] | None:
-    """The event of a channel that has this sample in it, with its part's id."""
+def containing(database: Database, name: str, position: int) -> tuple[str, StoredEvent] | None:
+    """Returns the channel's event that contains this position, after its part's id."""
     own = events.c.part.in_(select(parts.c.id).where(parts.c.channel == name))
     stop = events.c.position + events.c["count"]
     query = select(events).where(own, events.c.position <= position, position < stop)
     with database.reading() as connection:
         row = connection.execute(query).first()
-    return (row.part, from_row(Event, row)) if row else None
+    return (row.part, from_row(StoredEvent, row)) if row else None
 
 
-def to_go_on_with(connection: Connection, which: ColumnElement[bool]) -> dict[str, list[Event]]:
-    """By the ids of some channels' present parts: the ranks, and the data of each part's last."""
+def for_resuming(
+    connection: Connection, which: ColumnElement[bool]
+) -> dict[str, list[StoredEvent]]:
+    """Returns the events of the present parts of the channels `which`, by the parts' ids.
+
+    Only each part's last event has its data. The scores are all that a writer needs of the others.
+    """
     other = events.alias()
     last = select(func.max(other.c.position)).where(other.c.part == events.c.part)
     data = case((events.c.position == last.scalar_subquery(), events.c.data), else_=_NO_DATA)
-    query = select(events.c.part, *_FACTS, data).where(which)
-    found: dict[str, list[Event]] = defaultdict(list)
+    query = select(events.c.part, *_COLUMNS_WITHOUT_DATA, data).where(which)
+    found: dict[str, list[StoredEvent]] = defaultdict(list)
     for row in connection.execute(query.join(channels, channels.c.part == events.c.part)):
-        found[row[0]].append(Event(*row[1:]))
+        found[row[0]].append(StoredEvent(*row[1:]))
     return found

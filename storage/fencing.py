@@ -1,4 +1,8 @@
-"""Fencing tokens. Each shard's row holds that of its writer, and no token is given twice."""
+"""This module issues and checks the fencing tokens that give each shard a single writer.
+
+A shard's row holds its writer's token, and no token is issued twice. A process whose token has been
+replaced is fenced out: none of its commits succeeds any more.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,20 +21,20 @@ _FENCE = Statement("UPDATE shards SET token = token WHERE token = ?")
 
 
 def new_token(connection: Connection) -> int:
-    """Until the transaction ends, nobody else gets one."""
+    """Issues a token. No other process gets one until the transaction ends."""
     connection.execute(update(writer).values(token=writer.c.token + 1))
     token: int = connection.execute(select(writer.c.token)).scalar_one()
     return token
 
 
-def shut_out(connection: Connection, which: ColumnElement[bool]) -> None:
-    """The writers of these shards. Their commits under way end first."""
+def fence_out(connection: Connection, which: ColumnElement[bool]) -> None:
+    """Fences out the writers of the shards `which`, once their commits under way have ended."""
     connection.execute(update(shards).where(which).values(token=0))
 
 
 @contextmanager
 def fenced(database: Database, token: int) -> Iterator[Connection]:
-    """A transaction that only a present writer gets."""
+    """Opens a transaction, or raises FencedError if `token` is no longer a writer's."""
     with database.writing() as connection:
         if _FENCE.run(connection, [(token,)]) != 1:
             raise FencedError(TAKEN_OVER)
@@ -38,14 +42,17 @@ def fenced(database: Database, token: int) -> Iterator[Connection]:
 
 
 def check_token(database: Database, token: int) -> None:
-    """Raise FencedError unless this process is still a writer."""
+    """Raises FencedError if `token` is no longer a writer's."""
     with database.reading() as connection:
         if connection.scalar(select(shards.c.number).filter_by(token=token)) is None:
             raise FencedError(TAKEN_OVER)
 
 
 def owned_by(token: int | None) -> ColumnElement[bool]:
-    """Picks a writer's channels, which are none once it is fenced out. None picks all."""
+    """Returns the SQL condition that selects a writer's channels, or all channels for None.
+
+    A writer that is fenced out has no channels.
+    """
     if token is None:
         return true()
     return channels.c.shard.in_(select(shards.c.number).filter_by(token=token))

@@ -1,40 +1,46 @@
-"""What goes into the database and comes out of it.
+"""This module defines the objects that go into the database and come out of it.
 
-Those that each commit makes for each channel are not frozen, which would triple their cost.
+Most have the fields of a table in `tables`, which describes them. The classes that each commit
+makes for each channel are not frozen, because that would triple their cost.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 from sqlalchemy import Row
 
 Json = dict[str, Any]
-State = Literal["uploading", "queued", "applied", "refused", "undone"]
-Matter = tuple[str, str, str | None, str | None]
-LIVE = 0  # the tape of the samples that the service received
+CorrectionState = Literal["uploading", "queued", "applied", "refused", "undone"]
+AlertKey = tuple[str, str, str | None, str | None]
+LIVE = 0  # the origin of the samples that the service received
 
-_Record = TypeVar("_Record")
+_RowClass = TypeVar("_RowClass")
 
 
-def from_row(record: type[_Record], row: Row[Any]) -> _Record:
-    names = (field.name for field in fields(record))  # type: ignore[arg-type]
-    return record(**{name: row._mapping[name] for name in names})
+def from_row(row_class: type[_RowClass], row: Row[Any]) -> _RowClass:
+    """Builds a dataclass from a row, by looking up each field's name among the columns' keys."""
+    names = (field.name for field in fields(row_class))  # type: ignore[arg-type]
+    return row_class(**{name: row._mapping[name] for name in names})
 
 
 @dataclass(slots=True)
 class Part:
+    """A physical part that a channel watches or has watched, with its analysis's saved state."""
+
     id: str
     started: float
     plan: Json
     state: bytes
-    tally: Json
+    counters: Json
     summary: Json
     ended: float | None = None
 
 
 @dataclass(slots=True)
 class Interval:
+    """One row of a part's history."""
+
     number: int
     start: float
     end: float
@@ -44,6 +50,8 @@ class Interval:
 
 @dataclass(frozen=True)
 class Alert:
+    """An alert about a part. One of the level `cleared` says that a condition has ended."""
+
     id: str
     part: str
     channel: str
@@ -54,10 +62,11 @@ class Alert:
     details: Json
     withdrawn: float | None = None
     acknowledged: float | None = None
-    closed: float | None = None  # by its `cleared` counterpart, or with its part
+    closed: float | None = None  # when it was cleared, or its part ended
 
     @property
     def open(self) -> bool:
+        """Whether the alert still needs attention."""
         ends = self.withdrawn, self.acknowledged, self.closed
         return self.level != "cleared" and ends == (None, None, None)
 
@@ -66,38 +75,38 @@ class Alert:
         return self.level in ("critical", "failed")
 
     @property
-    def matter(self) -> Matter:
+    def key(self) -> AlertKey:
         """What an alert shares with its `cleared` counterpart, and with its own recurrences."""
         return self.channel, self.kind, self.details.get("fault"), self.details.get("withdraws")
 
 
 @dataclass(frozen=True)
-class Progress:
-    """Of one alert's delivery to one target."""
+class DeliveryProgress:
+    """The state of one alert's delivery to one target."""
 
-    attempts: int
-    error: str | None
-    due: float | None
-    sent: float | None
-    resting: bool
+    attempts: int  # that have failed
+    error: str | None  # of the last attempt
+    due: float | None  # when the next attempt is planned
+    sent: float | None  # when people last got the alert, if they are to be reminded
+    paused: bool  # while its channel is silenced, or until its next reminder
 
 
 @dataclass(frozen=True)
-class Arrears:
-    """What one target is owed now."""
+class PendingDeliveries:
+    """A summary of the alerts that wait for one target. The API shows these fields."""
 
     target: str
-    waiting: int
-    oldest: float
+    waiting: int  # the number of alerts
+    oldest: float  # when the oldest of them was raised
     attempts: int  # of the alert that has failed most often
     error: str | None
 
 
 @dataclass(slots=True)
-class Piece:
-    """Of the archive."""
+class StoredChunk:
+    """An encoded chunk of the archive, with the positions and times that it covers."""
 
-    tape: int
+    origin: int
     position: int
     count: int
     start: float
@@ -107,58 +116,73 @@ class Piece:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A part's saved state at a position, from which a recomputation can start."""
+
     position: int
     interval: int
     data: bytes
 
 
 @dataclass(frozen=True)
-class Event:
+class StoredEvent:
+    """An event of a part, with its encoded samples."""
+
     position: int
     count: int
-    rank: list[Any]
+    score: list[Any]
     rate: float | None
     data: bytes
 
 
 @dataclass(frozen=True)
 class Correction:
+    """A request to correct a channel's record, with its state and outcome."""
+
     number: int
     channel: str | None
     kind: str
     reason: str
     arguments: Json
     time: float
-    state: State
+    state: CorrectionState
     outcome: Json
 
 
 @dataclass(frozen=True)
-class Rewrite:
-    """What a correction takes back, in the commit that brings its result."""
+class CorrectionEffects:
+    """The effects of a correction on what is already stored, which its commit applies."""
 
     number: int  # of the correction
     outcome: Json
     time: float
-    from_interval: int  # the part's history goes from this row on
-    after_position: int | None  # and its checkpoints after this place, or all of them
-    withdrawn: list[str] = field(default_factory=list)  # alerts
-    undone: int | None = None  # another correction, with the file that it imported
-    retired: str | None = None  # a part that ends here
-    dropped: str | None = None  # a part that should never have begun
+    from_interval: int  # the part's history is deleted from this row on
+    after_position: int | None  # its checkpoints after this position are deleted; None for all
+    withdrawn: list[str] = field(default_factory=list)  # the ids of alerts that are now untrue
+    undone: int | None = None  # a correction that is undone, and whose imported samples go
+    retired: str | None = None  # the id of a part that ends now
+    dropped: str | None = None  # the id of a part that is deleted, as it should never have begun
+
+
+class Share(TypedDict, total=False):
+    """One shard's share of the topics, as stored JSON. It is empty until a service stores it."""
+
+    own: list[str]  # the topic filters that only this shard subscribes to
+    common: dict[str, int]  # the same as `Split.common`
 
 
 @dataclass(frozen=True)
 class StoredShard:
+    """A shard's MQTT session and its share of the topics."""
+
     number: int
     session: str
-    share: Json
+    share: Share
     subscribed: list[str]
     broker: str | None = None
 
 
-class Message(NamedTuple):
-    """As the broker delivered it."""
+class QueuedMessage(NamedTuple):
+    """An MQTT message that a handover has taken from a session's queue into the database."""
 
     topic: str
     payload: bytes
@@ -169,34 +193,35 @@ class Message(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Claim:
-    """A channel as it was last committed, for its new writer."""
+class ClaimedChannel:
+    """A channel as it was last committed, from which its new writer continues."""
 
     name: str
-    rank: int
-    position: bytes | None
+    sort_order: int
+    sequencer_state: bytes | None
     part: Part | None
     interval: Interval | None  # the latest
     backlog: dict[int, int]  # the size in bytes of each waiting block, by its number
-    events: Sequence[Event] = ()  # only the last has its data
+    events: Sequence[StoredEvent] = ()  # only the last has its data
 
 
 @dataclass(slots=True)
-class Change:
-    """All that one channel adds to a commit."""
+class ChannelChange:
+    """Everything that one channel adds to a commit."""
 
     name: str
-    rank: int
-    topic: str  # its first, from which a template finds it again
-    position: bytes | None
+    sort_order: int
+    topic: str  # the channel's first, from which a template makes it again
+    sequencer_state: bytes | None
     part: Part
     intervals: list[Interval] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
-    stored: dict[int, bytes] = field(default_factory=dict)  # blocks that join the backlog
-    released: list[int] = field(default_factory=list)  # and those that leave it
-    pieces: list[Piece] = field(default_factory=list)
-    joined: list[Piece] = field(default_factory=list)  # each replaces the pieces that it covers
+    backlog_added: dict[int, bytes] = field(default_factory=dict)  # blocks that join the backlog
+    backlog_removed: list[int] = field(default_factory=list)  # and those that leave it
+    chunks: list[StoredChunk] = field(default_factory=list)
+    # Each merged chunk replaces the chunks that it covers.
+    merged_chunks: list[StoredChunk] = field(default_factory=list)
     checkpoints: list[Checkpoint] = field(default_factory=list)
-    events: Sequence[Event] = ()
-    outranked: Sequence[int] = ()  # the positions of events that go
-    rewrite: Rewrite | None = None
+    events: Sequence[StoredEvent] = ()
+    dropped_events: Sequence[int] = ()  # the positions of events to delete
+    correction_effects: CorrectionEffects | None = None

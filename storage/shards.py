@@ -1,27 +1,32 @@
-"""How the channels are split, and the change from one split to another."""
+"""This module stores how the channels are split among shards, and changes that split.
+
+A stray session is an MQTT session that no shard uses, but for which the broker may still queue
+messages. The table `stray_sessions` lists those that the broker must be told to delete.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, true, update
 
 from strainwatch.storage import fencing
-from strainwatch.storage.database import Database, upsert
+from strainwatch.storage.database import Database
 from strainwatch.storage.errors import FencedError
-from strainwatch.storage.records import Message, StoredShard, from_row
+from strainwatch.storage.rows import QueuedMessage, StoredShard, from_row
 from strainwatch.storage.statements import Statement
-from strainwatch.storage.tables import channels, handed_over, seats, shards, stray_sessions, writer
+from strainwatch.storage.tables import channels, handed_over, shards, slots, stray_sessions, writer
 
-_PAGE_MESSAGES, _PAGE_BYTES = 1000, 3 * 2**20
-_STRAY_SECONDS = 86_400
-_KEEP = Statement.upsert(handed_over, update=())
-_DROP = Statement("DELETE FROM handed_over WHERE number = ?")
+_MAX_BATCH_MESSAGES, _MAX_BATCH_BYTES = 1000, 3 * 2**20
+_STRAY_SECONDS = 86_400  # for which a stray session stays listed, even once it is deleted
+_INSERT_STRAY = Statement.upsert(stray_sessions, update=())
+_INSERT_MESSAGE = Statement.upsert(handed_over, update=())
+_DELETE_MESSAGE = Statement("DELETE FROM handed_over WHERE number = ?")
 
 
 def read(database: Database) -> list[StoredShard]:
-    """In their order. A database that was never split has one."""
+    """Returns the shards in order of number. A database that was never split has one."""
     with database.reading() as connection:
         rows = connection.execute(select(shards).order_by(shards.c.number))
         found = [from_row(StoredShard, row) for row in rows]
@@ -29,78 +34,95 @@ def read(database: Database) -> list[StoredShard]:
 
 
 def session_name(database: Database, stored: str | None) -> str:
-    """A database that was never split stores none, and names its session after itself."""
+    """Returns a shard's session name. If none is stored, the database's identity gives it."""
     return stored or database.identity[:12]
 
 
 def owner_of(database: Database, name: str) -> int:
+    """Returns the number of the shard that owns a channel, or 0 if the channel is unknown."""
     with database.reading() as connection:
         return connection.scalar(select(channels.c.shard).filter_by(name=name)) or 0
 
 
-def amend(database: Database, token: int, **values: object) -> None:
-    """The writer's own row. The values are fields of `StoredShard`."""
+def update_own_row(database: Database, token: int, **values: object) -> None:
+    """Changes the row of the writer's own shard. The values are fields of `StoredShard`."""
     with fencing.fenced(database, token) as connection:
         connection.execute(update(shards).filter_by(token=token).values(values))
 
 
 class Resplit:
-    """From one split to another. No shard writes meanwhile, and one that starts cancels it."""
+    """The database's side of a handover from one split to another.
+
+    Making one fences out every shard. A shard that starts meanwhile cancels it, after which its
+    methods raise FencedError.
+    """
 
     def __init__(self, database: Database, sessions: Sequence[str]) -> None:
-        """`sessions` are the new ones. They are stray until the change is finished."""
+        """`sessions` are the new split's. They count as stray until `finish` is called."""
         self._database = database
         with database.writing() as connection:
             self._token = fencing.new_token(connection)
-            fencing.shut_out(connection, true())
-            _note_strays(connection, sessions)
+            fencing.fence_out(connection, true())
+            _add_strays(connection, sessions)
             last = connection.scalar(select(func.max(handed_over.c.number)))
-        self._next = (last or 0) + 1
+        self._next_number = (last or 0) + 1
         self.before = read(database)
 
-    def keep(self, messages: Sequence[Message]) -> None:
-        """For their new owners, in this order. One call at a time."""
+    def store_messages(self, messages: Sequence[QueuedMessage]) -> None:
+        """Stores messages for their new owners, in this order. Calls must not overlap."""
         with self._fenced() as connection:
-            _KEEP.run(connection, [(self._next + at, *one) for at, one in enumerate(messages)])
-        self._next += len(messages)
+            _INSERT_MESSAGE.run(
+                connection,
+                [(self._next_number + index, *one) for index, one in enumerate(messages)],
+            )
+        self._next_number += len(messages)
 
     def finish(self, after: Sequence[StoredShard], owner_of: Callable[[str], int | None]) -> None:
+        """Stores the new split. `owner_of` returns the number of the shard that owns a topic."""
         with self._fenced() as connection:
             connection.execute(delete(shards))
-            connection.execute(insert(shards), [asdict(shard) | {"token": 0} for shard in after])
+            connection.execute(insert(shards), [_row_without_writer(shard) for shard in after])
             in_use = stray_sessions.c.session.in_([shard.session for shard in after])
             connection.execute(delete(stray_sessions).where(in_use))
-            _note_strays(connection, [shard.session for shard in self.before])
-            connection.execute(delete(seats).where(seats.c.number >= len(after)))
-            # At once, so that no channel is hidden, and no alert has two senders or none.
+            _add_strays(connection, [shard.session for shard in self.before])
+            connection.execute(delete(slots).where(slots.c.number >= len(after)))
+            # The channels move in the same transaction, so that none is ever hidden, and no alert
+            # has two senders or none.
             assign(connection, lambda _, topic: owner_of(topic) or 0)
 
     @contextmanager
     def _fenced(self) -> Iterator[Connection]:
         with self._database.writing() as connection:
-            still = update(writer).filter_by(token=self._token).values(token=self._token)
-            if connection.execute(still).rowcount != 1:
+            check_token = update(writer).filter_by(token=self._token).values(token=self._token)
+            if connection.execute(check_token).rowcount != 1:
                 raise FencedError(fencing.TAKEN_OVER)
             yield connection
 
 
 def assign(connection: Connection, owner_of: Callable[[str, str], int]) -> None:
-    """Give each channel to a shard, by its name and its first topic."""
+    """Assigns each channel to the shard that `owner_of` returns for its name and first topic."""
     rows = connection.execute(select(channels.c.name, channels.c.topic))
-    if moves := [{"which": name, "shard": owner_of(name, topic or "")} for name, topic in rows]:
-        connection.execute(update(channels).where(channels.c.name == bindparam("which")), moves)
+    if moves := [{"channel": name, "shard": owner_of(name, topic or "")} for name, topic in rows]:
+        connection.execute(update(channels).where(channels.c.name == bindparam("channel")), moves)
 
 
-def strays(database: Database, token: int) -> list[str]:
-    """Sessions that the broker may still fill. Fenced, since a later change's are not yet stray."""
+def list_stray_sessions(database: Database, token: int) -> list[str]:
+    """Returns the stray sessions.
+
+    It is fenced, because the new sessions of a later handover are listed too, and must be kept.
+    """
     with fencing.fenced(database, token) as connection:
         return list(connection.scalars(select(stray_sessions.c.session)))
 
 
-def forget_strays(
+def forget_stray_sessions(
     database: Database, sessions: Sequence[str], older_than: float = _STRAY_SECONDS
 ) -> None:
-    """Once they are deleted. Recent ones stay, since a broker's crash can bring them back."""
+    """Takes sessions off the list of strays, once they are deleted at the broker.
+
+    Those listed within the last `older_than` seconds stay, because a crash of the broker can bring
+    them back.
+    """
     old = stray_sessions.c.since < time.time() - older_than
     with database.writing() as connection:
         connection.execute(
@@ -108,33 +130,48 @@ def forget_strays(
         )
 
 
-def handed_to(database: Database, owns: Callable[[str], bool]) -> Iterator[dict[int, Message]]:
-    """The messages that a change has left for a shard, in pages, by their numbers."""
-    index = select(handed_over.c.number, handed_over.c.topic, func.length(handed_over.c.payload))
+def handed_over_messages(
+    database: Database, owns: Callable[[str], bool]
+) -> Iterator[dict[int, QueuedMessage]]:
+    """Yields the handed-over messages on the topics that a shard `owns`, oldest first.
+
+    They come in batches of limited size, each keyed by the messages' numbers.
+    """
+    sizes = select(handed_over.c.number, handed_over.c.topic, func.length(handed_over.c.payload))
     with database.reading() as connection:
-        rows = connection.execute(index.order_by(handed_over.c.number)).all()
-    page, size = [], 0
+        rows = connection.execute(sizes.order_by(handed_over.c.number)).all()
+    batch, size = [], 0
     for number, topic, length in rows:
         if owns(topic):
-            page.append(number)
-            if (size := size + length) >= _PAGE_BYTES or len(page) >= _PAGE_MESSAGES:
-                yield _messages(database, page)
-                page, size = [], 0
-    if page:
-        yield _messages(database, page)
+            batch.append(number)
+            if (size := size + length) >= _MAX_BATCH_BYTES or len(batch) >= _MAX_BATCH_MESSAGES:
+                yield _messages(database, batch)
+                batch, size = [], 0
+    if batch:
+        yield _messages(database, batch)
 
 
-def drop_messages(connection: Connection, numbers: Sequence[int]) -> None:
-    _DROP.run(connection, [(number,) for number in numbers])
+def delete_handed_over(connection: Connection, numbers: Sequence[int]) -> None:
+    _DELETE_MESSAGE.run(connection, [(number,) for number in numbers])
 
 
-def _messages(database: Database, numbers: list[int]) -> dict[int, Message]:
+def _messages(database: Database, numbers: list[int]) -> dict[int, QueuedMessage]:
     query = select(handed_over).where(handed_over.c.number.in_(numbers))
     with database.reading() as connection:
         rows = connection.execute(query.order_by(handed_over.c.number))
-        return {row.number: Message(*row[1:]) for row in rows}
+        return {row.number: QueuedMessage(*row[1:]) for row in rows}
 
 
-def _note_strays(connection: Connection, sessions: Sequence[str]) -> None:
-    rows = [{"session": one, "since": time.time()} for one in sessions]
-    upsert(connection, stray_sessions, rows, update=())
+def _row_without_writer(shard: StoredShard) -> dict[str, object]:
+    return {
+        "number": shard.number,
+        "token": 0,
+        "session": shard.session,
+        "broker": shard.broker,
+        "share": shard.share,
+        "subscribed": shard.subscribed,
+    }
+
+
+def _add_strays(connection: Connection, sessions: Sequence[str]) -> None:
+    _INSERT_STRAY.run(connection, [(session, time.time()) for session in sessions])

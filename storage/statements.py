@@ -1,9 +1,10 @@
-"""The statements of every commit, written once and handed straight to the driver.
+"""This module has SQL statements that are written once and handed straight to the driver.
 
-SQLAlchemy takes longer to build a statement, and to convert its rows, than SQLite takes to run it.
+Each commit uses them, because SQLAlchemy takes longer to build a statement, and to convert its
+rows, than SQLite takes to run it. Every upsert is such a statement.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import orjson
@@ -11,29 +12,51 @@ from sqlalchemy import Connection, Table
 
 
 def as_json(value: Any) -> str:
+    """Returns a value as the text that a JSON column stores."""
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
 class Statement:
-    """SQL that both databases take, with a ? for each value. JSON values go in `as_json`."""
+    """An SQL statement that both databases accept, with a ? for each value.
+
+    The SQL uses the columns' stored names. A value for a JSON column must go through `as_json`.
+    """
 
     def __init__(self, sql: str) -> None:
         self._by_dialect = {"sqlite": sql, "postgresql": sql.replace("?", "%s")}
 
     @classmethod
-    def upsert(cls, table: Table, *, update: Sequence[str], only: str = "true") -> Self:
-        """For whole rows. Of one that is there already and fits `only`, those columns change."""
-        columns = ", ".join(f'"{column.name}"' for column in table.columns)
-        key = ", ".join(f'"{column.name}"' for column in table.primary_key)
-        changes = ", ".join(f'"{name}" = excluded."{name}"' for name in update)
-        action = f"UPDATE SET {changes} WHERE {only}" if update else "NOTHING"
+    def upsert(
+        cls,
+        table: Table,
+        *,
+        columns: Sequence[str] | None = None,
+        update: Sequence[str],
+        where: str = "true",
+    ) -> Self:
+        """Returns a statement that inserts rows, each with a value for each of `columns`.
+
+        By default, those are all the table's columns, in its order. If a row exists already and
+        meets the SQL condition `where`, only its columns in `update` change. `columns` and `update`
+        take the columns' Python keys.
+        """
+
+        def quoted(keys: Iterable[str]) -> list[str]:
+            return [f'"{table.c[key].name}"' for key in keys]
+
+        inserted = quoted(columns or table.c.keys())
+        on_conflict = "DO NOTHING"
+        if update:
+            primary_key = ", ".join(quoted(table.primary_key.columns.keys()))
+            changes = ", ".join(f"{name} = excluded.{name}" for name in quoted(update))
+            on_conflict = f"({primary_key}) DO UPDATE SET {changes} WHERE {where}"
         return cls(
-            f"INSERT INTO {table.name} ({columns}) VALUES ({', '.join('?' * len(table.columns))}) "
-            f"ON CONFLICT ({key}) DO {action}"
+            f"INSERT INTO {table.name} ({', '.join(inserted)}) "
+            f"VALUES ({', '.join('?' * len(inserted))}) ON CONFLICT {on_conflict}"
         )
 
     def run(self, connection: Connection, rows: list[tuple[Any, ...]]) -> int:
-        """Once for each row of values. Gives the number of rows that it has changed."""
+        """Runs the statement once for each row of values. Returns how many rows it changed."""
         if not rows:
             return 0
         return connection.exec_driver_sql(self._by_dialect[connection.dialect.name], rows).rowcount

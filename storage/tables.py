@@ -1,6 +1,22 @@
-"""The tables as they are today. A change here needs a migration; a test compares the two.
+"""This module defines the tables. A change here needs a migration, and a test compares the two.
 
-Times are Unix seconds. The binary columns are versioned by whoever writes them.
+Times are Unix seconds. Each binary column is versioned by the code that writes it.
+
+A released name never changes, so some columns have a clearer `key` by which Python knows them:
+
+    table      stored name   key
+    archive    tape          origin
+    channels   position      sequencer_state
+    channels   rank          sort_order
+    events     rank          score
+    outbox     resting       paused
+    parts      tally         counters
+    seats      knocked       probed
+    seats      place         location
+
+Use the key in `table.c`, in `values()`, in the rows given to an insert and to look up a value in a
+result row. Beware that raw SQL needs the stored name, and that a result lists the stored names: in
+`.mappings()`, `_asdict()` and `_fields`. An insert silently ignores a value under a stored name.
 """
 
 from sqlalchemy import (
@@ -46,8 +62,8 @@ shards = Table(
     metadata,
     Column("number", Integer, primary_key=True, autoincrement=False),
     Column("token", BigInteger, nullable=False),  # of the process that may write; 0 for none
-    Column("session", Text),  # ends its MQTT client id; null for that of the database's identity
-    Column("broker", Text),  # that has the session; null for the embedded one, or none yet
+    Column("session", Text),  # the end of its MQTT client id; if null, the identity gives it
+    Column("broker", Text),  # the one that has the session; null if embedded, or not yet known
     Column("share", JSON, nullable=False),  # which topics it owns
     Column("subscribed", JSON, nullable=False),  # its session's filters
 )
@@ -73,17 +89,17 @@ handed_over = Table(
     Column("retained", Boolean, nullable=False),
 )
 
-# The processes that are running, or were until they died.
-seats = Table(
+# One slot for each process that is running, or was until it died. See `liveness`.
+slots = Table(
     "seats",
     metadata,
     Column("number", Integer, primary_key=True, autoincrement=False),
-    Column("id", Text, nullable=False),
-    Column("place", JSON, nullable=False),
-    Column("knocked", Boolean, nullable=False),
-    Column("answers", BigInteger, nullable=False),
+    Column("id", Text, nullable=False),  # new each time that the slot is taken
+    Column("place", JSON, key="location", nullable=False),  # which process, on which host
+    Column("knocked", Boolean, key="probed", nullable=False),  # a probe awaits its answer
+    Column("answers", BigInteger, nullable=False),  # how many probes it has answered
     Column("status", JSON, nullable=False),  # a shard's health
-    Column("reported", Double, nullable=False),
+    Column("reported", Double, nullable=False),  # when the status was written
 )
 
 channels = Table(
@@ -91,12 +107,13 @@ channels = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("topic", Text),  # its first; null until its first commit
-    Column("rank", Integer),  # place in the configuration; null once it has left it
+    Column("rank", Integer, key="sort_order"),  # null once it has left the configuration
     Column("part", Text),  # the part that the gauge is on now
-    Column("position", LargeBinary),  # how far the stream has been read
-    Column("shard", Integer, nullable=False, server_default="0"),  # its owner, or its last
+    Column("position", LargeBinary, key="sequencer_state"),  # how far the stream has been read
+    Column("shard", Integer, nullable=False, server_default="0"),  # its present or last owner
 )
 
+# The physical parts that the channels watch or have watched.
 parts = Table(
     "parts",
     metadata,
@@ -105,7 +122,7 @@ parts = Table(
     Column("started", Double, nullable=False),
     Column("plan", JSON, nullable=False),  # its settings and corrections
     Column("state", LargeBinary, nullable=False),
-    Column("tally", JSON, nullable=False),
+    Column("tally", JSON, key="counters", nullable=False),
     Column("summary", JSON, nullable=False),  # what the API shows
     Column("ended", Double),  # when another part replaced it
 )
@@ -122,24 +139,24 @@ history = Table(
     Column("matrix", LargeBinary, nullable=False),  # the cycles that closed in the interval
 )
 
-# A channel's raw samples, or their reversals. Tape 0 is what the service received; any other
+# A channel's raw samples, or their reversals. Origin 0 is what the service received; any other
 # holds the file of the import with that number.
 archive = Table(
     "archive",
     metadata,
     Column("channel", Text, primary_key=True),
-    Column("tape", Integer, primary_key=True, autoincrement=False),
-    Column("position", BigInteger, primary_key=True),  # of its first sample on the tape
+    Column("tape", Integer, key="origin", primary_key=True, autoincrement=False),
+    Column("position", BigInteger, primary_key=True),  # of its first sample, within its origin
     Column("count", BigInteger, nullable=False),
     Column("start", Double, nullable=False),  # the earliest sample's time
     Column("end", Double, nullable=False),
     Column("size", Integer, nullable=False),
     Column("data", LargeBinary, nullable=False),
-    # Searching and measuring the archive then leaves its bulk on the disk.
-    Index("ix_archive_facts", "channel", "tape", "position", "count", "start", "end", "size"),
+    # This index covers all but `data`, so searching and measuring the archive reads no samples.
+    Index("ix_archive_facts", "channel", "origin", "position", "count", "start", "end", "size"),
 )
 
-# A part's state at places in the archive, from which it can be computed again.
+# A part's state at positions in the archive, from which it can be computed again.
 checkpoints = Table(
     "checkpoints",
     metadata,
@@ -156,7 +173,7 @@ events = Table(
     Column("part", Text, ForeignKey("parts.id"), primary_key=True),
     Column("position", BigInteger, primary_key=True),  # of its first sample
     Column("count", BigInteger, nullable=False),
-    Column("rank", JSON, nullable=False),  # what decides whether it stays
+    Column("rank", JSON, key="score", nullable=False),  # decides which events are kept
     Column("rate", Double),
     Column("data", LargeBinary, nullable=False),
 )
@@ -185,6 +202,7 @@ backlog = Table(
     Column("block", LargeBinary, nullable=False),
 )
 
+# Every alert that was raised. `number` gives their order.
 alerts = Table(
     "alerts",
     metadata,
@@ -199,24 +217,26 @@ alerts = Table(
     Column("details", JSON, nullable=False),
     Column("withdrawn", Double),  # when a correction made it untrue
     Column("acknowledged", Double),
-    Column("cleared", Double),  # when a notice ended its matter; for a notice, its own time
+    Column("cleared", Double),  # when a `cleared` alert closed it; for such an alert, its own time
     Index("ix_alerts_channel", "channel"),
     Index("ix_alerts_cleared", "cleared", "kind"),
 )
 
-# Deliveries that are still owed. A row goes when its target needs the alert no more.
+# Pending deliveries. A row is deleted when its target no longer needs the alert.
 outbox = Table(
     "outbox",
     metadata,
     Column("target", Text, primary_key=True),
     Column("alert", Text, ForeignKey("alerts.id"), primary_key=True),
     Column("attempts", Integer, nullable=False, server_default="0"),  # that have failed
-    Column("error", Text),  # of the last
-    Column("due", Double),  # when the next is planned
+    Column("error", Text),  # of the last attempt
+    Column("due", Double),  # when the next attempt is planned
     Column("sent", Double),  # when people last got it, if they are to be reminded
-    Column("resting", Boolean, nullable=False, server_default=false()),  # silenced, or just sent
+    # True while the alert's channel is silenced, or until its next reminder is due.
+    Column("resting", Boolean, key="paused", nullable=False, server_default=false()),
 )
 
+# Until when each channel's alerts are kept from people.
 silences = Table(
     "silences",
     metadata,

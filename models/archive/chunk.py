@@ -1,4 +1,4 @@
-"""A stretch of a channel's raw samples, as the archive holds it."""
+"""This module defines the chunk, which is how the archive holds a stretch of raw samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,93 +7,110 @@ from typing import Any, Self
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, Integers, Records, kernel, record
-from strainwatch.models.record import squeezing
+from strainwatch.models.archive import compression
+from strainwatch.models.jit.kernel import Floats, Integers, StructArray, kernel, struct_dtype
 from strainwatch.models.state import pack, unpack
 
-# Samples that follow each other evenly. Without a rate above 0 they share one time: the rig's, or
-# with UNTIMED that of their arrival.
-TICKS = record(count="i8", start="f8", rate="f8")
+# Each element of a time axis stands for `count` samples that follow each other evenly. Without a
+# rate above 0 they share one time: the rig's, or their time of arrival if the rate is UNTIMED.
+TIME_AXIS = struct_dtype(count="i8", start="f8", rate="f8")
 UNTIMED = -1.0
-_LONGEST_STEP, _LATE = 60.0, 1.5  # seconds between the first messages without a rate, and a factor
-_SLACK = 0.01  # of a period, by which a block's time may differ from the one that is kept for it
+# Between timestamps without a rate, a step is a pause if it exceeds the one before by the factor.
+# With none before it, a step is a pause if it exceeds the seconds.
+_PAUSE_SECONDS, _PAUSE_FACTOR = 60.0, 1.5
+_TIME_TOLERANCE = (
+    0.01  # of a period, by which a block's time may differ from the one that is kept for it
+)
 
 
 @dataclass(slots=True)
 class Chunk:
-    """If it is `thinned`, each row stands for the samples up to the next."""
+    """A stretch of a channel's raw samples, with their times.
+
+    If it is `thinned`, it keeps only some of the samples, and each row stands for those up to the
+    next row.
+    """
 
     rows: Floats  # the gauges, and then the temperature if there is one
-    places: Integers  # of the rows among the samples; the first and the last are always there
-    ticks: Records
+    indexes: Integers  # of the rows among the samples; the first and the last are always there
+    time_axis: StructArray
     gauges: int
     thinned: bool
 
     def __len__(self) -> int:
-        return int(self.places.item(-1)) + 1
+        return int(self.indexes.item(-1)) + 1
 
     @property
-    def span(self) -> tuple[float, float]:
-        """The earliest time and the latest."""
-        return _span(self.ticks)
+    def time_span(self) -> tuple[float, float]:
+        """The earliest and the latest time of its samples."""
+        return _span(self.time_axis)
 
-    def sources(self) -> Integers:
-        """For each sample, the row that stands for it."""
-        return np.repeat(np.arange(len(self.places)), np.diff(self.places, append=len(self)))
+    def row_of_each_sample(self) -> Integers:
+        """Returns, for each sample, the index of the row that stands for it."""
+        return np.repeat(np.arange(len(self.indexes)), np.diff(self.indexes, append=len(self)))
 
-    def of_gauges(self) -> Self:
-        """Without the temperature."""
+    def without_temperature(self) -> Self:
+        """Returns the chunk with only its gauges' columns."""
         return replace(self, rows=self.rows[:, : self.gauges])
 
     @classmethod
     def join(cls, chunks: Sequence[Self]) -> Self:
+        """Returns one chunk for several that follow each other."""
         if len(chunks) == 1:
             only = chunks[0]
-            return only if len(only.ticks) == 1 else replace(only, ticks=_merge(only.ticks))
+            return (
+                only
+                if len(only.time_axis) == 1
+                else replace(only, time_axis=_merge(only.time_axis))
+            )
         firsts = accumulate(map(len, chunks), initial=0)
         return cls(
             np.concatenate([chunk.rows for chunk in chunks]),
-            np.concatenate([c.places + first for c, first in zip(chunks, firsts, strict=False)]),
-            _merge(np.concatenate([chunk.ticks for chunk in chunks])),
+            np.concatenate([c.indexes + first for c, first in zip(chunks, firsts, strict=False)]),
+            _merge(np.concatenate([chunk.time_axis for chunk in chunks])),
             chunks[0].gauges,
             chunks[0].thinned,
         )
 
-    def save(self, *, squeeze: bool) -> bytes:
-        """Squeezing loses nothing. It is worth its time only for a chunk that will stay."""
+    def save(self, *, compress: bool) -> bytes:
+        """Returns the stored form.
+
+        Compression is lossless, but only pays for a chunk that stays.
+        """
         facts: dict[str, Any] = {"gauges": self.gauges, "thinned": self.thinned}
-        if not squeeze:
-            rows = squeezing.as_single(self.rows)
-            places = self.places.astype("<u2" if len(self) <= 2**16 else "<i8")
-            return pack(facts, {"rows": rows, "places": places, "ticks": self.ticks})
-        columns = [np.diff(self.places, prepend=0), *self.rows.T]
-        columns += [self.ticks[name] for name in ("count", "start", "rate")]
-        squeezed = [squeezing.squeeze(column.astype(np.float64)) for column in columns]
-        facts["columns"] = [tuple(form) for form, _ in squeezed]
-        return pack(facts, {str(i): data for i, (_, data) in enumerate(squeezed)})
+        if not compress:
+            rows = compression.as_float32_if_exact(self.rows)
+            indexes = self.indexes.astype("<u2" if len(self) <= 2**16 else "<i8")
+            return pack(facts, {"rows": rows, "places": indexes, "ticks": self.time_axis})
+        columns = [np.diff(self.indexes, prepend=0), *self.rows.T]
+        columns += [self.time_axis[name] for name in ("count", "start", "rate")]
+        compressed = [compression.compress(column.astype(np.float64)) for column in columns]
+        facts["columns"] = [tuple(encoding) for encoding, _ in compressed]
+        return pack(facts, {str(i): data for i, (_, data) in enumerate(compressed)})
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
+        """Reads what `save` returned. Raises StateError."""
         facts, arrays = unpack(data)
         if "columns" not in facts:
             wide = arrays["rows"].astype(np.float64), arrays["places"].astype(np.int64)
             return cls(*wide, arrays["ticks"], **facts)
         steps, *rows, counts, starts, rates = (
-            squeezing.expand(squeezing.Form(*form), arrays[str(i)])
-            for i, form in enumerate(facts.pop("columns"))
+            compression.decompress(compression.Encoding(*encoding), arrays[str(i)])
+            for i, encoding in enumerate(facts.pop("columns"))
         )
-        ticks = np.empty(len(counts), TICKS)
-        ticks["count"], ticks["start"], ticks["rate"] = counts, starts, rates
-        return cls(np.column_stack(rows), np.cumsum(steps, dtype=np.int64), ticks, **facts)
+        time_axis = np.empty(len(counts), TIME_AXIS)
+        time_axis["count"], time_axis["start"], time_axis["rate"] = counts, starts, rates
+        return cls(np.column_stack(rows), np.cumsum(steps, dtype=np.int64), time_axis, **facts)
 
 
-class Pile:
-    """Chunks that wait to be joined. As objects, small ones would take twice the memory."""
+class ChunkBuffer:
+    """Collects small chunks until they are joined, in half the memory that objects take."""
 
     def __init__(self) -> None:
         self._rows, self._places, self._ticks = bytearray(), bytearray(), bytearray()
-        self._firsts: list[int] = []  # of each chunk, among the samples
-        self._sizes: list[int] = []  # and its rows
+        self._firsts: list[int] = []  # the index of each chunk's first sample
+        self._sizes: list[int] = []  # the rows of each chunk
         self.samples = 0
 
     def __len__(self) -> int:
@@ -105,22 +122,22 @@ class Pile:
 
     def add(self, chunk: Chunk) -> None:
         self._rows += chunk.rows.tobytes()
-        self._places += chunk.places.astype(np.uint32).tobytes()
-        self._ticks += chunk.ticks.tobytes()
+        self._places += chunk.indexes.astype(np.uint32).tobytes()
+        self._ticks += chunk.time_axis.tobytes()
         self._firsts.append(self.samples)
-        self._sizes.append(len(chunk.places))
+        self._sizes.append(len(chunk.indexes))
         self.samples += len(chunk)
 
     def joined(self, gauges: int, *, thinned: bool) -> Chunk:
-        places = np.frombuffer(self._places, np.uint32) + np.repeat(self._firsts, self._sizes)
-        rows = np.frombuffer(self._rows).reshape(len(places), -1)
-        return Chunk(rows, places, _merge(np.frombuffer(self._ticks, TICKS)), gauges, thinned)
+        indexes = np.frombuffer(self._places, np.uint32) + np.repeat(self._firsts, self._sizes)
+        rows = np.frombuffer(self._rows).reshape(len(indexes), -1)
+        return Chunk(rows, indexes, _merge(np.frombuffer(self._ticks, TIME_AXIS)), gauges, thinned)
 
 
 @kernel
-def _span(ticks: Records) -> tuple[float, float]:
+def _span(time_axis: StructArray) -> tuple[float, float]:
     earliest, latest = np.inf, -np.inf
-    for run in ticks:
+    for run in time_axis:
         period = 1.0 / run["rate"] if run["rate"] > 0 else 0.0
         earliest = min(earliest, run["start"])
         latest = max(latest, run["start"] + (run["count"] - 1) * period)
@@ -128,9 +145,10 @@ def _span(ticks: Records) -> tuple[float, float]:
 
 
 @kernel
-def times_of(ticks: Records) -> Floats:
-    times, at = np.empty(ticks["count"].sum()), 0
-    for run in ticks:
+def sample_times(time_axis: StructArray) -> Floats:
+    """Returns the time of each sample."""
+    times, at = np.empty(time_axis["count"].sum()), 0
+    for run in time_axis:
         own, start, rate = times[at : at + run["count"]], run["start"], run["rate"]
         for step in range(len(own)):
             own[step] = start + (step / rate if rate > 0 else 0.0)
@@ -139,20 +157,23 @@ def times_of(ticks: Records) -> Floats:
 
 
 @kernel
-def steps_of(ticks: Records, last: float, step: float) -> tuple[Floats, float, float]:
-    """The seconds that each sample stands for, and the `last` time and `step` to go on with.
+def sample_durations(
+    time_axis: StructArray, last: float, step: float
+) -> tuple[Floats, float, float]:
+    """Returns the seconds that each sample stands for, and the next `last` and `step`.
 
-    Without a rate they are those since the time before, but for pauses. A time of arrival tells
-    nothing about the signal.
+    Samples with a rate last for its period. Those with only a timestamp share the time since the
+    `last` timestamp, unless that is a pause: then they last as long as the `step` before. A time of
+    arrival tells nothing about the signal, so samples with only that last no time.
     """
-    steps, at = np.zeros(ticks["count"].sum()), 0
-    for run in ticks:
+    steps, at = np.zeros(time_axis["count"].sum()), 0
+    for run in time_axis:
         if run["rate"] > 0:
             steps[at : at + run["count"]] = 1.0 / run["rate"]
         elif run["rate"] == 0 and run["start"] != last:
             since = run["start"] - last if last > 0 else 0.0
             # A step that is much longer than the one before holds a pause, or a lost message.
-            usual = since <= (_LATE * step if step > 0 else _LONGEST_STEP)
+            usual = since <= (_PAUSE_FACTOR * step if step > 0 else _PAUSE_SECONDS)
             seconds = max(since if usual else step, 0.0)
             steps[at : at + run["count"]] = seconds / run["count"]
             last, step = run["start"], since
@@ -161,13 +182,14 @@ def steps_of(ticks: Records, last: float, step: float) -> tuple[Floats, float, f
 
 
 @kernel
-def _merge(ticks: Records) -> Records:
-    merged, last = ticks.copy(), 0
-    for run in ticks[1:]:
+def _merge(time_axis: StructArray) -> StructArray:
+    """Joins neighbouring elements of a time axis that continue each other at the same rate."""
+    merged, last = time_axis.copy(), 0
+    for run in time_axis[1:]:
         before = merged[last]
         period = 1.0 / run["rate"] if run["rate"] > 0 else 0.0
         late = run["start"] - (before["start"] + before["count"] * period)
-        if run["rate"] == before["rate"] and abs(late) <= _SLACK * period:
+        if run["rate"] == before["rate"] and abs(late) <= _TIME_TOLERANCE * period:
             before["count"] += run["count"]
         else:
             last += 1

@@ -1,4 +1,4 @@
-"""Makes a column of numbers small, and loses nothing."""
+"""This module compresses a column of numbers without loss."""
 
 import zlib
 from typing import Any, NamedTuple
@@ -7,39 +7,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from strainwatch.models.errors import StateError
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.jit.kernel import Floats, kernel
 
 Bytes = NDArray[np.uint8]
 
-_MOST_DECIMALS = 6
-_FEWEST_DEFLATED = 32  # numbers
-_LOOKED_AT = 1024  # bytes of a plane
-_NOISE = 1.5 / 256  # the chance that two of its bytes are equal, below which a plane stays plain
+_MAX_DECIMALS = 6
+_MIN_DEFLATED = 32  # numbers
+_SAMPLED_BYTES = 1024  # of a plane
+_NOISE = 1.5 / 256  # a plane is noise if two of its bytes are equal with a lower chance than this
 
 
-class Form(NamedTuple):
+class Encoding(NamedTuple):
+    """How one column was compressed.
+
+    It is stored as a list, so the order of its fields is fixed.
+    """
+
     code: str  # of the type that the numbers were narrowed to
     divisor: int  # 0 for floats
     plain: int = 0  # bytes, ahead of the deflated ones
 
 
-def squeeze(values: Floats) -> tuple[Form, Bytes]:
-    """Bytes of equal weight are alike, so they go together, in planes.
+def compress(values: Floats) -> tuple[Encoding, Bytes]:
+    """Narrows the numbers to a small type, and deflates them one byte plane at a time.
 
-    The lowest are mostly noise, on which zlib would spend most of its time for nothing.
+    A byte plane has the same byte of every number, and such bytes are alike. The lowest planes are
+    mostly noise, on which zlib would waste most of its time, so they are stored plain.
     """
     narrow, divisor = _narrow(values)
     planes = np.ascontiguousarray(narrow.view(np.uint8).reshape(len(narrow), -1).T)
-    plain = _noisy_planes(planes) if len(values) >= _FEWEST_DEFLATED else len(planes)
+    plain = _noisy_planes(planes) if len(values) >= _MIN_DEFLATED else len(planes)
     parts = [planes[:plain].tobytes()]
     if plain < len(planes):
         packer = zlib.compressobj(strategy=zlib.Z_RLE)
         parts += [packer.compress(plane) + packer.flush(zlib.Z_BLOCK) for plane in planes[plain:]]
         parts.append(packer.flush())
-    return Form(narrow.dtype.str, divisor, len(parts[0])), np.frombuffer(b"".join(parts), np.uint8)
+    return Encoding(narrow.dtype.str, divisor, len(parts[0])), np.frombuffer(
+        b"".join(parts), np.uint8
+    )
 
 
-def expand(form: Form, data: Bytes) -> Floats:
+def decompress(form: Encoding, data: Bytes) -> Floats:
+    """Returns the numbers that `compress` was given. Raises StateError."""
     plain, deflated = data[: form.plain].tobytes(), data[form.plain :].tobytes()
     try:
         planes = np.frombuffer(plain + (deflated and zlib.decompress(deflated)), np.uint8)
@@ -53,24 +62,31 @@ def expand(form: Form, data: Bytes) -> Floats:
     return np.where(narrow == 0, np.nan, np.where(narrow & 1, sizes, -sizes))
 
 
-def as_single(values: Floats) -> NDArray[Any]:
-    """In single precision, if that changes none of them."""
+def as_float32_if_exact(values: Floats) -> NDArray[Any]:
+    """Returns the values in single precision if that changes none, and else as they are."""
     return values.astype("<f4") if _fit_single(values.ravel()) else values
 
 
 def _narrow(values: Floats) -> tuple[NDArray[Any], int]:
-    """Instruments give counts, a few decimals, or single precision."""
+    """Returns the values in their smallest exact type, and the divisor that restores them.
+
+    Instruments give counts, a few decimals, or single precision, so one of those nearly always
+    fits.
+    """
     codes, divisor = _as_whole(values)
     if not divisor:
-        return as_single(values), 0
+        return as_float32_if_exact(values), 0
     return codes.astype(np.min_scalar_type(codes.max())), divisor
 
 
 @kernel
 def _as_whole(values: Floats) -> tuple[NDArray[np.uint64], int]:
-    """Their codes under the least power of ten that makes them all whole, and that or 0."""
+    """Returns the values as integer codes, and the least power of ten that makes all whole.
+
+    The power is 0 if there is none.
+    """
     codes = np.empty(len(values), np.uint64)
-    for decimals in range(_MOST_DECIMALS + 1):
+    for decimals in range(_MAX_DECIMALS + 1):
         divisor = 10**decimals
         for i in range(len(values)):
             whole = np.rint(values[i] * divisor)
@@ -96,9 +112,9 @@ def _fit_single(values: Floats) -> bool:
 
 @kernel
 def _noisy_planes(planes: Bytes) -> int:
-    """How many of the first are noise, judged by bytes from their whole length."""
+    """Returns how many of the lowest byte planes are noise, judged by a sample of each."""
     for number in range(len(planes)):
-        some = planes[number, :: 1 + planes.shape[1] // _LOOKED_AT]
+        some = planes[number, :: 1 + planes.shape[1] // _SAMPLED_BYTES]
         counts, equal_pairs = np.zeros(256, np.int64), 0
         for byte in some:
             equal_pairs += counts[byte]

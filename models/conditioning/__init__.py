@@ -1,1 +1,4 @@
-"""From raw readings to usable samples."""
+"""This package turns raw readings into usable samples, and detects sensor faults.
+
+Each module is one step. `pipeline.gauge` runs the steps in order.
+"""

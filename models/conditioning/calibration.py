@@ -1,13 +1,13 @@
-"""From raw readings to the channel's unit, and the rejection of what is no measurement."""
+"""This module converts raw readings to the channel's unit, and rejects the unusable ones."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.jit.kernel import Floats, kernel
 
 # Instruments mark an overflow with ±9.9e37. Below this bound, no later power or sum overflows.
-LARGEST = 1e30
+MAX_MAGNITUDE = 1e30
 _CATMAN_NO_VALUE, _LOWEST_INT32 = -1_000_000.0, -2_147_483_648.0
 # What Campbell's two-byte floats hold in place of NAN. Elsewhere it can be a real strain, so the
 # readers of Campbell's formats reject it, and the kernel does not.
@@ -17,21 +17,30 @@ Bridge = Literal["quarter", "half", "half-poisson", "full", "full-poisson", "ful
 
 
 class Calibration(NamedTuple):
-    """x = scale·raw + offset, and the value is gain·x/(1 − bend·x), from `low` to `high`."""
+    """The conversion of one gauge's raw readings to the channel's unit.
+
+    With x = scale·raw + offset, the value is gain·x/(1 − `nonlinearity`·x).
+    It is valid from `low` to `high`. Without a bridge, `gain` is 1 and `nonlinearity` is 0.
+    """
 
     scale: float
     offset: float
     gain: float
-    bend: float
+    nonlinearity: float
     low: float
     high: float
 
+    @property
+    def slope(self) -> float:
+        """How much of the channel's unit one raw unit is, near zero."""
+        return self.scale * self.gain
+
 
 def bridge_terms(bridge: Bridge, gauge_factor: float, poisson: float) -> tuple[float, float]:
-    """The gain and bend that turn a Wheatstone bridge's output in mV/V into plain strain.
+    """Returns the gain and nonlinearity that turn a bridge's output in mV/V into plain strain.
 
     `active` is the bridge factor. `unbalanced` is how far the arms' changes fail to cancel within
-    each side, which is what makes the output nonlinear.
+    each side of the Wheatstone bridge, which is what makes the output nonlinear.
     """
     active, unbalanced = {
         "quarter": (1, 1),
@@ -46,18 +55,23 @@ def bridge_terms(bridge: Bridge, gauge_factor: float, poisson: float) -> tuple[f
 
 @kernel
 def calibrate(raw: Floats, calibration: Calibration) -> Floats:
-    """A rejected sample becomes NaN, and so keeps its place in time."""
-    scale, offset, gain, bend, low, high = calibration
+    """Returns the calibrated values. A rejected sample becomes NaN, and so keeps its position."""
+    scale, offset, gain, nonlinearity, low, high = calibration
     values = np.empty(len(raw))
-    is_bridge = gain != 1.0 or bend != 0.0
+    is_bridge = gain != 1.0 or nonlinearity != 0.0
     for i in range(len(raw)):
         value = scale * raw[i] + offset
         if is_bridge:
-            value = gain * value / (1.0 - bend * value) if bend * value < 1.0 else np.nan
+            value = (
+                gain * value / (1.0 - nonlinearity * value)
+                if nonlinearity * value < 1.0
+                else np.nan
+            )
         values[i] = value if is_reading(raw[i]) & (low <= value) & (value <= high) else np.nan
     return values
 
 
 @kernel
 def is_reading(raw: float) -> bool:
-    return (abs(raw) < LARGEST) & (raw != _CATMAN_NO_VALUE) & (raw != _LOWEST_INT32)
+    """Returns False for NaN, an overflow, and the markers that instruments write for no value."""
+    return (abs(raw) < MAX_MAGNITUDE) & (raw != _CATMAN_NO_VALUE) & (raw != _LOWEST_INT32)

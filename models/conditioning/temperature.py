@@ -1,16 +1,16 @@
-"""The strain that a gauge shows from temperature alone."""
+"""This module computes the thermal output: what a gauge shows from temperature alone."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.state import Stage
 
 
 class ThermalOutput(Stage):
-    """A polynomial in the temperature, less its value at which the gauge was zeroed."""
+    """Evaluates a polynomial in the temperature, less its value where the gauge was zeroed."""
 
     def __init__(
         self, coefficients: Sequence[float], zeroed_at: float | None, valid: tuple[float, float]
@@ -21,7 +21,10 @@ class ThermalOutput(Stage):
         self._coefficients = np.array(coefficients, dtype=np.float64)
 
     def update(self, temperatures: Floats) -> Floats:
-        """A temperature holds until the next. Before the first, there is nothing to take off."""
+        """Returns what to subtract from each sample, in the channel's unit.
+
+        A valid temperature holds until the next. Before the first, nothing is subtracted.
+        """
         state = self.state
         return _output(
             temperatures, self._valid, self._coefficients, state["zeroed_at"], state["latest"]
@@ -43,12 +46,14 @@ def _output(
             if math.isnan(zeroed_at[0]):
                 zeroed_at[0] = temperature
         if not math.isnan(latest[0]):
-            outputs[i] = _at(coefficients, latest[0]) - _at(coefficients, zeroed_at[0])
+            outputs[i] = _polynomial(coefficients, latest[0]) - _polynomial(
+                coefficients, zeroed_at[0]
+            )
     return outputs
 
 
 @kernel
-def _at(coefficients: Floats, temperature: float) -> float:
+def _polynomial(coefficients: Floats, temperature: float) -> float:
     value = 0.0
     for coefficient in coefficients[::-1]:
         value = value * temperature + coefficient

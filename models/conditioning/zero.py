@@ -1,15 +1,18 @@
-"""Taking the first samples as the unloaded part."""
+"""This module zeroes a gauge on its first samples, during which the part must be unloaded."""
 
 import math
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.state import Stage
 
 
-class Zero(Stage):
-    """Holds the first samples back until their mean is known, and takes it off all."""
+class AutoZero(Stage):
+    """Holds the first `count` samples back until their mean is known, and subtracts it from all.
+
+    If all of them are rejected, the first usable sample after them is the zero.
+    """
 
     def __init__(self, count: int) -> None:
         super().__init__(
@@ -20,6 +23,7 @@ class Zero(Stage):
         )
 
     def update(self, values: Floats, times: Floats, *, last: bool) -> tuple[Floats, Floats]:
+        """Returns the zeroed values that are ready, and their times."""
         state = self.state
         if needed := int(state["needed"][0]):
             values = np.concatenate((state["values"], values))

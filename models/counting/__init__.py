@@ -1,1 +1,1 @@
-"""From samples to reversals, loops and the rainflow matrix."""
+"""This package finds reversals, counts rainflow cycles, and bins the cycles for display."""

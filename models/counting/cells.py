@@ -1,9 +1,12 @@
-"""The stored form of a matrix's cells: their rising keys, and the half cycles in each."""
+"""This module encodes the cells of a rainflow matrix for storage.
+
+The cells are given as their keys, in rising order, and the number of half cycles in each.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from strainwatch.models.kernel import Integers, kernel
+from strainwatch.models.jit.kernel import Integers, kernel
 
 Cells = NDArray[np.uint8]
 _ESCAPE = 15  # the most that half a byte holds
@@ -11,53 +14,57 @@ _ESCAPE = 15  # the most that half a byte holds
 
 @kernel
 def encode(keys: Integers, halves: Integers) -> Cells:
-    """A byte for each cell: the step from the key before, and the halves, in four bits each.
+    """Returns the cells as bytes.
 
-    Their number comes before those bytes, and what does not fit comes after them. The open
-    interval's matrix is saved in every commit, and zlib takes many times as long to do worse.
+    The number of cells comes first. Then each cell has one byte, with four bits for the step from
+    the previous key and four for its half cycles. Values that do not fit follow at the end, as
+    varints. The matrix of the open history interval is saved in every commit, and zlib would take
+    many times as long to compress it less.
     """
     data, before = np.empty(10 + 16 * len(keys), np.uint8), 0
-    first = _put(data, 0, len(keys))
-    heads, at = data[first:], first + len(keys)
+    first = _write_varint(data, 0, len(keys))
+    heads, offset = data[first:], first + len(keys)
     for i in range(len(keys)):
         step, before = keys[i] - before, keys[i]
         heads[i] = min(step, _ESCAPE) << 4 | min(halves[i], _ESCAPE)
         if step >= _ESCAPE:
-            at = _put(data, at, step)
+            offset = _write_varint(data, offset, step)
         if halves[i] >= _ESCAPE:
-            at = _put(data, at, halves[i])
-    return data[:at].copy()
+            offset = _write_varint(data, offset, halves[i])
+    return data[:offset].copy()
 
 
 @kernel
 def decode(data: Cells) -> tuple[Integers, Integers]:
-    count, first = _get(data, 0)
+    """Returns the keys and the half cycles that `encode` was given."""
+    count, first = _read_varint(data, 0)
     keys, halves = np.empty(count, np.int64), np.empty(count, np.int64)
-    heads, at, key = data[first:], first + count, 0
+    heads, offset, key = data[first:], first + count, 0
     for i in range(count):
         step, halves[i] = heads[i] >> 4, heads[i] & 15
         if step == _ESCAPE:
-            step, at = _get(data, at)
+            step, offset = _read_varint(data, offset)
         if halves[i] == _ESCAPE:
-            halves[i], at = _get(data, at)
+            halves[i], offset = _read_varint(data, offset)
         keys[i] = key = key + step
     return keys, halves
 
 
 @kernel
-def _put(data: Cells, at: int, number: int) -> int:
-    """The high bit of a byte says that more follow. Gives the place after the last."""
+def _write_varint(data: Cells, offset: int, number: int) -> int:
+    """Writes a varint, whose high bits say that more bytes follow. Returns the next offset."""
     while number >= 128:
-        data[at] = number & 127 | 128
-        at, number = at + 1, number >> 7
-    data[at] = number
-    return at + 1
+        data[offset] = number & 127 | 128
+        offset, number = offset + 1, number >> 7
+    data[offset] = number
+    return offset + 1
 
 
 @kernel
-def _get(data: Cells, at: int) -> tuple[int, int]:
+def _read_varint(data: Cells, offset: int) -> tuple[int, int]:
+    """Returns the varint at `offset`, and the offset after it."""
     number = shift = 0
-    while data[at] >= 128:
-        number |= (int(data[at]) & 127) << shift
-        at, shift = at + 1, shift + 7
-    return number | int(data[at]) << shift, at + 1
+    while data[offset] >= 128:
+        number |= (int(data[offset]) & 127) << shift
+        offset, shift = offset + 1, shift + 7
+    return number | int(data[offset]) << shift, offset + 1

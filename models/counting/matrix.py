@@ -1,7 +1,7 @@
-"""The range-mean matrix, for display. Damage never comes from it.
+"""This module keeps the range-mean matrix, which is for display. Damage never comes from it.
 
-Every power of two is cut into eight equal bins, on both axes and for both signs of the mean. The
-edges are thus fixed, need no setting in any unit, and any two matrices can be added.
+Every power of two is divided into eight equal bins, on both axes and for both signs of the mean.
+The edges are thus fixed and need no setting in any unit, and any two matrices can be added.
 """
 
 import zlib
@@ -11,14 +11,14 @@ import numpy as np
 
 from strainwatch.models.counting.cells import Cells, decode, encode
 from strainwatch.models.errors import StateError
-from strainwatch.models.kernel import Floats, Integers, Records, kernel
+from strainwatch.models.jit.kernel import Floats, Integers, StructArray, kernel
 from strainwatch.models.state import pack, unpack
 
 # Dropping all but three bits of a float's mantissa leaves the number of its bin.
 _DROPPED_BITS = 49
 _BINS = 1 << (63 - _DROPPED_BITS)  # of one sign
 _HALVES_BITS = 32  # the low bits of a cycle's code, below its cell's key
-_DEFLATED = b"\x78"  # how the matrices of earlier versions begin
+_ZLIB_HEADER = b"\x78"  # how the matrices of earlier versions begin
 _NO_CELLS: Cells = np.zeros(1, np.uint8)
 
 CELL = np.dtype(
@@ -26,31 +26,31 @@ CELL = np.dtype(
 )
 
 
-class Matrix:
-    """Cycles by range and mean. Only occupied cells take room.
+class RainflowMatrix:
+    """A histogram of cycles by range and mean, in which only occupied cells take memory.
 
     >>> from strainwatch.models import Analysis
-    >>> analysis, matrix = Analysis(), Matrix()
+    >>> analysis, matrix = Analysis(), RainflowMatrix()
     >>> matrix.add(analysis.update([0, 100, 30, 80, 0, 10]).cycles)
     >>> matrix.cells().tolist()
     [(48.0, 52.0, 52.0, 56.0, 1.0)]
     """
 
     def __init__(self) -> None:
-        self._cells = _NO_CELLS  # as they are stored, in which a thousand channels take least room
+        self._cells = _NO_CELLS  # kept encoded, so that a thousand channels take little memory
 
-    def add(self, *some: Records) -> None:
-        """Arrays of cycles."""
-        if found := [_codes(cycles) for cycles in some if len(cycles)]:
+    def add(self, *cycle_arrays: StructArray) -> None:
+        """Adds arrays of cycles, such as `Increment.cycles`."""
+        if found := [_codes(cycles) for cycles in cycle_arrays if len(cycles)]:
             codes = found[0] if len(found) == 1 else np.concatenate(found)
             codes.sort()  # numpy's sort is vectorised, and numba's is not
             self._cells = _with_codes(self._cells, codes)
 
-    def add_matrix(self, other: "Matrix") -> None:
+    def add_matrix(self, other: "RainflowMatrix") -> None:
         self._cells = _with_cells(self._cells, *decode(other._cells))
 
-    def cells(self) -> Records:
-        """The occupied cells. A bin holds its edge nearer to zero, and not the other."""
+    def cells(self) -> StructArray:
+        """Returns the occupied cells. A bin includes its edge nearer to zero, but not the other."""
         keys, halves = decode(self._cells)
         ranges, means = np.divmod(keys, 2 * _BINS)
         negative = means < _BINS
@@ -67,9 +67,10 @@ class Matrix:
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
+        """Reads what `save` returned, in this version or an earlier one. Raises StateError."""
         matrix = cls()
         try:
-            _, arrays = unpack(zlib.decompress(data) if data.startswith(_DEFLATED) else data)
+            _, arrays = unpack(zlib.decompress(data) if data.startswith(_ZLIB_HEADER) else data)
         except zlib.error as error:
             raise StateError(f"the matrix is damaged: {error}") from None
         if "cells" in arrays:
@@ -85,8 +86,8 @@ def _edge(bins: Integers) -> Floats:
 
 
 @kernel
-def _codes(cycles: Records) -> Integers:
-    """Each cycle's key and its halves in one number, so that one sort orders both."""
+def _codes(cycles: StructArray) -> Integers:
+    """Returns each cycle's key and half cycles in one number, so that one sort orders both."""
     codes = np.empty(len(cycles), np.int64)
     for i in range(len(cycles)):
         cycle = cycles[i]
@@ -104,7 +105,7 @@ def _with_codes(cells: Cells, codes: Integers) -> Cells:
 
 @kernel
 def _with_cells(cells: Cells, more_keys: Integers, more_halves: Integers) -> Cells:
-    """The keys are sorted, and may name a cell several times."""
+    """Returns the cells with more added. `more_keys` is sorted, and may repeat a key."""
     keys, halves = decode(cells)
     all_keys = np.empty(len(keys) + len(more_keys), np.int64)
     all_halves = np.empty(len(all_keys), np.int64)

@@ -1,4 +1,7 @@
-"""Four-point rainflow counting with a bounded residue. Totals per range equal ASTM E1049."""
+"""This module counts rainflow cycles by the four-point rule, with a bounded residue.
+
+The totals for each range equal those of ASTM E1049. `_close_loops` has a diagram.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,45 +9,57 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from strainwatch.models.counting.reversals import REVERSAL, Reversals, detect, unstarted
-from strainwatch.models.kernel import Floats, Record, Records, at, kernel, record
+from strainwatch.models.counting.reversals import REVERSAL, Reversals, detect, initial_state
+from strainwatch.models.jit.kernel import (
+    Floats,
+    Struct,
+    StructArray,
+    kernel,
+    struct_dtype,
+    unsigned,
+)
 from strainwatch.models.state import Stage
 
-MAX_RESIDUE = 16_384
-_RETIRED = MAX_RESIDUE // 2
-_FLOOR = 3  # entries below the stack, which close no loop
+MAX_RESIDUE = 16_384  # reversals
+_RETIRED_AT_ONCE = MAX_RESIDUE // 2
+_SENTINELS = 3  # NaN elements below the stack, which close no loop and so spare a bounds check
 
-# Positions in `Step.points`: the loop's two ends in order of time, and the reversal at which it
-# was counted. `count` is 1, or 0.5 for a half cycle.
-LOOP = record(first="u4", second="u4", closer="u4", count="f4")
-CYCLE = record(range="f8", mean="f8", count="f8", start="i8", end="i8", time="f8")
-_TOTALS = record(cycles="f8", max_range="f8", max_value="f8")
+# Indexes into `RainflowStep.points`: the loop's two ends in order of time, and the reversal
+# at which it was counted. `count` is 1, or 0.5 for a half cycle.
+LOOP = struct_dtype(first="u4", second="u4", closer="u4", count="f4")
+CYCLE = struct_dtype(range="f8", mean="f8", count="f8", start="i8", end="i8", time="f8")
+_TOTALS = struct_dtype(cycles="f8", max_range="f8", max_value="f8")
 
-Positions = NDArray[np.int32]
+PointIndexes = NDArray[np.int32]  # into `RainflowStep.points`
 
 
 class Totals(NamedTuple):
+    """The figures of all cycles counted so far, in the channel's unit."""
+
     cycles: float
     max_range: float
     max_value: float  # the largest magnitude in any counted cycle
 
 
-class Step(NamedTuple):
-    """What one block did to the count.
+class RainflowStep(NamedTuple):
+    """The reversals of one batch and the loops that they closed. Damage models take it.
 
-    A model that keeps something with each open reversal holds an array in line with the residue.
-    It appends an entry for each fresh point, looks entries up by the loops' positions, and then
-    keeps those at `kept`.
+    A model that keeps a value with each open reversal holds an array parallel to the residue. It
+    appends an element for each new point, looks elements up by the loops' indexes, and then keeps
+    those at `residue_indexes`.
     """
 
-    points: Records  # the residue as it was, then the block's reversals
-    fresh: int  # where the block's reversals begin in `points`
-    origins: Positions  # for each fresh point, where its branch starts; -1 for the very first
-    loops: Records
-    kept: Positions  # the residue as it is now
+    points: StructArray  # the residue as it was, then the batch's new reversals
+    first_new: int  # the index in `points` of the first new reversal
+    # for each new point, where its branch starts; -1 for the signal's first
+    branch_starts: PointIndexes
+    loops: StructArray  # of LOOP, in the order in which they were counted
+    residue_indexes: PointIndexes  # the residue as it is now
 
 
 class Rainflow(Stage):
+    """Counts the cycles of a stream. Between batches it keeps the residue: the open reversals."""
+
     def __init__(self) -> None:
         super().__init__(residue=np.empty(0, REVERSAL), totals=np.zeros(1, _TOTALS))
 
@@ -52,21 +67,23 @@ class Rainflow(Stage):
     def totals(self) -> Totals:
         return Totals(*self.state["totals"].item(0))
 
-    def count(self, reversals: Reversals, values: Floats, times: Floats, last: bool) -> Step:
-        """With `last`, the residue is counted too, as half cycles."""
-        own, its = self.state, reversals.state
-        residue = own["residue"]
-        points, origins, loops, kept, own["residue"] = _count(
+    def count(
+        self, reversals: Reversals, values: Floats, times: Floats, last: bool
+    ) -> RainflowStep:
+        """Finds a batch's reversals and counts them. With `last`, the residue is counted too."""
+        state, reversal_state = self.state, reversals.state
+        residue = state["residue"]
+        points, branch_starts, loops, residue_indexes, state["residue"] = _count(
             values,
             times,
             reversals.gate,
             last,
-            its["progress"],
-            its["extremes"],
+            reversal_state["progress"],
+            reversal_state["extremes"],
             residue,
-            own["totals"],
+            state["totals"],
         )
-        return Step(points, len(residue), origins, loops, kept)
+        return RainflowStep(points, len(residue), branch_starts, loops, residue_indexes)
 
 
 @kernel
@@ -75,72 +92,102 @@ def _count(
     times: Floats,
     gate: float,
     last: bool,
-    progress: Records,
-    extremes: Records,
-    residue: Records,
-    totals: Records,
-) -> tuple[Records, Positions, Records, Positions, Records]:
-    """One call for all of it, since a call costs as much as a thousand samples."""
+    progress: StructArray,
+    extremes: StructArray,
+    residue: StructArray,
+    totals: StructArray,
+) -> tuple[StructArray, PointIndexes, StructArray, PointIndexes, StructArray]:
+    """Does the whole count in one kernel, because a call costs as much as a thousand samples."""
     points = detect(values, times, gate, last, progress[0], extremes, len(residue))
     for i in range(len(residue)):
         points[i] = residue[i]
-    origins, loops, kept = _close_loops(points, len(residue), last, totals[0])
-    left = np.empty(len(kept), REVERSAL)
-    for i in range(len(kept)):
-        left[i] = points[kept[i]]
-    return points, origins, loops, kept, left
+    branch_starts, loops, residue_indexes = _close_loops(points, len(residue), last, totals[0])
+    new_residue = np.empty(len(residue_indexes), REVERSAL)
+    for i in range(len(residue_indexes)):
+        new_residue[i] = points[residue_indexes[i]]
+    return points, branch_starts, loops, residue_indexes, new_residue
 
 
 @kernel
 def _close_loops(
-    points: Records, fresh: int, last: bool, totals: Record
-) -> tuple[Positions, Records, Positions]:
-    """A loop closes when the middle two of four points lie within the outer two.
+    points: StructArray, first_new: int, last: bool, totals: Struct
+) -> tuple[PointIndexes, StructArray, PointIndexes]:
+    r"""Applies the four-point rule to each new reversal.
 
-    A point's *reach* is its value for a peak, and minus that for a valley. Reaches are compared,
-    not ranges, so that no rounding can make or break a tie.
+    Returns the branch starts, the loops and the residue's indexes, as in `RainflowStep`.
+
+    A stack holds the open reversals. Let A, B and C be its top three, and D the new reversal. If B
+    and C both lie between A and D, ties included, then B-C is a closed loop. It counts as one cycle
+    and leaves the stack, and the test is repeated with the same D. When the test fails, D is
+    pushed, and its branch starts at the point below it.
+
+                    D                    D
+             B     /                    /
+            / \   /                    /
+           /   \ /        ==>         /      and one cycle, B-C
+          /     C                    /
+         A                          A
+
+    What stays on the stack is the residue. Its ranges grow up to the largest, and then shrink. With
+    `last`, each of its branches counts as half a cycle; these seven make 3.5 cycles:
+
+               /\
+              /  \        /\
+         /\  /    \      /  \  /
+           \/      \    /    \/
+                    \  /
+                     \/
+
+    A point's *reach* is its value for a peak, and minus its value for a valley. The test is then
+    reach(D) >= reach(B) and reach(A) >= reach(C). Reaches are compared, and not ranges, so that no
+    rounding can make or break a tie.
     """
-    size = _FLOOR + min(len(points), MAX_RESIDUE + 1)
+    size = _SENTINELS + min(len(points), MAX_RESIDUE + 1)
     stack, reaches = np.empty(size, np.int32), np.empty(size)
-    stack[:_FLOOR], reaches[:_FLOOR] = -1, math.nan
-    for i in range(fresh):
-        stack[_FLOOR + i], reaches[_FLOOR + i] = i, _reach(points[i])
-    origins = np.empty(len(points) - fresh, np.int32)
+    stack[:_SENTINELS], reaches[:_SENTINELS] = -1, math.nan
+    for i in range(first_new):
+        stack[_SENTINELS + i], reaches[_SENTINELS + i] = i, _reach(points[i])
+    branch_starts = np.empty(len(points) - first_new, np.int32)
     loops, found = np.empty(len(points), LOOP), 0
 
-    top, halves, max_range, max_value = _FLOOR + fresh - 1, 0, 0.0, 0.0
-    for new in range(fresh, len(points)):
-        reach = _reach(points[at(new)])
-        while reach >= reaches[at(top - 1)] and reaches[at(top - 2)] >= reaches[at(top)]:
-            _note(loops[at(found)], stack[at(top - 1)], stack[at(top)], new, 1.0)
-            max_range = max(max_range, reaches[at(top - 1)] + reaches[at(top)])
-            max_value = max(max_value, max(reaches[at(top - 1)], reaches[at(top)]))
+    top, halves, max_range, max_value = _SENTINELS + first_new - 1, 0, 0.0, 0.0
+    for new in range(first_new, len(points)):
+        reach = _reach(points[unsigned(new)])
+        while (
+            reach >= reaches[unsigned(top - 1)]
+            and reaches[unsigned(top - 2)] >= reaches[unsigned(top)]
+        ):
+            _set_loop(
+                loops[unsigned(found)], stack[unsigned(top - 1)], stack[unsigned(top)], new, 1.0
+            )
+            max_range = max(max_range, reaches[unsigned(top - 1)] + reaches[unsigned(top)])
+            max_value = max(max_value, max(reaches[unsigned(top - 1)], reaches[unsigned(top)]))
             found, top = found + 1, top - 2
-        origins[at(new - fresh)] = stack[at(top)]
+        branch_starts[unsigned(new - first_new)] = stack[unsigned(top)]
         top += 1
-        stack[at(top)], reaches[at(top)] = new, reach
-        if top == _FLOOR + MAX_RESIDUE:
-            retired = _retire(stack[_FLOOR:], reaches[_FLOOR:], loops[found:])
-            _note_extremes(points, loops[found : found + retired], totals)
+        stack[unsigned(top)], reaches[unsigned(top)] = new, reach
+        if top == _SENTINELS + MAX_RESIDUE:
+            retired = _retire(stack[_SENTINELS:], reaches[_SENTINELS:], loops[found:])
+            _update_extremes(points, loops[found : found + retired], totals)
             found, halves, top = found + retired, halves + retired, top - retired
-    if last and top > _FLOOR:
-        for i in range(_FLOOR, top):
-            _note(loops[found + i - _FLOOR], stack[i], stack[i + 1], stack[i + 1], 0.5)
-        _note_extremes(points, loops[found : found + top - _FLOOR], totals)
-        found, halves = found + top - _FLOOR, halves + top - _FLOOR
+    if last and top > _SENTINELS:
+        for i in range(_SENTINELS, top):
+            _set_loop(loops[found + i - _SENTINELS], stack[i], stack[i + 1], stack[i + 1], 0.5)
+        _update_extremes(points, loops[found : found + top - _SENTINELS], totals)
+        found, halves = found + top - _SENTINELS, halves + top - _SENTINELS
     totals.cycles += found - 0.5 * halves
     totals.max_range = max(totals.max_range, max_range)
     totals.max_value = max(totals.max_value, max_value)
-    return origins, loops[:found], stack[_FLOOR : top + 1]
+    return branch_starts, loops[:found], stack[_SENTINELS : top + 1]
 
 
 @kernel
-def _reach(point: Record) -> float:
+def _reach(point: Struct) -> float:
     return float(point.value * (2 * point.peak - 1))
 
 
 @kernel
-def _note_extremes(points: Records, loops: Records, totals: Record) -> None:
+def _update_extremes(points: StructArray, loops: StructArray, totals: Struct) -> None:
     for loop in loops:
         first, second = points[loop.first].value, points[loop.second].value
         totals.max_range = max(totals.max_range, abs(second - first))
@@ -148,36 +195,40 @@ def _note_extremes(points: Records, loops: Records, totals: Record) -> None:
 
 
 @kernel
-def _retire(stack: Positions, reaches: Floats, loops: Records) -> int:
-    """Give up a span of a full stack as half cycles, but never the extremes. Gives its length.
+def _retire(stack: PointIndexes, reaches: Floats, loops: StructArray) -> int:
+    """Removes a run of points from a full stack as half cycles, and returns how many.
 
-    The residue widens up to its largest range and then narrows. Points before that range can
-    never close a loop, so retiring them is exact. Otherwise a run goes from the middle of the
-    ring-down, and the branch that bridges the cut adds less than half a cycle of damage.
+    The extremes always stay. Points before the residue's largest range can never close a loop, so
+    removing them is exact. If there are too few of those, a run from the middle of the ring-down is
+    removed, and the branch that bridges the gap adds less than half a cycle of damage.
     """
-    widest, largest = 0, 0.0
+    largest_at, largest = 0, 0.0
     for i in range(len(stack) - 1):
         if reaches[i] + reaches[i + 1] > largest:
-            widest, largest = i, reaches[i] + reaches[i + 1]
-    start, size = (0, widest) if widest >= _RETIRED // 2 else (widest + _RETIRED // 4, _RETIRED)
-    # Each retired point pays for one half cycle, so the number of cycles stays exact.
-    # In a ring-down it pays for the half that leads to it, which is the larger one.
+            largest_at, largest = i, reaches[i] + reaches[i + 1]
+    start, size = (
+        (0, largest_at)
+        if largest_at >= _RETIRED_AT_ONCE // 2
+        else (largest_at + _RETIRED_AT_ONCE // 4, _RETIRED_AT_ONCE)
+    )
+    # Each retired point becomes one half cycle, so the number of cycles stays exact. In a ring-down
+    # that is the branch which leads to the point, the larger of its two.
     for i in range(size):
         end = max(start, 1) + i
-        _note(loops[i], stack[end - 1], stack[end], stack[-1], 0.5)
+        _set_loop(loops[i], stack[end - 1], stack[end], stack[-1], 0.5)
     for i in range(start, len(stack) - size):
         stack[i], reaches[i] = stack[i + size], reaches[i + size]
     return size
 
 
 @kernel
-def _note(loop: Record, first: int, second: int, closer: int, count: float) -> None:
+def _set_loop(loop: Struct, first: int, second: int, closer: int, count: float) -> None:
     loop.first, loop.second, loop.closer, loop.count = first, second, closer, count
 
 
 @kernel
-def cycles_of(points: Records, loops: Records) -> Records:
-    """The loops in the channel's unit, with the indexes of their ends and the time of the later."""
+def cycles_of(points: StructArray, loops: StructArray) -> StructArray:
+    """Returns the loops as cycles: in the channel's unit, with their ends' positions and time."""
     cycles = np.empty(len(loops), CYCLE)
     for i in range(len(loops)):
         first, second, cycle = points[loops[i].first], points[loops[i].second], cycles[i]
@@ -189,10 +240,10 @@ def cycles_of(points: Records, loops: Records) -> Records:
 
 
 @kernel
-def cycles_alone(values: Floats) -> Records:
-    """Of a whole signal, with no gate."""
-    # Whole arrays are passed on, since a record of one would not keep it alive.
-    progress, extremes = unstarted()
+def count_whole_signal(values: Floats) -> StructArray:
+    """Returns the cycles of a whole signal, with no gate. Other kernels can call it."""
+    # Whole arrays are passed on, because a struct from an array would not keep the array alive.
+    progress, extremes = initial_state()
     residue, totals = np.empty(0, REVERSAL), np.zeros(1, _TOTALS)
     points, _, loops, _, _ = _count(values, values, 0.0, True, progress, extremes, residue, totals)
     return cycles_of(points, loops)

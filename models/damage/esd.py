@@ -1,20 +1,27 @@
-"""The effective strain damage model: a large cycle opens the crack for the small ones after it."""
+"""This module implements `esd`, the effective strain damage model of Abdullah et al."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from strainwatch.models.counting.rainflow import Positions, Step
-from strainwatch.models.damage.model import MOST_PER_CYCLE, LinearModel, Options
+from strainwatch.models.counting.rainflow import PointIndexes, RainflowStep
+from strainwatch.models.damage.model import MAX_PER_CYCLE, LinearModel, Options
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Floats, Record, Records, at, kernel, record
+from strainwatch.models.jit.kernel import (
+    Floats,
+    Struct,
+    StructArray,
+    kernel,
+    struct_dtype,
+    unsigned,
+)
 from strainwatch.models.materials.constants import require
 
-_CRACK = record(highest="f8", lowest="f8", opening_stress="f8")
+_CRACK = struct_dtype(highest="f8", lowest="f8", opening_stress="f8")
 
 
-class _Constants(NamedTuple):
+class _EsdParameters(NamedTuple):
     modulus: float
     yield_stress: float
     coefficient: float
@@ -26,7 +33,9 @@ class _Constants(NamedTuple):
 
 
 class EffectiveStrainDamage(LinearModel):
-    """Each peak keeps the opening stress of its moment, until its loop closes.
+    """A model in which a large cycle opens the crack for the small ones after it.
+
+    Each peak keeps the crack-opening stress of its moment, until its loop closes.
 
     >>> from strainwatch.models import Analysis
     >>> analysis = Analysis(unit="microstrain", material="bs080a42", models=["esd"])
@@ -36,65 +45,75 @@ class EffectiveStrainDamage(LinearModel):
     """
 
     name = "esd"
-    takes = "loops"
+    damage_per = "loop"
 
     def __init__(self, options: Options, loading: Loading) -> None:
         modulus, cyclic, esd = require(loading.material, "modulus", "cyclic_curve", "esd")
         crack = np.array([(-math.inf, math.inf, math.nan)], _CRACK)
         super().__init__(options, loading, crack=crack, opening_stresses=np.empty(0))
         yield_stress = cyclic.strength_coefficient * 0.002**cyclic.hardening_exponent
-        self._constants = _Constants(modulus, yield_stress, **esd.model_dump())
+        self._parameters = _EsdParameters(modulus, yield_stress, **esd.model_dump())
 
-    def charge(self, step: Step) -> Floats:
+    def damages(self, step: RainflowStep) -> Floats:
         state = self.state
-        charges, state["opening_stresses"] = _follow(
+        damages, state["opening_stresses"] = _run_step(
             step.points,
             step.loops,
-            step.kept,
+            step.residue_indexes,
             state["opening_stresses"],
             state["crack"],
-            self._constants,
+            self._parameters,
         )
-        return charges
+        return damages
 
 
 @kernel
-def _follow(
-    points: Records,
-    loops: Records,
-    kept: Positions,
+def _run_step(
+    points: StructArray,
+    loops: StructArray,
+    residue_indexes: PointIndexes,
     known: Floats,
-    cracks: Records,
-    esd: _Constants,
+    cracks: StructArray,
+    esd: _EsdParameters,
 ) -> tuple[Floats, Floats]:
-    """The loops' damage, and the opening stresses of the residue."""
-    opening = _open(points, known, cracks[0], esd)
-    return _charge(points, loops, opening, esd), opening[kept]
+    """Returns each loop's damage, and the opening stresses of the residue."""
+    opening = _opening_stresses(points, known, cracks[0], esd)
+    return _loop_damages(points, loops, opening, esd), opening[residue_indexes]
 
 
 @kernel
-def _open(points: Records, known: Floats, crack: Record, esd: _Constants) -> Floats:
-    """The opening stress (MPa) at each point. Abdullah et al. (2007), eqs 6 and 7."""
+def _opening_stresses(
+    points: StructArray, known: Floats, crack: Struct, esd: _EsdParameters
+) -> Floats:
+    """Returns the opening stress at each point, in MPa. Abdullah et al. (2007), eqs 6 and 7.
+
+    `known` has the opening stresses of the old residue, with which the points begin.
+    """
     highest, lowest, stress = crack.highest, crack.lowest, crack.opening_stress
     opening = np.zeros(len(points))
     for i in range(len(known)):
         opening[i] = known[i]
     for i in range(len(known), len(points)):
-        point = points[at(i)]
+        point = points[unsigned(i)]
         highest, lowest = max(highest, point.stress), min(lowest, point.stress)
         if point.peak:
             steady = esd.alpha * highest * (1.0 - (highest / esd.yield_stress) ** 2)
             steady += esd.beta * lowest
             stress = steady if math.isnan(stress) else stress + esd.decay * (steady - stress)
-            opening[at(i)] = stress
+            opening[unsigned(i)] = stress
     crack.highest, crack.lowest, crack.opening_stress = highest, lowest, stress
     return opening
 
 
 @kernel
-def _charge(points: Records, loops: Records, opening: Floats, esd: _Constants) -> Floats:
-    """Abdullah et al. (2007), eqs 4, 5 and 8: E·(εmax − εop) − E·εi = A·N^B, in MPa."""
-    charges = np.zeros(len(loops))
+def _loop_damages(
+    points: StructArray, loops: StructArray, opening: Floats, esd: _EsdParameters
+) -> Floats:
+    """Returns each loop's damage. Stresses are in MPa, and strains are plain strain.
+
+    Abdullah et al. (2007), eqs 4, 5 and 8: E·(εmax − εop) − E·εi = A·N^B.
+    """
+    damages = np.zeros(len(loops))
     for i, loop in enumerate(loops):
         top, bottom = loop.first, loop.second
         if not points[top].peak:
@@ -104,5 +123,5 @@ def _charge(points: Records, loops: Records, opening: Floats, esd: _Constants) -
         net = esd.modulus * (peak.strain - valley.strain) - closed - esd.intrinsic_range
         if net > 0.0 and opening[top] < peak.stress:
             damage = (net / esd.coefficient) ** (-1.0 / esd.exponent)
-            charges[i] = loop.count * min(damage, MOST_PER_CYCLE)
-    return charges
+            damages[i] = loop.count * min(damage, MAX_PER_CYCLE)
+    return damages

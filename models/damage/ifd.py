@@ -1,4 +1,8 @@
-"""Incremental fatigue damage: damage is integrated along the load path, and no cycle is counted."""
+"""This module implements `ifd`, the incremental fatigue damage of Meggiolaro, Castro and Wu.
+
+`ifd_surfaces` calibrates the surfaces, `ifd_line` and `ifd_path` move them in one dimension and in
+five, and `ifd_mean_stress` corrects for the mean stress.
+"""
 
 import math
 from typing import Annotated, Literal, Self
@@ -6,15 +10,16 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strainwatch.models.counting.rainflow import Step
-from strainwatch.models.damage.ifd_line import drag_along_a_line
+from strainwatch.models.counting.rainflow import RainflowStep
+from strainwatch.models.damage.ifd_line import translate_along_line
 from strainwatch.models.damage.ifd_mean_stress import NONE, RULES
-from strainwatch.models.damage.ifd_path import DIMENSIONS, MEAN, Nest, drag
-from strainwatch.models.damage.ifd_surfaces import Space, calibrate
-from strainwatch.models.damage.model import SUM, Options, Reading, TensorModel, accumulate, total
+from strainwatch.models.damage.ifd_path import DIMENSIONS, MEAN, SurfaceState, translate_along_path
+from strainwatch.models.damage.ifd_surfaces import Space, calibrate_surfaces
+from strainwatch.models.damage.model import Options, Reading, TensorModel
+from strainwatch.models.damage.summation import KAHAN_SUM, add_damages, total_damage
 from strainwatch.models.hysteresis.loading import Loading, NonProportional
-from strainwatch.models.hysteresis.path import Response, respond, response_of
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.hysteresis.path import CyclicResponse, on_cyclic_curve, response_of
+from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.materials.constants import require
 from strainwatch.models.multiaxial.layouts import combine
 from strainwatch.models.schema import Number
@@ -34,6 +39,8 @@ _DEVIATORIC = np.array(
 
 
 class IfdOptions(Options):
+    """The options of `ifd`. The surfaces span damages per reversal from `lowest` to `highest`."""
+
     surfaces: Annotated[int, Field(ge=2, le=4096)] = 128
     lowest: Annotated[Number, Field(ge=1e-30)] = 1e-12
     highest: Annotated[Number, Field(le=1)] = 1e-2
@@ -41,14 +48,16 @@ class IfdOptions(Options):
     mean_stress: Literal["none", "goodman", "gerber"] = "none"
 
     @model_validator(mode="after")
-    def _levels_rise(self) -> Self:
+    def _check_damage_levels(self) -> Self:
         if self.highest < 2 * self.lowest:
             raise ValueError("highest should be at least twice lowest")
         return self
 
 
 class IncrementalDamage(TensorModel):
-    """The load drags nested surfaces along, and their movement is the damage.
+    """A model that integrates damage along the load path, and counts no cycles.
+
+    The load translates nested damage surfaces, and their weighted movement is the damage.
 
     >>> from strainwatch.models import Analysis, Material
     >>> steel = Material(stress_life={"stress_range": 1545, "cycles": 0.5, "slope": 1 / 0.09})
@@ -60,7 +69,7 @@ class IncrementalDamage(TensorModel):
 
     name = "ifd"
     options_type = IfdOptions
-    holds_loads = True
+    has_state_in_channel_unit = True
 
     def __init__(self, options: IfdOptions, loading: Loading) -> None:
         space = options.space or ("strain" if loading.material.strain_life else "stress")
@@ -68,11 +77,12 @@ class IncrementalDamage(TensorModel):
         count, lowest = options.surfaces, options.lowest
         if options.mean_stress != "none":  # a high mean makes far smaller cycles matter
             count, lowest = 2 * count, max(lowest * lowest / options.highest, 1e-60)
-        unhooked = loading._replace(non_proportional=None)  # a function need not have a hash
-        self._surfaces = calibrate(
-            unhooked, space, count=count, lowest=lowest, highest=options.highest
+        # the cache needs a hash, which a function may lack
+        hashable = loading._replace(non_proportional=None)
+        self._surfaces = calibrate_surfaces(
+            hashable, space, count=count, lowest=lowest, highest=options.highest
         )
-        self._rule, self._hook = RULES[options.mean_stress], loading.non_proportional
+        self._rule, self._non_proportional = RULES[options.mean_stress], loading.non_proportional
         self._strength = 1.0
         if self._rule != NONE:
             (self._strength,) = require(loading.material, "tensile_strength")
@@ -80,61 +90,79 @@ class IncrementalDamage(TensorModel):
         self._factor = loading.elastic_factor()
 
         count = len(self._surfaces.radii)
-        self._plain = not (loading.layout or self._rule != NONE or self._hook)
+        # A uniaxial load with no correction takes the faster, one-dimensional kernel.
+        self._is_one_dimensional = not (
+            loading.layout or self._rule != NONE or self._non_proportional
+        )
         state = {"centres": np.full(count, np.nan)}
-        if not self._plain:
-            nest = Nest(np.full(MEAN + 1, np.nan), np.zeros((count, MEAN + 1)), np.zeros(count))
-            state = nest._asdict()
+        if not self._is_one_dimensional:
+            surface_state = SurfaceState(
+                np.full(MEAN + 1, np.nan), np.zeros((count, MEAN + 1)), np.zeros(count)
+            )
+            state = surface_state._asdict()
         options = options.model_copy(update={"space": space})
         super().__init__(
-            options, loading, sum=np.zeros(1, SUM), vector=np.zeros(DIMENSIONS), **state
+            options, loading, sum=np.zeros(1, KAHAN_SUM), vector=np.zeros(DIMENSIONS), **state
         )
 
-    def update(self, step: Step) -> Floats:
-        if not self._plain:
+    def update(self, step: RainflowStep) -> Floats:
+        if not self._is_one_dimensional:
             return super().update(step)
         state, (radii, weights, _, _) = self.state, self._surfaces
-        return drag_along_a_line(
-            step.points, step.fresh, radii, weights, state["centres"], state["vector"], state["sum"]
+        return translate_along_line(
+            step.points,
+            step.first_new,
+            radii,
+            weights,
+            state["centres"],
+            state["vector"],
+            state["sum"],
         )
 
-    def follow(self, path: Floats) -> Floats:
+    def follow_path(self, path: Floats) -> Floats:
         points, state = combine(path, _DEVIATORIC), self.state
         if self._rule != NONE and self._response:
-            _relax(points[:, MEAN], self._response, self._strength)
+            _to_local_mean_stress(points[:, MEAN], self._response, self._strength)
         else:
             points[:, MEAN] *= self._factor / self._strength
-        nest = Nest(state["load"], state["centres"], state["slack"])
-        rows = drag(points, self._surfaces, nest, self._rule, self._strength)
-        if self._hook:
-            _apply(self._hook, rows)
+        surface_state = SurfaceState(state["load"], state["centres"], state["slack"])
+        rows = translate_along_path(
+            points, self._surfaces, surface_state, self._rule, self._strength
+        )
+        if self._non_proportional:
+            _apply_non_proportional(self._non_proportional, rows)
         _add_rows(rows[:, 1 : 1 + DIMENSIONS], state["vector"])
-        return accumulate(state["sum"], rows[:, 0].copy())
+        return add_damages(state["sum"], rows[:, 0].copy())
 
     def read(self) -> Reading:
         vector = tuple(self.state["vector"].tolist())
-        return self.linear_reading(total(self.state["sum"]), damage_vector=vector)
+        return self.linear_reading(total_damage(self.state["sum"]), damage_vector=vector)
 
 
-def _apply(hook: NonProportional, rows: Floats) -> None:
-    """f_NP of Meggiolaro, Castro and Wu, eq. 6, for the steps that did damage."""
+def _apply_non_proportional(factor_of: NonProportional, rows: Floats) -> None:
+    """Multiplies the rows that did damage by f_NP. Meggiolaro, Castro and Wu, eq. 6."""
     vectors, backstresses = rows[:, 1 : 1 + DIMENSIONS], rows[:, 1 + DIMENSIONS :]
     sizes = np.sqrt(sum(component**2 for component in vectors.T))
     if not len(moved := np.flatnonzero(sizes)):
         return
     normals = vectors[moved] / sizes[moved, np.newaxis]
-    factors = np.broadcast_to(np.asarray(hook(backstresses[moved], normals), float), len(moved))
+    factors = np.broadcast_to(
+        np.asarray(factor_of(backstresses[moved], normals), float), len(moved)
+    )
     if not np.all((factors >= 0) & (factors < 1e30)):
         raise ValueError("non_proportional should give finite factors of 0 or more")
     rows[moved, : 1 + DIMENSIONS] *= factors[:, np.newaxis]
 
 
 @kernel
-def _relax(traces: Floats, response: Response, strength: float) -> None:
-    """Yielding limits the mean stress, so the elastic one goes through the cyclic curve."""
+def _to_local_mean_stress(traces: Floats, response: CyclicResponse, strength: float) -> None:
+    """Turns each elastic trace into the local mean stress, as a share of the strength.
+
+    Yielding limits the mean stress, so the elastic value goes through the cyclic curve.
+    """
     for i, trace in enumerate(traces):
         if not math.isnan(trace):
-            traces[i] = respond(response, trace)[0] / strength
+            traces[i] = on_cyclic_curve(response, trace)[0] / strength
 
 
 @kernel

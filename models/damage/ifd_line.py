@@ -1,36 +1,41 @@
-"""Dragging the surfaces of `ifd` in one dimension, where no sub-steps are needed."""
+"""This module translates the surfaces of `ifd` in one dimension, which needs no sub-steps."""
 
 import math
 
 import numpy as np
 
-from strainwatch.models.damage.model import MOST_PER_CYCLE, accumulate
-from strainwatch.models.kernel import Floats, Records, at, kernel
+from strainwatch.models.damage.model import MAX_PER_CYCLE
+from strainwatch.models.damage.summation import add_damages
+from strainwatch.models.jit.kernel import Floats, StructArray, kernel, unsigned
 
-_AT_ONCE = 32  # surfaces, which fill a few vector registers
+_SURFACES_AT_ONCE = 32  # these fill a few vector registers
 
 
 @kernel
-def drag_along_a_line(
-    points: Records,
-    fresh: int,
+def translate_along_line(
+    points: StructArray,
+    first_new: int,
     radii: Floats,
     weights: Floats,
     centres: Floats,
     vector: Floats,
-    sums: Records,
+    sums: StructArray,
 ) -> Floats:
-    """Meggiolaro, Castro and Wu, eqs 5 to 8. Gives the damage of each fresh point."""
-    charges, signed = np.zeros(len(points) - fresh), vector[0]
-    if len(charges) and math.isnan(centres[0]):
-        centres[:] = points[fresh].value
-    shares = np.zeros(len(radii) + _AT_ONCE)
-    for step in range(len(charges)):
-        load, reached = points[at(fresh + step)].value, 0
+    """Moves the surfaces to each new reversal, and returns the damage of each move.
+
+    Meggiolaro, Castro and Wu, eqs 5 to 8. The radii and centres are in the channel's unit. The
+    damage is also added to `sums`, and with its sign to `vector`.
+    """
+    damages, signed = np.zeros(len(points) - first_new), vector[0]
+    if len(damages) and math.isnan(centres[0]):
+        centres[:] = points[first_new].value
+    shares = np.zeros(len(radii) + _SURFACES_AT_ONCE)
+    for step in range(len(damages)):
+        load, reached = points[unsigned(first_new + step)].value, 0
         direction = load - centres[0]
         # The surfaces are nested, so beyond one that stands still, all do.
-        for i in range(0, len(radii), _AT_ONCE):
-            reached += _AT_ONCE * (abs(load - centres[at(i)]) > radii[at(i)])
+        for i in range(0, len(radii), _SURFACES_AT_ONCE):
+            reached += _SURFACES_AT_ONCE * (abs(load - centres[unsigned(i)]) > radii[unsigned(i)])
         for i in range(min(reached, len(radii))):
             centre = min(max(centres[i], load - radii[i]), load + radii[i])
             shares[i], centres[i] = weights[i] * (centre - centres[i]), centre
@@ -38,7 +43,7 @@ def drag_along_a_line(
         for i in range(reached // 4):
             a, b = a + shares[4 * i], b + shares[4 * i + 1]
             c, d = c + shares[4 * i + 2], d + shares[4 * i + 3]
-        charges[step] = min(abs(a + b + c + d), MOST_PER_CYCLE)
-        signed += math.copysign(charges[step], direction)
+        damages[step] = min(abs(a + b + c + d), MAX_PER_CYCLE)
+        signed += math.copysign(damages[step], direction)
     vector[0] = signed
-    return accumulate(sums, charges)
+    return add_damages(sums, damages)

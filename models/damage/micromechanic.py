@@ -1,4 +1,4 @@
-"""Altus's bundle of elements: cracks that an overload starts keep growing under small cycles."""
+"""This module implements `micromechanic`, the statistical model of Altus et al."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,23 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from strainwatch.models.counting.rainflow import Step
-from strainwatch.models.damage.model import SUM, CriticalDamage, Model, Options, Reading, add, total
+from strainwatch.models.counting.rainflow import RainflowStep
+from strainwatch.models.damage.model import CriticalDamage, Model, Options, Reading
+from strainwatch.models.damage.summation import KAHAN_SUM, add_damage, total_damage
 from strainwatch.models.errors import SettingsError
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Floats, Records, kernel, record
+from strainwatch.models.jit.kernel import Floats, StructArray, kernel, struct_dtype
 from strainwatch.models.materials.builtin import as_material
 from strainwatch.models.materials.constants import Material, require
 
-_BUNDLE = record(rate="f8", record_strain="f8", stiffness_before="f8")  # a cycle takes rate from E
+# `rate` is what a cycle takes from E, and `record_strain` is the largest strain so far.
+_BUNDLE = struct_dtype(rate="f8", record_strain="f8", stiffness_before="f8")
 
 
 class MicromechanicOptions(Options):
+    """The options of `micromechanic`, whose damage is lost stiffness and so is at most 1."""
+
     critical_damage: CriticalDamage = 1.0
 
 
-class _Constants(NamedTuple):
-    factor: float  # MPa for one of the channel's unit
+class _BundleParameters(NamedTuple):
+    factor: float  # MPa per unit of the channel
     endurance_range: float
     stress_range: float
     cycles: float
@@ -30,7 +34,8 @@ class _Constants(NamedTuple):
 
 
 class Micromechanic(Model):
-    """
+    """A bundle of elements, in which cracks that an overload starts grow on under small cycles.
+
     >>> from strainwatch.models import Analysis, Material
     >>> alloy = Material(
     ...     stress_life={"stress_range": 200, "cycles": 1e4, "slope": 7.1},
@@ -44,29 +49,29 @@ class Micromechanic(Model):
 
     name = "micromechanic"
     options_type = MicromechanicOptions
-    takes = "loops"
-    growth = "ratchets"
-    reads_path = False
+    damage_per = "loop"
+    growth = "escalates"
+    needs_local_path = False
     elastic = True
-    has_paces = True
+    has_rate_terms = True
 
     def __init__(self, options: Options, loading: Loading) -> None:
-        curve, own = require(loading.material, "stress_life", "micromechanic")
+        curve, micromechanic = require(loading.material, "stress_life", "micromechanic")
         factor, self._modulus = loading.elastic_factor(), loading.material.modulus
-        self._constants = _Constants(
-            factor, own.endurance_range, curve.stress_range, curve.cycles, curve.slope
+        self._parameters = _BundleParameters(
+            factor, micromechanic.endurance_range, curve.stress_range, curve.cycles, curve.slope
         )
         self._whole_life = self._life(options.critical_damage)
-        damage = np.array([(self._damage_at(options.prior_life), 0.0)], SUM)
+        damage = np.array([(self._damage_at(options.prior_life), 0.0)], KAHAN_SUM)
         super().__init__(options, loading, bundle=np.zeros(1, _BUNDLE), sum=damage)
 
-    def update(self, step: Step) -> Floats:
-        return _wear(
-            step.points, step.loops, self.state["bundle"], self.state["sum"], self._constants
+    def update(self, step: RainflowStep) -> Floats:
+        return _loop_damages(
+            step.points, step.loops, self.state["bundle"], self.state["sum"], self._parameters
         )
 
     def read(self) -> Reading:
-        damage = min(total(self.state["sum"]), 1.0)
+        damage = min(total_damage(self.state["sum"]), 1.0)
         return Reading(
             damage,
             self._life(damage) / self._whole_life,
@@ -74,56 +79,67 @@ class Micromechanic(Model):
             modulus_left=self._modulus and self._modulus * (1 - damage),
         )
 
-    def paces(self, step: Step, charges: Floats) -> Floats:
-        """The stiffness lost in all cycles, and in those that set a record."""
-        counted = charges > 0
-        rates = charges[counted] / step.loops["count"][counted]
+    def rate_terms(self, step: RainflowStep, damages: Floats) -> Floats:
+        """Returns the stiffness lost in all cycles, and in those that set a new largest strain."""
+        counted = damages > 0
+        rates = damages[counted] / step.loops["count"][counted]
         return np.array([rates[1:].sum(), rates[1:][np.diff(rates) != 0].sum()])
 
-    def wear(self, paces: Sequence[float] | None) -> Callable[[float], float]:
-        """The rate grows as E^−β, and falls as E in the cycles that set a record.
+    def linearised_life(self, rate_terms: Sequence[float] | None) -> Callable[[float], float]:
+        """The rate grows as E^−β, and falls as E in the cycles that set a new largest strain.
 
-        At constant amplitude all do, and the life is used evenly. Otherwise it goes ever faster.
+        At constant amplitude every cycle sets one, and the life is used evenly. Otherwise it is
+        used ever faster.
         """
-        records = paces[1] / paces[0] if paces and paces[0] else 1.0
-        power = 1 + (1 - records) / self._constants.slope
+        share_of_maxima = rate_terms[1] / rate_terms[0] if rate_terms and rate_terms[0] else 1.0
+        power = 1 + (1 - share_of_maxima) / self._parameters.slope
         return lambda life: 1 - math.pow(max(1 - life * self._whole_life, 0.0), power)
 
     def _damage_at(self, life_used: float) -> float:
         left = min(max(1 - life_used * self._whole_life, 0.0), 1.0)
-        return 1 - math.pow(left, 1 / self._constants.slope)
+        return 1 - math.pow(left, 1 / self._parameters.slope)
 
     def _life(self, damage: float) -> float:
-        """1 − E^β: Altus et al., eq. 17."""
-        return -math.expm1(self._constants.slope * math.log1p(-damage)) + 0.0 if damage < 1 else 1.0
+        """Returns the share of life used, 1 − E^β. Altus et al., eq. 17."""
+        return (
+            -math.expm1(self._parameters.slope * math.log1p(-damage)) + 0.0 if damage < 1 else 1.0
+        )
 
 
 @kernel
-def _wear(
-    points: Records, loops: Records, bundles: Records, sums: Records, alloy: _Constants
+def _loop_damages(
+    points: StructArray,
+    loops: StructArray,
+    bundles: StructArray,
+    sums: StructArray,
+    parameters: _BundleParameters,
 ) -> Floats:
-    """Altus et al., eqs 14 and 22, as a recursion: only a record strain starts new cracks."""
+    """Returns the relative stiffness that each loop takes away, and adds it to the sum.
+
+    Altus et al., eqs 14 and 22, as a recursion in which only a new largest strain starts new
+    cracks. Ranges are in MPa, and the strain is the range over the relative stiffness E.
+    """
     bundle, damage = bundles[0], sums[0]
-    charges = np.zeros(len(loops))
+    damages = np.zeros(len(loops))
     for i, loop in enumerate(loops):
-        stress_range = alloy.factor * abs(points[loop.second].value - points[loop.first].value)
+        stress_range = parameters.factor * abs(points[loop.second].value - points[loop.first].value)
         stiffness = 1.0 - damage.total
-        if stress_range <= alloy.endurance_range or stiffness <= 0.0:
+        if stress_range <= parameters.endurance_range or stiffness <= 0.0:
             continue
         strain = stress_range / stiffness
         if bundle.rate == 0.0:
-            share = (strain / alloy.stress_range) ** alloy.slope / alloy.cycles
-            bundle.rate, bundle.record_strain = share * stiffness / alloy.slope, strain
+            share = (strain / parameters.stress_range) ** parameters.slope / parameters.cycles
+            bundle.rate, bundle.record_strain = share * stiffness / parameters.slope, strain
         elif strain > bundle.record_strain:
-            growth = (strain / bundle.record_strain) ** alloy.slope
+            growth = (strain / bundle.record_strain) ** parameters.slope
             bundle.rate *= growth * stiffness / bundle.stiffness_before
             bundle.record_strain = strain
         bundle.stiffness_before = stiffness
-        charges[i] = min(loop.count * bundle.rate, stiffness)
-        add(damage, charges[i])
-        if charges[i] == stiffness:
+        damages[i] = min(loop.count * bundle.rate, stiffness)
+        add_damage(damage, damages[i])
+        if damages[i] == stiffness:
             damage.total = 1.0
-    return charges
+    return damages
 
 
 def high_low_life(
@@ -133,9 +149,24 @@ def high_low_life(
     high_cycles: float,
     low_range: float,
 ) -> float:
-    """The cycles left at `low_range` after `high_cycles` at `high_range`, with ranges in MPa.
+    """Returns the cycles that a part has left at a low stress range, after some at a high one.
 
-    This is the closed form of Altus et al., eqs 29 and 30, on the first slope of `stress_life`.
+    This is the closed form of the `micromechanic` model (Altus et al., eqs 29 and 30), on the first
+    slope of the material's S-N curve.
+
+    Parameters
+    ----------
+    material : str, Material or dict
+        A built-in id, or constants that include `stress_life`.
+    high_range : float
+        The stress range that comes first, in MPa.
+    high_cycles : float
+        The number of cycles at `high_range`. If they use up the life, the result is 0.
+    low_range : float
+        The stress range that follows, in MPa. It is above 0, and at most `high_range`.
+
+    Examples
+    --------
 
     >>> alloy = Material(stress_life={"stress_range": 200, "cycles": 1e4, "slope": 7.1})
     >>> round(high_low_life(alloy, high_range=200, high_cycles=5000, low_range=162.5), -1)

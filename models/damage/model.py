@@ -1,4 +1,50 @@
-"""The protocol of a damage model."""
+"""This module defines the base classes of the damage models, and the rules that a model follows.
+
+Choose the base class by how the damage adds up:
+
+    LinearModel   The damage is a plain sum. Define `damages`. See `coffin_manson` and `esd`.
+                  For a life curve of one damage parameter, start from `strain_life`, as `swt` does.
+    Model         The damage so far changes what a cycle does. Define `update`, `read` and
+                  `_damage_at`. See `micromechanic`.
+    TensorModel   The model follows the stress tensor. Define `follow_path` and `read`. See
+                  `energy_equilibrium`.
+
+Every model sets `name`, sets `damage_per` unless it is a `TensorModel`, and follows these rules:
+
+- Its constructor takes `(options, loading)`, and gets its constants through `require`, which
+  refuses a material that lacks one. Options of its own go in a subclass of `Options`.
+- It passes all that changes to `super().__init__` as named arrays, and finds them in `self.state`.
+  Copying, saving and restoring then need no code. The names are stored, and the size is bounded.
+- It keeps its damage in `state["sum"]`, as a `LinearModel` does, or else overrides `start_from`.
+- It returns the same bits however the signal is split, so it adds up in order, through
+  `summation`, and never with `np.sum`.
+- Its damage is finite and not negative under any load.
+- It overrides those class attributes of `Model` whose defaults are not true of it. The forecast,
+  the warnings and a change of settings rely on them.
+
+A uniaxial model needs no code for multiaxial channels, where it is run on each plane, nor for open
+loops, which reach it as half cycles. This is a whole model, Miner's sum on one slope:
+
+>>> from strainwatch.models.materials.constants import require
+>>> class OneSlope(LinearModel):
+...     name = "one_slope"
+...     damage_per = "loop"
+...     needs_local_path = False
+...     elastic = True
+...
+...     def __init__(self, options, loading):
+...         super().__init__(options, loading)
+...         (self._curve,) = require(loading.material, "stress_life")
+...         self._factor = loading.elastic_factor()
+...
+...     def damages(self, step):
+...         values, loops, curve = step.points["value"], step.loops, self._curve
+...         ranges = self._factor * abs(values[loops["second"]] - values[loops["first"]])
+...         per_cycle = (ranges / curve.stress_range) ** curve.slope / curve.cycles
+...         return loops["count"] * np.minimum(per_cycle, MAX_PER_CYCLE)
+
+The built-in models do such arithmetic in a `kernel`, for speed.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,17 +55,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from strainwatch.models.counting.rainflow import Step
+from strainwatch.models.counting.rainflow import RainflowStep
+from strainwatch.models.damage.summation import KAHAN_SUM, add_damages, total_damage
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Floats, Record, Records, kernel, places_of, record
-from strainwatch.models.schema import NotNegative, Number, Table
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.schema import NotNegative, Number, StrictModel
 from strainwatch.models.state import Stage
 
 # No half cycle uses more than one whole life, and a life beyond 1e15 cycles is no damage.
-MOST_PER_CYCLE = 2.0
-LEAST_PER_CYCLE = 1e-15
-
-SUM = record(total="f8", lost="f8")
+MAX_PER_CYCLE = 2.0
+MIN_PER_CYCLE = 1e-15
 
 PriorLife = Annotated[NotNegative, Field(lt=1)]
 CriticalDamage = Annotated[Number, Field(ge=1e-6, le=1)]
@@ -27,18 +72,39 @@ CriticalDamage = Annotated[Number, Field(ge=1e-6, le=1)]
 
 @dataclass(frozen=True)
 class Reading:
-    """One model's result, as if loading stopped now. What a model does not give is None."""
+    """One model's result, as if loading stopped now. A figure that the model lacks is None.
 
-    damage: float  # the model's own variable
-    life_used: float  # 0 when new, 1 at the model's critical damage
-    angle: float | None = None  # of the worst plane's normal, in degrees from the x axis
-    stiffness_left: float | None = None  # as a share of the new part's
-    modulus_left: float | None = None  # MPa
-    equivalent_range: float | None = None  # MPa
+    Attributes
+    ----------
+    damage : float
+        The model's own damage variable, such as Miner's sum or the share of stiffness lost.
+    life_used : float
+        0 when the part is new, and 1 at the model's critical damage. It includes the prior life.
+    angle : float or None
+        The angle of the worst plane's normal, in degrees from the x axis.
+    stiffness_left : float or None
+        For `cdm` and `micromechanic`, the stiffness as a share of the new part's.
+    modulus_left : float or None
+        The same as a modulus, in MPa.
+    equivalent_range : float or None
+        For `stress_life`, the constant range in MPa that does this signal's damage in
+        `reference_cycles` cycles, on the curve's first slope.
+    damage_vector : tuple of float, or None
+        For `ifd`, the signed damage along each of the five deviatoric axes.
+    """
+
+    damage: float
+    life_used: float
+    angle: float | None = None
+    stiffness_left: float | None = None
+    modulus_left: float | None = None
+    equivalent_range: float | None = None
     damage_vector: tuple[float, ...] | None = None
 
 
-class Options(Table):
+class Options(StrictModel):
+    """The options that every model takes. `id` tells two uses of one model apart."""
+
     name: str
     id: Annotated[str, Field(pattern=r"^[\w.:+-]{1,64}$")]
     prior_life: PriorLife = 0.0
@@ -46,22 +112,23 @@ class Options(Table):
 
 
 class Model(Stage, ABC):
-    """A model is built from its options and the loading, and refuses if it lacks a constant.
+    """The base class of all damage models. The module's docstring has the rules."""
 
-    It keeps all that changes in `state`, and gives the same bits however its input is split.
-    """
-
-    name: ClassVar[str]
+    name: ClassVar[str]  # by which users choose the model
     options_type: ClassVar[type[Options]] = Options
-    takes: ClassVar[Literal["reversals", "loops"]]
-    # How its life grows when a load is repeated: by the same amount each time, by a nearly steady
-    # amount from the second time on, or by one that depends on the life used. One that ratchets
-    # settles too, but each larger load raises its rate for good.
-    growth: ClassVar[Literal["linear", "settles", "ratchets", "varies"]] = "linear"
-    has_paces = False
-    reads_path: ClassVar[bool] = True  # whether it needs the reversals' local stress and strain
-    holds_loads: ClassVar[bool] = False  # whether its state has values in the channel's unit
-    elastic: bool = False  # whether it judges by the elastic stress instead of the local one
+    # Whether `update` returns a damage for each new reversal or for each loop.
+    damage_per: ClassVar[Literal["reversal", "loop"]]
+    # How the life used grows when a load is repeated:
+    #   "linear": by the same amount each time
+    #   "settles": by a nearly steady amount from the second time on
+    #   "escalates": likewise, but each larger load raises the rate for good
+    #   "varies": by an amount that depends on the life used
+    growth: ClassVar[Literal["linear", "settles", "escalates", "varies"]] = "linear"
+    has_rate_terms = False  # whether the forecast must call `rate_terms`
+    # Whether the model reads the `stress` and `strain` of the reversals.
+    needs_local_path: ClassVar[bool] = True
+    has_state_in_channel_unit: ClassVar[bool] = False
+    elastic: bool = False  # whether it uses the elastic stress instead of the local one
 
     @abstractmethod
     def __init__(self, options: Options, loading: Loading, **state: NDArray[Any]) -> None:
@@ -69,34 +136,45 @@ class Model(Stage, ABC):
         self.options = options  # with every default resolved
 
     @abstractmethod
-    def update(self, step: Step) -> Floats:
-        """Take one block, and give the damage of each fresh reversal or each loop in it."""
+    def update(self, step: RainflowStep) -> Floats:
+        """Takes one batch, and returns the damage of each of its loops or new reversals."""
 
     @abstractmethod
-    def read(self) -> Reading: ...
+    def read(self) -> Reading:
+        """Returns the reading so far. The caller has already passed any open loops to `update`."""
 
-    def paces(self, step: Step, charges: Floats) -> Floats:
-        """If it `has_paces`: sums over a block that tell how its rate changes with the life."""
+    def rate_terms(self, step: RainflowStep, damages: Floats) -> Floats:
+        """Returns sums over a batch that tell how the damage rate changes with the life used.
+
+        It is called only if `has_rate_terms`. The forecast adds the sums up,
+        and passes them to `linearised_life`.
+        """
         return np.empty(0)
 
-    def store(self) -> float | None:
-        """What builds up evenly, if the life used follows it only in fits and starts."""
+    def stored_energy(self) -> float | None:
+        """Returns a quantity that grows evenly, if the life used follows it only in jumps."""
         return None
 
-    def wear(self, paces: Sequence[float] | None) -> Callable[[float], float]:
-        """From the life used to a measure that grows evenly under a load with these paces."""
+    def linearised_life(self, rate_terms: Sequence[float] | None) -> Callable[[float], float]:
+        """Returns a function from the life used to a measure that grows evenly with time.
+
+        The forecast extrapolates that measure. `rate_terms` describes the recent load.
+        """
         return float
 
     def start_from(self, life_used: float) -> None:
-        """Set the damage to what gives this reading, for a part that goes on under new settings."""
+        """Sets the damage so that it reads as `life_used`, after a change of settings."""
         self.state["sum"][0] = self._damage_at(life_used), 0.0
 
     def _damage_at(self, life_used: float) -> float:
-        """Below 0 where the open loops alone would be charged more than the life so far."""
+        """Returns the damage that reads as `life_used`.
+
+        It is below 0 where the open loops alone do more damage than the life used so far.
+        """
         return (life_used - self.options.prior_life) * self.options.critical_damage
 
     def linear_reading(self, damage: float, **more: Any) -> Reading:
-        """For a damage that is proportional to the life, and adds to the prior life's."""
+        """Returns the reading for a damage that is proportional to the life used."""
         critical, prior = self.options.critical_damage, self.options.prior_life
         return Reading(prior * critical + damage, prior + damage / critical, **more)
 
@@ -104,65 +182,36 @@ class Model(Stage, ABC):
 class TensorModel(Model):
     """A model that follows the whole stress tensor, and so needs no fan of uniaxial planes."""
 
-    takes = "reversals"
-    reads_path = False
+    damage_per = "reversal"
+    needs_local_path = False
 
-    def by_plane(self) -> tuple[Floats, Floats] | None:
-        """Angles and the life used at each, if the model has planes of its own."""
+    def life_by_plane(self) -> tuple[Floats, Floats] | None:
+        """Returns angles in degrees and the life used at each, if the model has its own planes."""
         return None
 
     @abstractmethod
-    def follow(self, path: Floats) -> Floats:
-        """Give the damage of each step of a path; see `multiaxial.layouts` for its form."""
+    def follow_path(self, path: Floats) -> Floats:
+        """Returns the damage of each sample of a path, whose form `multiaxial.layouts` defines."""
 
-    def update(self, step: Step) -> Floats:
-        """A uniaxial load moves straight from reversal to reversal."""
-        path = np.zeros((len(step.points) - step.fresh, 6))
-        path[:, 0] = step.points["value"][step.fresh :]
-        return self.follow(path)
+    def update(self, step: RainflowStep) -> Floats:
+        """Follows a uniaxial load, which moves straight from reversal to reversal."""
+        path = np.zeros((len(step.points) - step.first_new, 6))
+        path[:, 0] = step.points["value"][step.first_new :]
+        return self.follow_path(path)
 
 
 class LinearModel(Model):
-    """A model whose damage is the plain sum of its charges."""
+    """A model whose damage is the plain sum of the damages of its loops or reversals."""
 
     def __init__(self, options: Options, loading: Loading, **state: NDArray[Any]) -> None:
-        super().__init__(options, loading, sum=np.zeros(1, SUM), **state)
+        super().__init__(options, loading, sum=np.zeros(1, KAHAN_SUM), **state)
 
     @abstractmethod
-    def charge(self, step: Step) -> Floats: ...
+    def damages(self, step: RainflowStep) -> Floats:
+        """Returns the damage of each loop or new reversal. The base class adds them up."""
 
-    def update(self, step: Step) -> Floats:
-        return accumulate(self.state["sum"], self.charge(step))
+    def update(self, step: RainflowStep) -> Floats:
+        return add_damages(self.state["sum"], self.damages(step))
 
     def read(self) -> Reading:
-        return self.linear_reading(total(self.state["sum"]))
-
-
-def total(sums: Records) -> float:
-    return max(float(sums["total"][0]), 0.0)
-
-
-@kernel
-def added(total: float, lost: float, charge: float) -> tuple[float, float]:
-    """Kahan's sum: months of tiny charges would otherwise vanish beside the total."""
-    addend = charge + lost
-    larger = total + addend
-    return larger, addend - (larger - total)
-
-
-@kernel
-def add(running: Record, charge: float) -> None:
-    if charge > 0.0:
-        running.total, running.lost = added(running.total, running.lost, charge)
-
-
-@kernel
-def accumulate(sums: Records, charges: Floats) -> Floats:
-    total, lost = sums[0].total, sums[0].lost
-    flags = np.empty(len(charges), np.uint8)
-    for i in range(len(charges)):
-        flags[i] = charges[i] > 0.0
-    for i in places_of(flags):
-        total, lost = added(total, lost, charges[i])
-    sums[0].total, sums[0].lost = total, lost
-    return charges
+        return self.linear_reading(total_damage(self.state["sum"]))

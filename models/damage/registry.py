@@ -1,4 +1,4 @@
-"""Every damage model, and how a choice of them is built. A new model adds one line to MODELS."""
+"""This module lists the damage models, and builds those that a channel chooses."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -19,8 +19,9 @@ from strainwatch.models.errors import SettingsError
 from strainwatch.models.hysteresis.loading import Loading
 from strainwatch.models.materials.constants import UnsuitedError
 from strainwatch.models.multiaxial.layouts import require_plane_stress
-from strainwatch.models.schema import explain, unknown
+from strainwatch.models.schema import explain_validation_error, unknown_name_message
 
+# Add a new model here. This is also the order in which the default models are shown.
 _TYPES: tuple[type[Model], ...] = (
     StressLifeModel,
     CoffinManson,
@@ -34,15 +35,18 @@ _TYPES: tuple[type[Model], ...] = (
 )
 MODELS = {model.name: model for model in _TYPES}
 
-Choice = str | Mapping[str, Any]
+ModelChoice = str | Mapping[str, Any]  # a name, or a table with the name and options
 
 
 def build_models(
-    choices: Iterable[Choice] | None, loading: Loading, prior_life: float
+    choices: Iterable[ModelChoice] | None, loading: Loading, prior_life: float
 ) -> dict[str, Model]:
-    """The chosen models by id. With no choice, every model that the material has constants for."""
+    """Returns the chosen models by id. None chooses every model that can run.
+
+    Raises SettingsError.
+    """
     if choices is None:
-        return _every_possible(loading, prior_life)
+        return _build_all_suited(loading, prior_life)
     models: dict[str, Model] = {}
     for choice in choices:
         model = _build(choice, loading, prior_life)
@@ -52,7 +56,7 @@ def build_models(
     return models
 
 
-def _every_possible(loading: Loading, prior_life: float) -> dict[str, Model]:
+def _build_all_suited(loading: Loading, prior_life: float) -> dict[str, Model]:
     models, refusals = {}, []
     for name in MODELS:
         try:
@@ -64,13 +68,15 @@ def _every_possible(loading: Loading, prior_life: float) -> dict[str, Model]:
     return models
 
 
-def _build(choice: Choice, loading: Loading, prior_life: float) -> Model:
+def _build(choice: ModelChoice, loading: Loading, prior_life: float) -> Model:
     given = {"name": choice} if isinstance(choice, str) else choice
     name = given.get("name") if isinstance(given, Mapping) else None
     if not isinstance(name, str):
         raise SettingsError('a model is a name, or a table with a name: { name = "ifd" }')
     if name not in MODELS:
-        raise SettingsError(f"{unknown('model', name, MODELS)} The models: {', '.join(MODELS)}")
+        raise SettingsError(
+            f"{unknown_name_message('model', name, MODELS)} The models: {', '.join(MODELS)}"
+        )
     model = MODELS[name]
     try:
         if not issubclass(model, TensorModel):
@@ -78,6 +84,6 @@ def _build(choice: Choice, loading: Loading, prior_life: float) -> Model:
         options = model.options_type.model_validate({"id": name, "prior_life": prior_life, **given})
         return model(options, loading)
     except ValidationError as error:
-        raise SettingsError(f"model {name!r}: {explain(error)}") from None
+        raise SettingsError(f"model {name!r}: {explain_validation_error(error)}") from None
     except UnsuitedError as error:
         raise UnsuitedError(f"model {name!r} {error}") from None

@@ -1,17 +1,17 @@
-"""What the three strain-life models share: the curve, and a loop's damage on it."""
+"""This module has what `coffin_manson`, `morrow` and `swt` share: the strain-life curve."""
 
 import math
 
-from strainwatch.models.damage.model import LEAST_PER_CYCLE, MOST_PER_CYCLE, LinearModel, Options
+from strainwatch.models.damage.model import MAX_PER_CYCLE, MIN_PER_CYCLE, LinearModel, Options
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Record, kernel
-from strainwatch.models.lookup import tabulate
+from strainwatch.models.jit.kernel import Struct, kernel
+from strainwatch.models.jit.lookup import tabulate
+from strainwatch.models.jit.power_sums import PowerSum, log_or_minus_infinity
 from strainwatch.models.materials.constants import Material, require
-from strainwatch.models.powers import PowerSum, log_or_minus_infinity
 
 
 def strain_life_curve(material: Material) -> PowerSum:
-    """Strain amplitude from the damage of one reversal, 1/(2N)."""
+    """Returns the strain amplitude as a curve over the damage of one reversal, 1/(2N)."""
     modulus, life = require(material, "modulus", "strain_life")
     return PowerSum(
         math.log(life.strength_coefficient / modulus),
@@ -22,28 +22,28 @@ def strain_life_curve(material: Material) -> PowerSum:
 
 
 class StrainLifeModel(LinearModel):
-    """Miner's sum over hysteresis loops."""
+    """The base class of the models that take Miner's sum over hysteresis loops."""
 
-    takes = "loops"
+    damage_per = "loop"
 
     def __init__(self, options: Options, loading: Loading) -> None:
         super().__init__(options, loading)
         self.curve = strain_life_curve(loading.material)
         self.strength: float = require(loading.material, "strain_life")[0].strength_coefficient
-        self.table = damage_table(self.parameter_curve())
+        self.table = _damage_table(self.parameter_curve())
 
     def parameter_curve(self) -> PowerSum:
-        """The model's damage parameter from the damage of one reversal."""
+        """Returns the model's damage parameter as a curve over the damage of one reversal."""
         return self.curve
 
 
-def damage_table(curve: PowerSum) -> Record:
-    """1/(2N) from the damage parameter, where the curve gives the parameter from that."""
+def _damage_table(curve: PowerSum) -> Struct:
+    """Returns the table of 1/(2N) by the damage parameter, which is the curve's inverse."""
     return tabulate(curve, inverse=True, up_to=math.exp(curve.log_a) + math.exp(curve.log_b))
 
 
 @kernel
-def cycle_damage(of_a_reversal: float) -> float:
-    """1/N from 1/(2N)."""
-    damage = 2.0 * of_a_reversal
-    return min(damage, MOST_PER_CYCLE) if damage >= LEAST_PER_CYCLE else 0.0
+def cycle_damage(reversal_damage: float) -> float:
+    """Returns the damage of a cycle, 1/N, within its limits, from that of a reversal, 1/(2N)."""
+    damage = 2.0 * reversal_damage
+    return min(damage, MAX_PER_CYCLE) if damage >= MIN_PER_CYCLE else 0.0

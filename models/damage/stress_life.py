@@ -1,4 +1,4 @@
-"""Miner's sum over an S-N curve, with a choice of mean-stress corrections."""
+"""This module implements `stress_life`, which is Miner's sum over an S-N curve."""
 
 import math
 from typing import Annotated, Literal, NamedTuple
@@ -6,22 +6,24 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from strainwatch.models.counting.rainflow import Step
+from strainwatch.models.counting.rainflow import RainflowStep
 from strainwatch.models.damage.model import (
-    LEAST_PER_CYCLE,
-    MOST_PER_CYCLE,
+    MAX_PER_CYCLE,
+    MIN_PER_CYCLE,
     LinearModel,
     Options,
     Reading,
-    total,
 )
+from strainwatch.models.damage.summation import total_damage
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Floats, Records, kernel
+from strainwatch.models.jit.kernel import Floats, StructArray, kernel
 from strainwatch.models.materials.constants import StressLife, range_at, require
 from strainwatch.models.schema import Number, Positive
 
 
 class StressLifeOptions(Options):
+    """The options of `stress_life`. `partial_factor` multiplies every stress range."""
+
     mean_stress: Literal["none", "goodman", "gerber", "morrow", "swt", "walker"] = "none"
     walker_exponent: Annotated[Positive, Field(le=1)] = 0.5
     partial_factor: Annotated[Number, Field(ge=0.1, le=100)] = 1.0
@@ -37,7 +39,10 @@ class _Curve(NamedTuple):
 
 
 class _Correction(NamedTuple):
-    """range · (σmax/σa)^walker / (1 − (σm/strength)^power); each part is 1 when not in use."""
+    """A mean-stress correction: range · (σmax/σa)^walker / (1 − (σm/strength)^power).
+
+    With its default constants, each factor is 1.
+    """
 
     walker: float = 0.0
     strength: float = math.inf
@@ -45,7 +50,8 @@ class _Correction(NamedTuple):
 
 
 class StressLifeModel(LinearModel):
-    """
+    """A model that reads each loop's life from an S-N curve, after a mean-stress correction.
+
     >>> from strainwatch.models import Analysis
     >>> analysis = Analysis(unit="MPa", material="en1993:80", models=["stress_life"])
     >>> _ = analysis.update([0, 80, 0])
@@ -55,8 +61,8 @@ class StressLifeModel(LinearModel):
 
     name = "stress_life"
     options_type = StressLifeOptions
-    takes = "loops"
-    reads_path = False
+    damage_per = "loop"
+    needs_local_path = False
     elastic = True
     options: StressLifeOptions
 
@@ -70,12 +76,12 @@ class StressLifeModel(LinearModel):
         self._factor = loading.elastic_factor()
         self._correction = _correction(options, loading)
 
-    def charge(self, step: Step) -> Floats:
+    def damages(self, step: RainflowStep) -> Floats:
         factors = self._factor, self.options.partial_factor
-        return _charge(step.points, step.loops, *factors, self._curve, self._correction)
+        return _loop_damages(step.points, step.loops, *factors, self._curve, self._correction)
 
     def read(self) -> Reading:
-        damage, curve = total(self.state["sum"]), self._curve
+        damage, curve = total_damage(self.state["sum"]), self._curve
         share = damage * curve.knee_cycles / self.options.reference_cycles
         equivalent = curve.knee_range * share ** (1 / curve.slope) / self.options.partial_factor
         return self.linear_reading(damage, equivalent_range=equivalent)
@@ -97,16 +103,19 @@ def _correction(options: StressLifeOptions, loading: Loading) -> _Correction:
 
 
 @kernel
-def _charge(
-    points: Records,
-    loops: Records,
+def _loop_damages(
+    points: StructArray,
+    loops: StructArray,
     factor: float,
     partial_factor: float,
     curve: _Curve,
     correction: _Correction,
 ) -> Floats:
-    """Palmgren-Miner, on the elastic stress in MPa. Only swt and walker credit compression."""
-    charges = np.zeros(len(loops))
+    """Returns each loop's damage by the Palmgren-Miner rule, from the elastic stress in MPa.
+
+    Only the corrections swt and walker give credit for a compressive mean.
+    """
+    damages = np.zeros(len(loops))
     for i, loop in enumerate(loops):
         first, second = factor * points[loop.first].value, factor * points[loop.second].value
         stress_range, mean = abs(second - first), 0.5 * (first + second)
@@ -115,15 +124,16 @@ def _charge(
             stress_range = (
                 stress_range ** (1.0 - correction.walker) * (2.0 * peak) ** correction.walker
             )
-        # By the peak and not the mean, which falls again as an open half cycle grows.
+        # Failure goes by the peak and not by the mean, which falls again as an open half cycle
+        # grows.
         if max(first, second) >= correction.strength:
-            charges[i] = loop.count * MOST_PER_CYCLE
+            damages[i] = loop.count * MAX_PER_CYCLE
             continue
         strength_left = 1.0 - (max(mean, 0.0) / correction.strength) ** correction.power
         stress_range *= partial_factor / strength_left
         if stress_range >= curve.cutoff_range:
             slope = curve.slope if stress_range >= curve.knee_range else curve.second_slope
             damage = (stress_range / curve.knee_range) ** slope / curve.knee_cycles
-            if damage >= LEAST_PER_CYCLE:
-                charges[i] = loop.count * min(damage, MOST_PER_CYCLE)
-    return charges
+            if damage >= MIN_PER_CYCLE:
+                damages[i] = loop.count * min(damage, MAX_PER_CYCLE)
+    return damages

@@ -1,1 +1,1 @@
-"""The short stretches of a signal that did the most damage."""
+"""This package finds a signal's events: the short segments that did the most damage."""

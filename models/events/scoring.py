@@ -1,4 +1,4 @@
-"""What a tile does to a new part, taken by itself."""
+"""This module works out what a segment of signal would do to a new part, taken by itself."""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,19 +7,21 @@ import numpy as np
 import orjson
 
 from strainwatch.models.analysis import Analysis
-from strainwatch.models.conditioning.calibration import Calibration, calibrate
-from strainwatch.models.counting.rainflow import cycles_alone
-from strainwatch.models.excerpts import conditioned, new_part
-from strainwatch.models.kernel import Floats, Integers, kernel
+from strainwatch.models.conditioning.calibration import calibrate
+from strainwatch.models.counting.rainflow import count_whole_signal
+from strainwatch.models.excerpts import condition_excerpt, new_part_settings
+from strainwatch.models.internals import Zeros, calibrations_of, pipeline_of
+from strainwatch.models.jit.kernel import Floats, Integers, kernel
 from strainwatch.models.multiaxial.layouts import combine
-from strainwatch.models.record.levels import Zeros
 from strainwatch.models.units import find_unit
 
-_STEEL = 210_000.0  # MPa
+_DEFAULT_MODULUS = 210_000.0  # MPa, of steel
 
 
-class Verdict(NamedTuple):
-    place: int  # of the peak in the tile: the value that is farthest from its gauge's median
+class EventFigures(NamedTuple):
+    """The peak of an event, and the damage that the event alone would do to a new part."""
+
+    peak_index: int  # the peak is the value that is farthest from its gauge's median
     gauge: int  # from 0
     peak: float
     max_range: float
@@ -27,35 +29,33 @@ class Verdict(NamedTuple):
     damage: dict[str, float]
 
 
-class Judge:
-    """For one channel's settings. Equal channels share one."""
+class EventScorer:
+    """Scores segments under one channel's settings. Channels with equal settings share one."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
-        self._unused, self._new = Analysis(**settings), Analysis(**new_part(settings))
-        self._calibrations: list[Calibration] = [
-            gauge.calibration for gauge in self._unused._pipeline.gauges
-        ]
+        self._unused, self._new = Analysis(**settings), Analysis(**new_part_settings(settings))
+        self._calibrations = calibrations_of(self._unused)
         self._weights = np.array([settings["weights"]]) if "weights" in settings else None
-        self.changes_cycles = settings["despike"] == "remove" or not settings.keys().isdisjoint(
-            {"rate", "thermal_output"}
-        )
+        self.conditioning_changes_cycles = settings[
+            "despike"
+        ] == "remove" or not settings.keys().isdisjoint({"rate", "thermal_output"})
         self._factor = _to_microstrain(settings)
         self.gauges = len(self._calibrations)
         self.columns = self.gauges + ("thermal_output" in settings)
 
     def severities(self, rows: Floats, edges: Integers) -> Floats:
-        """For each tile, what it would do on a flat S-N curve and on a steep one.
+        """Returns each raw segment's pseudo-damage on S-N curves of the slopes 3 and 8.
 
-        That takes a small part of the time that the models do.
+        That takes a small part of the time that the damage models take.
         """
         gauges = [calibrate(rows[:, i].ravel(), own) for i, own in enumerate(self._calibrations)]
         return self._severities(gauges, edges)
 
     def severity(self, values: Floats) -> tuple[float, float]:
-        """The same for one tile that is conditioned."""
+        """Returns the same two figures for one segment that is already conditioned."""
         gauges, whole = [one.ravel() for one in values.T], np.array([0, len(values)])
-        flat, steep = self._severities(gauges, whole)[0].tolist()
-        return flat, steep
+        slope_3, slope_8 = self._severities(gauges, whole)[0].tolist()
+        return slope_3, slope_8
 
     def _severities(self, gauges: list[Floats], edges: Integers) -> Floats:
         if self._weights is not None:
@@ -65,49 +65,54 @@ class Judge:
             _add_severities(values, edges, self._factor, sums)
         return sums
 
-    def values(self, rows: Floats, zeros: Zeros | None) -> Floats:
-        return conditioned(self._unused, rows, zeros)
+    def condition(self, rows: Floats, zeros: Zeros | None) -> Floats:
+        """Returns raw rows as the models would get them."""
+        return condition_excerpt(self._unused, rows, zeros)
 
-    def verdict(self, values: Floats) -> Verdict | None:
-        """None where no sample is usable."""
-        if not len(places := np.flatnonzero(~np.isnan(values).any(axis=1))):
+    def figures(self, values: Floats) -> EventFigures | None:
+        """Runs the damage models on conditioned values. Returns None if none is usable."""
+        if not len(indexes := np.flatnonzero(~np.isnan(values).any(axis=1))):
             return None
-        usable = values[places]
+        usable = values[indexes]
         middles = np.sort(usable, axis=0)[len(usable) // 2]
         row, gauge = divmod(int(np.abs(usable - middles).argmax()), self.gauges)
-        pipeline = self._new._pipeline.copy()
+        pipeline = pipeline_of(self._new).copy()
         pipeline.update(values, np.zeros(len(values)))
         result = pipeline.finish()
         damage = {id_: reading.damage for id_, reading in result.models.items()}
-        peak = int(places[row]), gauge, float(usable[row, gauge])
-        return Verdict(*peak, result.max_range, result.life_used, damage)
+        peak = int(indexes[row]), gauge, float(usable[row, gauge])
+        return EventFigures(*peak, result.max_range, result.life_used, damage)
 
 
 def _to_microstrain(settings: dict[str, Any]) -> float:
-    """At the notch, so that ranks can be compared across a change of settings."""
+    """Returns the factor from the channel's unit to microstrain at the notch.
+
+    Scores are in that unit, so that they can be compared across a change of settings.
+    """
     if (unit := find_unit(settings.get("unit") or "")) is None:
         return 1.0
-    modulus = settings.get("material", {}).get("modulus", _STEEL)
+    modulus = settings.get("material", {}).get("modulus", _DEFAULT_MODULUS)
     return float(1e6 * settings["kt"] * unit.factor / (modulus if unit.quantity == "stress" else 1))
 
 
-def judge_for(settings: dict[str, Any]) -> Judge:
+def scorer_for(settings: dict[str, Any]) -> EventScorer:
+    """Returns the shared scorer for an analysis's settings."""
     return _shared(orjson.dumps(settings))
 
 
 @functools.lru_cache(maxsize=256)
-def _shared(settings: bytes) -> Judge:
-    return Judge(orjson.loads(settings))
+def _shared(settings: bytes) -> EventScorer:
+    return EventScorer(orjson.loads(settings))
 
 
 @kernel
 def _add_severities(values: Floats, edges: Integers, factor: float, sums: Floats) -> None:
-    for tile in range(len(sums)):
-        flat = steep = 0.0
-        for cycle in cycles_alone(values[edges[tile] : edges[tile + 1]]):
+    for segment in range(len(sums)):
+        slope_3 = slope_8 = 0.0
+        for cycle in count_whole_signal(values[edges[segment] : edges[segment + 1]]):
             extent = min(factor * cycle["range"], 1e30)
             square = extent * extent
-            flat += cycle["count"] * square * extent
-            steep += cycle["count"] * (square * square) * (square * square)
-        sums[tile, 0] += flat
-        sums[tile, 1] += steep
+            slope_3 += cycle["count"] * square * extent
+            slope_8 += cycle["count"] * (square * square) * (square * square)
+        sums[segment, 0] += slope_3
+        sums[segment, 1] += slope_8

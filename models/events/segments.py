@@ -1,6 +1,7 @@
-"""Cuts an endless signal into tiles at its quietest moments, so that a bump stays in one piece.
+"""This module cuts an endless signal into segments, which are the candidates for events.
 
-The cuts do not depend on how the signal arrives in blocks.
+It cuts at the quietest moments, so that a bump stays in one segment. The cuts do not depend on how
+the signal arrives in blocks.
 """
 
 import math
@@ -8,27 +9,29 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, Integers, kernel
-from strainwatch.models.record.squeezing import as_single
+from strainwatch.models.archive.compression import as_float32_if_exact
+from strainwatch.models.jit.kernel import Floats, Integers, kernel
 from strainwatch.models.state import pack, unpack
 
-_CELLS = 16  # in a full tile; a cut lies between two of its later half
-_PAUSE_SECONDS, _PAUSE_STEPS = 2.0, 100  # a jump of the clock by both ends a tile
-_SLACK = 0.01  # of a period, by which times that count as even may differ
+_CELLS = 16  # in a full segment; a cut lies between two cells of its later half
+_PAUSE_SECONDS, _PAUSE_STEPS = 2.0, 100  # a pause exceeds both these seconds and usual steps
+_TIME_TOLERANCE = 0.01  # of a period, by which times that count as even may differ
 
 
-class Tile(NamedTuple):
+class Segment(NamedTuple):
+    """A stretch of a channel's raw samples, with the time of each."""
+
     position: int  # of its first sample
     rows: Floats  # raw: the gauges, and then the temperature if there is one
     times: Floats
 
-    def between(self, start: int, stop: int) -> "Tile":
-        return Tile(self.position + start, self.rows[start:stop], self.times[start:stop])
+    def between(self, start: int, stop: int) -> "Segment":
+        return Segment(self.position + start, self.rows[start:stop], self.times[start:stop])
 
     def save(self) -> bytes:
-        """Most are soon displaced, so they are not worth squeezing."""
+        """Returns the stored form. Most events are soon displaced, so it is not compressed."""
         times = self.times[[0, -1]] if _is_even(self.times) else self.times
-        return pack(None, {"rows": as_single(self.rows), "times": times})
+        return pack(None, {"rows": as_float32_if_exact(self.rows), "times": times})
 
     @classmethod
     def restore(cls, position: int, data: bytes) -> Self:
@@ -39,8 +42,11 @@ class Tile(NamedTuple):
         return cls(position, rows, times)
 
 
-def edges_of(signal: Tile, gauges: int, size: int) -> Integers:
-    """From 0 to its length. A tile has from half of `size` to all of it; the last is still open."""
+def segment_edges(signal: Segment, gauges: int, size: int) -> Integers:
+    """Returns the indexes at which the signal is cut, from 0 to its length.
+
+    A segment has from half of `size` to all of it, unless a pause ends it. The last may still grow.
+    """
     return _edges(signal.rows, signal.times, gauges, size)
 
 
@@ -48,7 +54,7 @@ def edges_of(signal: Tile, gauges: int, size: int) -> Integers:
 def _is_even(times: Floats) -> bool:
     period, strays = (times[-1] - times[0]) / max(len(times) - 1, 1), 0
     for i in range(len(times)):
-        strays += abs(times[i] - times[0] - i * period) > _SLACK * period
+        strays += abs(times[i] - times[0] - i * period) > _TIME_TOLERANCE * period
     return strays == 0
 
 
@@ -67,6 +73,7 @@ def _edges(rows: Floats, times: Floats, gauges: int, size: int) -> Integers:
 
 @kernel
 def _before_a_pause(times: Floats) -> int:
+    """Returns the number of samples before the first jump of the clock."""
     usual = 0.0
     for i in range(1, len(times)):
         step = times[i] - times[i - 1]
@@ -79,6 +86,7 @@ def _before_a_pause(times: Floats) -> int:
 
 @kernel
 def _quietest(rows: Floats, gauges: int) -> int:
+    """Returns the index, in the later half, between the two cells with the least range."""
     width, best, least, before = len(rows) // _CELLS, 0, math.inf, 0.0
     for cell in range(_CELLS // 2 - 1, _CELLS):
         swing = 0.0

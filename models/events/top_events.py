@@ -1,7 +1,7 @@
-"""Keeps the severest tiles of a stream, and those with an overload.
+"""This module keeps the most severe segments of a stream, and those with an overload.
 
-The models are too slow to ask about each tile that ranks for a while, so they choose among the
-kept ones only when someone looks.
+The damage models are too slow to run on every segment that is among the worst for a while. So
+segments are kept by their pseudo-damage, and the models rank the kept ones when someone looks.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -9,108 +9,130 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strainwatch.models.events.judging import Judge
-from strainwatch.models.events.tiling import Tile, edges_of
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.levels import Zeros
+from strainwatch.models.events.scoring import EventScorer
+from strainwatch.models.events.segments import Segment, segment_edges
+from strainwatch.models.internals import Zeros
+from strainwatch.models.jit.kernel import Floats
 
-USUAL_EVENTS, USUAL_SAMPLES = 20, 2048
-_SPARES = 5  # beyond those that are shown, to take the place of a glitch that is excluded
-_CLEARLY = 1.001  # or each tile of a steady sine would displace another
+DEFAULT_EVENTS, DEFAULT_EVENT_SAMPLES = 20, 2048
+_SPARE_EVENTS = 5  # beyond those that are shown, to take the place of a glitch that is excluded
+_MARGIN = 1.001  # by which to beat a kept event, or each segment of a sine would displace one
 
 
-class Rank(NamedTuple):
-    """An event that is excluded has zeros."""
+class EventScore(NamedTuple):
+    """What decides whether an event is kept. Both figures are 0 for one that is excluded."""
 
-    flat: float  # see `Judge.severities`
-    steep: float
-    overload: int | None  # the position of one
+    slope_3: float  # the pseudo-damage on an S-N curve of slope 3, and on one of slope 8
+    slope_8: float
+    overload: int | None  # the position of an overload in it
+
+    @property
+    def is_excluded(self) -> bool:
+        return not self.slope_3
 
     @classmethod
-    def of(cls, flat: float, steep: float, overload: int | None) -> "Rank":
-        """Even a level line can be an overload, and it must not pass for one that is excluded."""
-        return cls(max(flat, 1e-300), steep, overload)
+    def of(cls, slope_3: float, slope_8: float, overload: int | None) -> "EventScore":
+        """Returns the score of an event that counts.
+
+        A constant load has no pseudo-damage but can be an overload, so `slope_3` is kept above 0.
+        """
+        return cls(max(slope_3, 1e-300), slope_8, overload)
 
 
-class Keeper:
-    """The open tile is kept too while it ranks, since no more samples may come after a fracture."""
+class TopEvents:
+    """Chooses which segments of one channel's stream are stored as events.
+
+    The segment that is still growing is stored too while it qualifies, because no more samples may
+    come after a fracture.
+    """
 
     def __init__(
-        self, judge: Judge, most: int, size: int, ranks: Mapping[int, Rank], open_: Tile
+        self,
+        scorer: EventScorer,
+        max_events: int,
+        size: int,
+        scores: Mapping[int, EventScore],
+        open_: Segment,
     ) -> None:
-        """`ranks` are those kept so far, by their positions."""
-        self._judge, self._most, self._size = judge, most, size
-        self._signal, self._fresh, self._ranks = open_, False, dict(ranks)
-        was_open = self._ranks.pop(open_.position, None)
+        """Continues from the `scores` of stored events, by position, and the `open_` segment."""
+        self._scorer, self._max_events, self._size = scorer, max_events, size
+        self._signal, self._fresh, self._scores = open_, False, dict(scores)
+        was_open = self._scores.pop(open_.position, None)
         self._open_is_kept = was_open is not None
         self._overloads = [was_open.overload] if was_open and was_open.overload is not None else []
-        self._outranked: list[int] = []
+        self._dropped: list[int] = []
         self._prune()
 
     def add(self, rows: Floats, times: Floats) -> None:
         position, earlier_rows, earlier_times = self._signal
         rows, times = np.concatenate((earlier_rows, rows)), np.concatenate((earlier_times, times))
-        self._signal, self._fresh = Tile(position, rows, times), True
+        self._signal, self._fresh = Segment(position, rows, times), True
 
     def mark_overload(self, position: int) -> int:
-        """Gives the nearest position that is still at hand, whose tile will be kept."""
+        """Marks a segment to be kept. Returns the nearest position that is still in memory."""
         first = self._signal.position
         self._overloads.append(min(max(position, first), first + len(self._signal.times) - 1))
         return self._overloads[-1]
 
-    def settle(
-        self, seen: Callable[[Tile], Tile], zeros: Zeros | None
-    ) -> tuple[list[tuple[Tile, Rank]], list[int]]:
-        """The tiles that are new or have changed, and the positions of those that go.
+    def take_changes(
+        self, correct: Callable[[Segment], Segment], zeros: Zeros | None
+    ) -> tuple[list[tuple[Segment, EventScore]], list[int]]:
+        """Returns the segments that are new or have grown, and the positions of those to drop.
 
-        They are kept raw, and ranked as they are `seen`, which is with the corrections.
+        Segments are stored raw, but scored after `correct` has applied the part's corrections to
+        them.
         """
         if not self._fresh:
             return [], []
         signal, found = self._signal, {}
-        corrected = seen(signal)
-        edges = edges_of(corrected, self._judge.gauges, self._size)
-        severities, ends = self._judge.severities(corrected.rows, edges).tolist(), edges.tolist()
-        for start, stop, (flat, steep) in zip(ends, ends[1:], severities, strict=False):
+        corrected = correct(signal)
+        edges = segment_edges(corrected, self._scorer.gauges, self._size)
+        severities, ends = self._scorer.severities(corrected.rows, edges).tolist(), edges.tolist()
+        for start, stop, (slope_3, slope_8) in zip(ends, ends[1:], severities, strict=False):
             overloads = (p for p in self._overloads if start <= p - signal.position < stop)
             overload = next(overloads, None) if self._overloads else None
-            if overload is None and not self._is_severe(flat, steep):
+            if overload is None and not self._is_severe(slope_3, slope_8):
                 continue
-            tile = signal.between(start, stop)
-            if self._judge.changes_cycles:
-                flat, steep = self._judge.severity(
-                    self._judge.values(corrected.rows[start:stop], zeros)
+            segment = signal.between(start, stop)
+            if self._scorer.conditioning_changes_cycles:
+                slope_3, slope_8 = self._scorer.severity(
+                    self._scorer.condition(corrected.rows[start:stop], zeros)
                 )
-            if overload is not None or self._is_severe(flat, steep):
-                found[tile.position] = tile, Rank.of(flat, steep, overload)
+            if overload is not None or self._is_severe(slope_3, slope_8):
+                found[segment.position] = segment, EventScore.of(slope_3, slope_8, overload)
                 if stop < ends[-1]:
-                    self._ranks[tile.position] = found[tile.position][1]
+                    self._scores[segment.position] = found[segment.position][1]
                     self._prune()
-        gone, self._outranked = self._outranked, []
+        gone, self._dropped = self._dropped, []
         if self._open_is_kept and signal.position not in found:
             gone.append(signal.position)
         if ends[-2]:
             position, rows, times = signal.between(ends[-2], ends[-1])
-            self._signal = Tile(position, rows.copy(), times.copy())
-            self._overloads = [place for place in self._overloads if place >= position]
+            self._signal = Segment(position, rows.copy(), times.copy())
+            self._overloads = [one for one in self._overloads if one >= position]
         self._fresh, self._open_is_kept = False, self._signal.position in found
         return [one for position, one in found.items() if position not in gone], gone
 
-    def _is_severe(self, flat: float, steep: float) -> bool:
-        return flat > self._least[0] or steep > self._least[1]
+    def _is_severe(self, slope_3: float, slope_8: float) -> bool:
+        return slope_3 > self._least[0] or slope_8 > self._least[1]
 
     def _prune(self) -> None:
-        ranks, room, least = self._ranks, self._most + _SPARES, [0.0, 0.0]
-        kept = self._latest(place for place, rank in ranks.items() if rank.overload is not None)
-        kept |= self._latest(place for place, rank in ranks.items() if not rank.flat)
+        """Keeps the best on each slope, the latest overloads and the latest excluded events."""
+        scores, room, least = self._scores, self._max_events + _SPARE_EVENTS, [0.0, 0.0]
+        kept = self._latest(
+            position for position, score in scores.items() if score.overload is not None
+        )
+        kept |= self._latest(position for position, score in scores.items() if score.is_excluded)
         for slope in (0, 1):
-            best = sorted([(-rank[:2][slope], at) for at, rank in ranks.items() if rank.flat])
-            kept.update([place for _, place in best[:room]])
-            least[slope] = -_CLEARLY * best[room - 1][0] if len(best) >= room else 0.0
+            best = sorted(
+                [(-score[:2][slope], at) for at, score in scores.items() if score.slope_3]
+            )
+            kept.update([position for _, position in best[:room]])
+            least[slope] = -_MARGIN * best[room - 1][0] if len(best) >= room else 0.0
         self._least = least
-        for place in ranks.keys() - kept:
-            self._outranked.append(place)
-            del ranks[place]
+        for position in scores.keys() - kept:
+            self._dropped.append(position)
+            del scores[position]
 
     def _latest(self, positions: Iterable[int]) -> set[int]:
-        return set(sorted(positions)[-self._most :])
+        return set(sorted(positions)[-self._max_events :])

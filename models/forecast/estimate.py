@@ -1,4 +1,4 @@
-"""How long a part has left, if its load goes on as it has lately."""
+"""This module estimates how long a part has left, if its load goes on as it has lately."""
 
 import math
 from collections.abc import Callable
@@ -7,45 +7,57 @@ from operator import sub, truediv
 from typing import NamedTuple, TypedDict
 
 from strainwatch.models.damage.model import Model
-from strainwatch.models.outlook.trend import Trend
+from strainwatch.models.forecast.trend import Trend
 
 IDLE, TOO_LITTLE, UNSTEADY, UNTIMED = "idle", "too little data", "unsteady", "no time base"
-_LONGEST = 1000 * 365.25 * 86400  # seconds; a life beyond this is an idle gauge's noise
-_FEWEST_SPANS = 6
+_MAX_LIFE_SECONDS = 1000 * 365.25 * 86400  # a life beyond this is an idle gauge's noise
+_MIN_SPANS = 6
 _NEGLIGIBLE = 1e-3  # of the mean rate
 _SURGE = 3.0  # times the largest span before
-_MOST_ERROR = 0.4  # the rate's standard error, over the rate
+_MAX_ERROR = 0.4  # the rate's standard error, over the rate
 
 
-class TimeLeft(TypedDict):
+class TimeEstimate(TypedDict):
+    """A time in seconds, and the range in which it is likely to lie."""
+
     seconds: float
     low: float
     high: float | None  # None where the rate could as well be 0
 
 
 class Estimate(NamedTuple):
-    """Of one model. *Wear* is its life used, on a scale that a steady load climbs evenly."""
+    """One model's rate of damage, from which the time to any life used follows.
 
-    unknown: str | None
-    rate: float = 0.0  # wear in a second
+    The rate is one of the linearised life, which is the life used on a scale that a steady load
+    climbs evenly.
+    """
+
+    unknown: str | None  # why no time can be given
+    rate: float = 0.0  # for each second
     spread: float = 0.0  # the standard deviation of a span's rate
     spans: int = 0
     span: float = 0.0  # seconds
-    wear: Callable[[float], float] = float
-    ceiling: float = math.inf  # the wear beyond which the present span has outrun it
+    linearise: Callable[[float], float] = float
+    ceiling: float = math.inf  # above this linearised life, the rate is out of date
 
     def at(self, life: float) -> "Estimate":
-        outrun = not self.unknown and self.wear(life) > self.ceiling
+        """Returns the estimate, as unsteady if the life used shows that the load has risen."""
+        outrun = not self.unknown and self.linearise(life) > self.ceiling
         return self._replace(unknown=UNSTEADY) if outrun else self
 
     def seconds_between(self, life: float, target: float) -> float:
-        """A best guess, even where it is `unknown`."""
+        """Returns the time from `life` to `target`, even if the estimate is `unknown`."""
         if life >= target:
             return 0.0
-        return (self.wear(target) - self.wear(life)) / self.rate if self.rate else math.inf
+        return (
+            (self.linearise(target) - self.linearise(life)) / self.rate if self.rate else math.inf
+        )
 
-    def time_left(self, life: float, target: float) -> TimeLeft | None:
-        """The range holds about nine cases in ten, where the spans vary independently."""
+    def time_left(self, life: float, target: float) -> TimeEstimate | None:
+        """Returns the time from `life` to `target`, or None if the estimate is `unknown`.
+
+        The range holds about nine cases in ten, where the spans vary independently.
+        """
         if life >= target:
             return {"seconds": 0.0, "low": 0.0, "high": 0.0}
         if self.unknown:
@@ -58,62 +70,64 @@ class Estimate(NamedTuple):
         return {"seconds": seconds, "low": seconds / (1 + share), "high": high}
 
     def life_rate(self, life: float) -> float | None:
-        """Life used in a second, at this life."""
+        """Returns the life used in a second, at this life used."""
         if self.unknown:
             return None
         life = min(life, 0.999)
-        return 1e-3 * self.rate / (self.wear(life + 1e-3) - self.wear(life))
+        return 1e-3 * self.rate / (self.linearise(life + 1e-3) - self.linearise(life))
 
 
-def estimate(trend: Trend, id_: str, model: Model, *, as_a_whole: bool = False) -> Estimate:
-    """From the spans since the load last changed, or `as_a_whole` from all of them.
+def estimate(trend: Trend, id_: str, model: Model, *, all_spans: bool = False) -> Estimate:
+    """Estimates a model's rate from the spans since the load last changed.
 
-    There are so few that plain lists are several times as fast as arrays.
+    With `all_spans` it uses all the spans.
     """
-    if trend.taken and not trend.seconds:
+    # There are so few spans that lists are several times as fast as arrays.
+    if trend.samples and not trend.seconds:
         return Estimate(UNTIMED)
-    wear = model.wear(trend.paces.get(id_))
-    lengths = _steps(trend.times)
-    wears = list(map(wear, trend.lives.get(id_, [])))
-    steps = shown = [step if step > 0 else 0.0 for step in _steps(wears)]
-    if (stores := trend.stores.get(id_)) and stores[-1]:
-        worn = wears[-1] - model.options.prior_life
-        steps = [step * worn / stores[-1] for step in _steps(stores)]
-    # Without a rate, the first messages have no time to their name.
+    linearise = model.linearised_life(trend.rate_terms.get(id_))
+    lengths = _steps(trend.end_seconds)
+    linear_lives = list(map(linearise, trend.lives.get(id_, [])))
+    steps = life_steps = [step if step > 0 else 0.0 for step in _steps(linear_lives)]
+    if (energies := trend.stored_energies.get(id_)) and energies[-1]:
+        spent = linear_lives[-1] - model.options.prior_life
+        steps = [step * spent / energies[-1] for step in _steps(energies)]
+    # Without a rate, the first messages have no duration.
     shortest = 1e-3 * max([0.0, *lengths])
-    if lengths and not (min(lengths) > shortest and min(trend.times) > 0):
-        spans = zip(trend.times, lengths, strict=False)
+    if lengths and not (min(lengths) > shortest and min(trend.end_seconds) > 0):
+        spans = zip(trend.end_seconds, lengths, strict=False)
         timed = [length > shortest and start > 0 for start, length in spans]
-        steps, shown, lengths = (list(compress(some, timed)) for some in (steps, shown, lengths))
-    if len(steps) < _FEWEST_SPANS:
+        steps, life_steps, lengths = (
+            list(compress(some, timed)) for some in (steps, life_steps, lengths)
+        )
+    if len(steps) < _MIN_SPANS:
         return Estimate(TOO_LITTLE)
     rates = list(map(truediv, steps, lengths))
-    if not as_a_whole and _has_stopped(rates):
-        # With the rate that it had: should it resume, no other model's time would hold.
-        return Estimate(IDLE, sum(steps) / sum(lengths), wear=wear)
-    first = since = 0 if as_a_whole else _since_the_last_change(rates)
-    if (
-        model.growth == "ratchets" and not as_a_whole
-    ):  # its earlier rates have been overtaken for good
-        first = max(first, len(steps) - max(len(steps) // 3, _FEWEST_SPANS))
+    if not all_spans and _has_stopped(rates):
+        # It keeps its old rate, so that a slower model does not lead the forecast meanwhile.
+        return Estimate(IDLE, sum(steps) / sum(lengths), linearise=linearise)
+    first = last_change = 0 if all_spans else _since_the_last_change(rates)
+    if model.growth == "escalates" and not all_spans:
+        # Such a model never returns to its earlier rates.
+        first = max(first, len(steps) - max(len(steps) // 3, _MIN_SPANS))
     steps, lengths = steps[first:], lengths[first:]
     rate, spread = sum(steps) / sum(lengths), _deviation(rates[first:])
-    if rate * _LONGEST < wear(1.0) - wear(0.0):
+    if rate * _MAX_LIFE_SECONDS < linearise(1.0) - linearise(0.0):
         return Estimate(IDLE)
     # A load that has only just risen is not yet seen as a change, but the old rate is void.
     has_risen = len(steps) >= 7 and max(rates[-2:]) > _SURGE * max(rates[-7:-3])
-    is_rough = len(steps) < 3 or spread > _MOST_ERROR * rate * math.sqrt(len(steps))
-    ceiling = wears[-1] + _SURGE * max(steps)
-    if stores:  # the life used is what must reach the level, however it lurches
-        spread, ceiling = _deviation(list(map(truediv, shown[first:], lengths))), math.inf
-    if model.growth == "ratchets":  # a change of its rate lasts, so none of them averages out
-        spread = 2 * _deviation(rates[since:]) * math.sqrt(len(steps))
+    is_rough = len(steps) < 3 or spread > _MAX_ERROR * rate * math.sqrt(len(steps))
+    ceiling = linear_lives[-1] + _SURGE * max(steps)
+    if energies:  # the spread is that of the life used itself, which moves in steps
+        spread, ceiling = _deviation(list(map(truediv, life_steps[first:], lengths))), math.inf
+    if model.growth == "escalates":  # a change of its rate lasts, so none of them averages out
+        spread = 2 * _deviation(rates[last_change:]) * math.sqrt(len(steps))
     unknown = UNSTEADY if has_risen or is_rough else None
-    return Estimate(unknown, rate, spread, len(steps), _mean(lengths), wear, ceiling)
+    return Estimate(unknown, rate, spread, len(steps), _mean(lengths), linearise, ceiling)
 
 
 def _has_stopped(rates: list[float]) -> bool:
-    """Whether it has done no damage for clearly longer than in any pause before."""
+    """Returns whether the load has done no damage for clearly longer than in any pause before."""
     negligible = _NEGLIGIBLE * _mean(rates)
     if not rates[-1] <= negligible:
         return False
@@ -124,7 +138,10 @@ def _has_stopped(rates: list[float]) -> bool:
 
 
 def _since_the_last_change(rates: list[float]) -> int:
-    """The first whole span of the present load, whose spans lie to one side of those before."""
+    """Returns the first whole span of the present load, or 0 if it never changed.
+
+    The load has changed where all later rates lie above, or all below, those just before.
+    """
     lowest, highest = min(rates[-2:]), max(rates[-2:])  # of the later ones
     for first in range(len(rates) - 3, 2, -1):
         if rates[first] < lowest:
@@ -152,5 +169,5 @@ def _mean(values: list[float]) -> float:
 
 
 def _deviation(values: list[float]) -> float:
-    """The standard deviation of a sample."""
+    """Returns the standard deviation of a sample."""
     return math.dist(values, [_mean(values)] * len(values)) / math.sqrt(len(values) - 1)

@@ -1,91 +1,104 @@
-"""The recent growth of each model's life used, in up to 32 equal spans of the signal.
-
-The spans lie on a grid of samples, so they do not depend on how the signal was cut into blocks.
-"""
+"""This module follows the recent growth of each model's life used."""
 
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
+from typing import Annotated
 
 from strainwatch.models.analysis import Analysis
-from strainwatch.models.outlook.views import models_of, paces_of
-from strainwatch.models.results import Increment, Result
+from strainwatch.models.internals import models_of, rate_terms_of
+from strainwatch.models.pipeline.results import Increment, Result
+from strainwatch.models.stored_fields import StoredFields, stored_as
 
 SPANS = 32
-USUAL_WINDOW = 4 * 3600.0  # seconds
-_SHORTEST_SECONDS, _FEWEST_SAMPLES = 1.0, 16
-_FADING = 0.9  # of the paces, for each span
-_BASELINE, _LEAST_BASELINE = 16, 6  # spans against which a jump is seen
+DEFAULT_FORECAST_WINDOW = 4 * 3600.0  # seconds
+_MIN_SECONDS, _MIN_SAMPLES = 1.0, 16  # of a span
+_DECAY = 0.9  # of the rate terms, for each span
+_BASELINE, _MIN_BASELINE = 16, 6  # spans against which a jump is seen
+
+_ByModel = dict[str, list[float]]
 
 
 @dataclass
-class Trend:
-    """Its lists are replaced and never changed, so a shallow copy of its fields is a snapshot."""
+class Trend(StoredFields):
+    """Each model's life used at the ends of up to 32 equal spans of the recent signal.
 
-    window: float = USUAL_WINDOW  # the most seconds that it looks back
-    taken: int = 0  # samples
+    The spans lie on a grid of samples, so they do not depend on how the signal was cut into blocks.
+    """
+
+    window: float = DEFAULT_FORECAST_WINDOW  # the most seconds that the spans cover
+    samples: Annotated[int, stored_as("taken")] = 0
     seconds: float = 0.0
-    size: int = _FEWEST_SAMPLES  # of a span
-    marks: list[int] = field(default_factory=list)  # `taken` at the spans' ends
-    times: list[float] = field(default_factory=list)  # and `seconds`
-    lives: dict[str, list[float]] = field(default_factory=dict)
-    stores: dict[str, list[float]] = field(default_factory=dict)  # see `Model.store`
-    paces: dict[str, list[float]] = field(default_factory=dict)  # see `Model.paces`
+    span_samples: Annotated[int, stored_as("size")] = _MIN_SAMPLES
+    # The values of `samples` and `seconds` at the end of each span.
+    end_samples: Annotated[list[int], stored_as("marks")] = field(default_factory=list)
+    end_seconds: Annotated[list[float], stored_as("times")] = field(default_factory=list)
+    # Each model's life used and `Model.stored_energy` there, and its fading `Model.rate_terms`.
+    lives: _ByModel = field(default_factory=dict)
+    stored_energies: Annotated[_ByModel, stored_as("stores")] = field(default_factory=dict)
+    rate_terms: Annotated[_ByModel, stored_as("paces")] = field(default_factory=dict)
 
-    def cuts(self, count: int, seconds: float) -> list[int]:
-        """Where in the next samples a span ends, and their end."""
-        period = seconds / count
-        while 0 < self.size * period < _SHORTEST_SECONDS or (
-            self.taken + count > SPANS * self.size and 2 * SPANS * self.size * period <= self.window
+    def span_ends(self, count: int, seconds: float) -> list[int]:
+        """Returns the indexes at which spans end in the next `count` samples, and then `count`.
+
+        It first doubles the length of a span as often as these samples call for.
+        """
+        period, size = seconds / count, self.span_samples
+        while 0 < size * period < _MIN_SECONDS or (
+            self.samples + count > SPANS * size and 2 * SPANS * size * period <= self.window
         ):
-            self.size *= 2
-            on_grid = [mark % self.size == 0 for mark in self.marks]
-            self._keep(on_grid)
-        return [*range(self.size - self.taken % self.size, count, self.size), count]
+            self.span_samples = size = 2 * size
+            self._keep([end % size == 0 for end in self.end_samples])
+        return [*range(size - self.samples % size, count, size), count]
 
-    def note(
+    def add(
         self, count: int, seconds: float, added: Increment, result: Result, analysis: Analysis
     ) -> float:
-        """Samples up to the next cut. Gives the factor by which the rate has jumped, or 0."""
-        self.taken += count
+        """Takes samples up to the next end of a span. Returns their `_jump`."""
+        self.samples += count
         self.seconds += seconds
-        for id_, paces in paces_of(added, result).items():
-            known = self.paces.get(id_, [0.0] * len(paces))
-            self.paces = self.paces | {id_: [a + b for a, b in zip(known, paces, strict=True)]}
+        for id_, terms in rate_terms_of(added, result).items():
+            known = self.rate_terms.get(id_, [0.0] * len(terms))
+            self.rate_terms[id_] = [a + b for a, b in zip(known, terms, strict=True)]
         jump = self._jump(result)
-        if self.taken % self.size == 0:
-            self.marks, self.times = [*self.marks, self.taken], [*self.times, self.seconds]
+        if self.samples % self.span_samples == 0:
+            self.end_samples.append(self.samples)
+            self.end_seconds.append(self.seconds)
             self.lives = {
                 id_: [*self.lives.get(id_, []), reading.life_used]
                 for id_, reading in result.models.items()
             }
-            stores = {id_: model.store() for id_, model in models_of(analysis).items()}
-            self.stores = {
-                id_: [*self.stores.get(id_, []), store]
-                for id_, store in stores.items()
-                if store is not None
+            energies = {id_: model.stored_energy() for id_, model in models_of(analysis).items()}
+            self.stored_energies = {
+                id_: [*self.stored_energies.get(id_, []), energy]
+                for id_, energy in energies.items()
+                if energy is not None
             }
-            self.paces = {id_: [_FADING * p for p in paces] for id_, paces in self.paces.items()}
-            if len(self.marks) > SPANS + 1:
-                self._keep([False] + [True] * (len(self.marks) - 1))
+            self.rate_terms = {
+                id_: [_DECAY * p for p in terms] for id_, terms in self.rate_terms.items()
+            }
+            if len(self.end_samples) > SPANS + 1:
+                self._keep([False] + [True] * (len(self.end_samples) - 1))
         return jump
 
     def _keep(self, chosen: list[bool]) -> None:
-        self.marks, self.times = (
-            list(compress(self.marks, chosen)),
-            list(compress(self.times, chosen)),
-        )
-        self.lives, self.stores = (
+        self.end_samples = list(compress(self.end_samples, chosen))
+        self.end_seconds = list(compress(self.end_seconds, chosen))
+        self.lives, self.stored_energies = (
             {id_: list(compress(values, chosen)) for id_, values in series.items()}
-            for series in (self.lives, self.stores)
+            for series in (self.lives, self.stored_energies)
         )
 
     def _jump(self, result: Result) -> float:
-        """A span that is not over yet can only understate it. A rig that starts is no jump."""
+        """Returns the factor by which the present span's damage exceeds the usual, or 0.
+
+        A span that is not over yet can only understate the factor. A rig that starts from rest is
+        no jump.
+        """
         lives = self.lives.get(result.governing_model or "", [])
-        if len(lives) <= _LEAST_BASELINE:
+        if len(lives) <= _MIN_BASELINE:
             return 0.0
         latest = (result.life_used or 0.0) - lives[-1]
-        if latest <= 2 * (lives[-1] - lives[-2]):  # as it nearly always is, which spares the rest
+        if latest <= 2 * (lives[-1] - lives[-2]):  # as it nearly always is
             return 0.0
         steps = sorted(after - before for before, after in pairwise(lives[-_BASELINE - 1 :]))
         usual = sum(steps) / len(steps)

@@ -1,1 +1,1 @@
-"""From what the gauge reads to the stress and strain where the crack starts."""
+"""This package turns what a gauge reads into the stress and strain where the crack starts."""

@@ -1,19 +1,21 @@
-"""What a channel's values mean for the part."""
+"""This module describes how a channel's values load the part."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.materials.constants import Material, require
 from strainwatch.models.units import Unit
 
-# From the backstresses and the unit normals, each steps × 5, to a factor for each step.
+# Takes the backstresses and the unit normals, each steps × 5, and returns a factor for each step.
 NonProportional = Callable[[Floats, Floats], ArrayLike]
 
 
 class Loading(NamedTuple):
+    """The material, unit and geometry with which a model interprets a channel's values."""
+
     material: Material
     unit: Unit
     kt: float
@@ -21,7 +23,7 @@ class Loading(NamedTuple):
     non_proportional: NonProportional | None = None
 
     def elastic_factor(self) -> float:
-        """MPa of elastic stress at the notch, kt·E·ε or kt·S, for one of the channel's unit."""
+        """Returns the elastic notch stress (kt·E·ε or kt·S) in MPa, per unit of the channel."""
         if self.unit.quantity == "stress":
             return self.kt * self.unit.factor
         (modulus,) = require(self.material, "modulus")

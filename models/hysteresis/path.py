@@ -1,32 +1,35 @@
-"""The local stress-strain path: cyclic curve, Masing's rule, memory and Neuber's rule."""
+"""This module follows the local stress-strain path, from reversal to reversal.
+
+It uses the cyclic curve, Masing's rule, material memory and, at a notch, Neuber's rule.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from strainwatch.models.counting.rainflow import Positions, Step
+from strainwatch.models.counting.rainflow import PointIndexes, RainflowStep
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.kernel import Floats, Record, Records, at, kernel
-from strainwatch.models.lookup import look_up, tabulate
+from strainwatch.models.jit.kernel import Floats, Struct, StructArray, kernel, unsigned
+from strainwatch.models.jit.lookup import look_up, tabulate
+from strainwatch.models.jit.power_sums import PowerSum, evaluate, solve
 from strainwatch.models.materials.constants import Material, cyclic_curve, require
-from strainwatch.models.powers import PowerSum, evaluate, solve
 from strainwatch.models.state import Stage
 
 _STRAIN, _STRESS, _NEUBER = 0, 1, 2
 
 
-class Response(NamedTuple):
-    """How the material answers a load that rises from zero."""
+class CyclicResponse(NamedTuple):
+    """The constants from which the local stress and strain follow, for a load that rises from 0."""
 
-    control: int  # what the load gives: the local strain, the local stress, or their product
+    control: int  # what the load fixes: the local strain, the local stress, or their product
     factor: float  # from the channel's unit to strain, or to elastic stress
     modulus: float
-    table: Record  # from that, the stress; from the stress, the strain
+    table: Struct  # returns the strain under stress control, and otherwise the stress
 
 
 def strain_curve(material: Material) -> PowerSum:
-    """Strain from stress on the cyclic curve."""
+    """Returns the cyclic curve, ε = σ/E + (σ/K′)^(1/n′), with σ in MPa."""
     (modulus,) = require(material, "modulus")
     exponent, log_plastic = 1.0, -math.inf
     if cyclic := cyclic_curve(material):
@@ -35,30 +38,31 @@ def strain_curve(material: Material) -> PowerSum:
     return PowerSum(-math.log(modulus), 1.0, log_plastic, exponent)
 
 
-def response_of(loading: Loading) -> Response:
+def response_of(loading: Loading) -> CyclicResponse:
+    """Returns a channel's response. At a notch, that is Neuber's rule: σ·ε = (kt·S)²/E."""
     (modulus,), curve = require(loading.material, "modulus"), strain_curve(loading.material)
     if loading.kt != 1:
         table = tabulate(curve._replace(p=2.0, q=curve.q + 1), inverse=True, up_to=modulus / 100)
-        return Response(_NEUBER, loading.elastic_factor(), modulus, table)
+        return CyclicResponse(_NEUBER, loading.elastic_factor(), modulus, table)
     factor = float(loading.unit.factor)
     if loading.unit.quantity == "strain":
-        return Response(_STRAIN, factor, modulus, tabulate(curve, inverse=True, up_to=1.0))
-    return Response(_STRESS, factor, modulus, tabulate(curve, inverse=False, up_to=modulus))
+        return CyclicResponse(_STRAIN, factor, modulus, tabulate(curve, inverse=True, up_to=1.0))
+    return CyclicResponse(_STRESS, factor, modulus, tabulate(curve, inverse=False, up_to=modulus))
 
 
 def loads_for(loading: Loading, strains: Floats) -> tuple[Floats, Floats]:
-    """For each local strain on the cyclic curve: its stress, and the channel's value."""
+    """Returns the stress in MPa and the channel's value, for local strains on the cyclic curve."""
     stresses = _solve_all(strain_curve(loading.material), strains)
     return stresses, _loads(response_of(loading), stresses, strains)
 
 
 def load_at(loading: Loading, stress: float) -> float:
-    """The channel's value for a local stress on the cyclic curve."""
+    """Returns the channel's value for a local stress, in MPa, on the cyclic curve."""
     strain = evaluate(strain_curve(loading.material), float(stress))
     return float(_loads(response_of(loading), np.array(stress), np.array(strain)))
 
 
-def _loads(response: Response, stresses: Floats, strains: Floats) -> Floats:
+def _loads(response: CyclicResponse, stresses: Floats, strains: Floats) -> Floats:
     loads = strains if response.control == _STRAIN else stresses
     if response.control == _NEUBER:
         loads = np.sqrt(stresses * strains * response.modulus)
@@ -66,21 +70,23 @@ def _loads(response: Response, stresses: Floats, strains: Floats) -> Floats:
 
 
 class LocalPath(Stage):
-    """Gives each fresh reversal its local stress and strain."""
+    """Fills in the local stress and strain of each new reversal."""
 
     def __init__(self, loading: Loading) -> None:
         super().__init__(largest=np.zeros(1))
         self.response = response_of(loading)
 
-    def update(self, step: Step, residue: Records) -> None:
-        """`residue` holds copies of the step's kept points, which get theirs too."""
+    def update(self, step: RainflowStep, residue: StructArray) -> None:
+        """Changes the step's points in place, and their copies in the counter's `residue` too."""
         largest = self.state["largest"]
-        _follow(step.points, step.origins, step.kept, residue, largest, self.response)
+        _set_local_values(
+            step.points, step.branch_starts, step.residue_indexes, residue, largest, self.response
+        )
 
 
 @kernel
-def respond(response: Response, value: float) -> tuple[float, float]:
-    """Stress (MPa) and strain on the cyclic curve, for a value in the channel's unit."""
+def on_cyclic_curve(response: CyclicResponse, value: float) -> tuple[float, float]:
+    """Returns the stress (MPa) and strain on the cyclic curve, for one of the channel's values."""
     load = abs(value) * response.factor
     argument = load * load / response.modulus if response.control == _NEUBER else load
     found = look_up(response.table, argument)
@@ -104,27 +110,28 @@ def _solve_all(curve: PowerSum, values: Floats) -> Floats:
 
 
 @kernel
-def _follow(
-    points: Records,
-    origins: Positions,
-    kept: Positions,
-    residue: Records,
-    record: Floats,
-    response: Response,
+def _set_local_values(
+    points: StructArray,
+    branch_starts: PointIndexes,
+    residue_indexes: PointIndexes,
+    residue: StructArray,
+    largest_so_far: Floats,
+    response: CyclicResponse,
 ) -> None:
-    fresh, largest = len(points) - len(origins), record[0]
-    for i in range(len(origins)):
-        point = points[at(fresh + i)]
+    """Puts a new point on the cyclic curve if it is the largest so far, or else on its branch."""
+    first_new, largest = len(points) - len(branch_starts), largest_so_far[0]
+    for i in range(len(branch_starts)):
+        point = points[unsigned(first_new + i)]
         if abs(point.value) >= largest:
             largest = abs(point.value)
-            point.stress, point.strain = respond(response, point.value)
+            point.stress, point.strain = on_cyclic_curve(response, point.value)
         else:
-            # The counter has removed the closed loops, so the origin is that of the branch which
-            # they interrupted: this is the material's memory. Masing doubles the curve from it.
-            origin = points[origins[i]]
-            stress, strain = respond(response, 0.5 * (point.value - origin.value))
-            point.stress = origin.stress + 2.0 * stress
-            point.strain = origin.strain + 2.0 * strain
-    record[0] = largest
-    for i in range(len(kept)):
-        residue[i] = points[kept[i]]
+            # The counter has removed the closed loops, so this is the start of the branch which
+            # they interrupted: the material's memory. Masing's rule doubles the curve from there.
+            start = points[branch_starts[i]]
+            stress, strain = on_cyclic_curve(response, 0.5 * (point.value - start.value))
+            point.stress = start.stress + 2.0 * stress
+            point.strain = start.strain + 2.0 * strain
+    largest_so_far[0] = largest
+    for i in range(len(residue_indexes)):
+        residue[i] = points[residue_indexes[i]]

@@ -1,4 +1,4 @@
-"""Curves of the form y = a·x^p + b·x^q.
+"""This module evaluates and inverts curves of the form y = a·x^p + b·x^q.
 
 The cyclic curve, Neuber's rule and all three strain-life equations have this form.
 """
@@ -6,11 +6,14 @@ The cyclic curve, Neuber's rule and all three strain-life equations have this fo
 import math
 from typing import NamedTuple
 
-from strainwatch.models.kernel import kernel
+from strainwatch.models.jit.kernel import kernel
 
 
 class PowerSum(NamedTuple):
-    """Both exponents are positive. The factors are logarithms, since K′^(−1/n′) can underflow."""
+    """The curve y = a·x^p + b·x^q, where both exponents are positive.
+
+    The factors are held as logarithms, because K′^(−1/n′) can underflow.
+    """
 
     log_a: float
     p: float
@@ -24,6 +27,7 @@ def log_or_minus_infinity(factor: float) -> float:
 
 @kernel
 def evaluate(curve: PowerSum, x: float) -> float:
+    """Returns the curve's y at x, or 0 where x is not positive."""
     if x <= 0.0:
         return 0.0
     log_x = math.log(x)
@@ -32,7 +36,7 @@ def evaluate(curve: PowerSum, x: float) -> float:
 
 @kernel
 def solve(curve: PowerSum, y: float) -> float:
-    """The x at which the curve reaches y, to rounding error."""
+    """Returns the x at which the curve reaches y, to rounding error."""
     if y <= 0.0:
         return 0.0
     log_a = curve.log_a - math.log(y)

@@ -1,15 +1,15 @@
-"""For models that do the same to many surfaces or planes, which vector registers can do at once.
+"""This module lets a kernel treat many surfaces or planes at once, in vector registers.
 
-Such a kernel holds them in *groups*: records with an array of `LANES` for each field. A loop over
-the lanes becomes vector code if it has no branch and no call, so the C library's exp and pow are
-of no use in it. Each lane computes what plain code would, whatever the processor.
+Such a kernel holds them in *groups*: structs with an array of `LANES` values for each field. A loop
+over the lanes is vectorised only if it has no branch and no call, so it must use the `exp` and
+`log` below and not the C library's. Each lane computes what scalar code would, on any processor.
 """
 
 import math
 
 import numpy as np
 
-from strainwatch.models.kernel import inlined
+from strainwatch.models.jit.kernel import inlined
 
 LANES = 16
 
@@ -22,15 +22,15 @@ _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ATANH_SERIES = tuple(1 / n for n in range(21, 0, -2))
 
 
-def group(**fields: int) -> np.dtype[np.void]:
-    """A group's type, from each field's number of components."""
+def group_dtype(**fields: int) -> np.dtype[np.void]:
+    """Returns the dtype of a group, from the number of components of each field."""
     shapes = {name: (LANES,) if size == 1 else (size, LANES) for name, size in fields.items()}
     return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
 
 
 @inlined
 def exp(x: float) -> float:
-    """To rounding error, with x held within ±700."""
+    """Returns e^x to rounding error, after clamping x to ±700."""
     x = min(max(x, -700.0), 700.0)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     octaves = rounded - _ROUNDER
@@ -43,7 +43,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """To rounding error. Of 0 it gives about −709."""
+    """Returns ln x to rounding error, and about −709 for 0."""
     bits = np.float64(x).view(np.int64)
     whole = (bits - _ROOT_HALF_BITS) >> 52
     rest = np.int64(bits - (whole << 52)).view(np.float64)  # from √½ to √2

@@ -1,1 +1,1 @@
-"""Materials: their constants, and the built-in ones."""
+"""This package defines a material's constants, and holds the built-in materials."""

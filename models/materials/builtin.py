@@ -1,4 +1,4 @@
-"""The built-in materials, each with its source. Stresses are in MPa."""
+"""This module holds the built-in materials, each with its source. Stresses are in MPa."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from strainwatch.models.materials.constants import (
     StrainLife,
 )
 from strainwatch.models.materials.design_curves import DESIGN_CURVES
-from strainwatch.models.schema import explain, unknown
+from strainwatch.models.schema import explain_validation_error, unknown_name_message
 
 _BHATTACHARYA = "Bhattacharya and Ellingwood (1998)"
 _KEYHOLE = "the SAE keyhole test programme, Tucker and Bussa (1975)"
@@ -102,18 +102,19 @@ _CURVES = {id_.casefold(): curve for id_, curve in DESIGN_CURVES.items()}
 
 
 def find_material(id_: str, own: Mapping[str, Material] | None = None) -> Material:
-    """The user's own material of this id, or else the built-in one in any letter case."""
+    """Returns the user's own material of this id, or else the built-in one in any letter case."""
     own = own or {}
     if found := own.get(id_) or MATERIALS.get(id_.casefold()) or _CURVES.get(id_.casefold()):
         return found
-    hint = unknown("material", id_, [*own, *MATERIALS, *DESIGN_CURVES])
+    hint = unknown_name_message("material", id_, [*own, *MATERIALS, *DESIGN_CURVES])
     raise SettingsError(f"{hint} `strainwatch materials` lists the built-in ones")
 
 
 def as_material(material: str | Material | Mapping[str, Any]) -> Material:
+    """Returns a `Material` from an id or a table of constants. Raises SettingsError."""
     if isinstance(material, str):
         return find_material(material)
     try:
         return Material.model_validate(material)
     except ValidationError as error:
-        raise SettingsError(f"material: {explain(error)}") from None
+        raise SettingsError(f"material: {explain_validation_error(error)}") from None

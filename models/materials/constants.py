@@ -1,22 +1,22 @@
-"""The constants of a material. Stresses are in MPa."""
+"""This module defines the constants of a material. Stresses are in MPa."""
 
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from strainwatch.models.errors import SettingsError
-from strainwatch.models.schema import Negative, NotNegative, Number, Positive, Table
+from strainwatch.models.schema import Negative, NotNegative, Number, Positive, StrictModel
 
 
-class CyclicCurve(Table):
-    """ε = σ/E + (σ/K′)^(1/n′)"""
+class CyclicCurve(StrictModel):
+    """The cyclic stress-strain curve, ε = σ/E + (σ/K′)^(1/n′)."""
 
     strength_coefficient: Positive  # K′
     hardening_exponent: Annotated[Positive, Field(le=1)]  # n′
 
 
-class StrainLife(Table):
-    """εa = σf′/E·(2N)^b + εf′·(2N)^c"""
+class StrainLife(StrictModel):
+    """The strain-life curve, εa = σf′/E·(2N)^b + εf′·(2N)^c."""
 
     strength_coefficient: Positive  # σf′
     strength_exponent: Negative  # b
@@ -30,7 +30,7 @@ class StrainLife(Table):
         return self
 
 
-class StressLife(Table):
+class StressLife(StrictModel):
     """An S-N curve through `stress_range` at `cycles`, a point on its first slope."""
 
     stress_range: Positive
@@ -49,8 +49,8 @@ class StressLife(Table):
         return self
 
 
-class EsdConstants(Table):
-    """E·Δε* = A·N^B, and how the crack-opening stress moves."""
+class EsdConstants(StrictModel):
+    """The constants of `esd`: its curve E·Δε* = A·N^B, and how the opening stress moves."""
 
     coefficient: Positive  # A
     exponent: Negative  # B
@@ -60,24 +60,65 @@ class EsdConstants(Table):
     beta: NotNegative
 
 
-class CdmConstants(Table):
+class CdmConstants(StrictModel):
+    """The constants of `cdm`."""
+
     fracture_stress: Positive  # σf
     endurance_limit: NotNegative  # Se
     critical_damage: Annotated[Positive, Field(le=1)]  # Dc
 
 
-class EnergyConstants(Table):
+class EnergyConstants(StrictModel):
+    """The constants of `energy_equilibrium`."""
+
     endurance_limit: Positive  # σe
     irreversibility: Positive  # B
     exponent: NotNegative  # m
 
 
-class MicromechanicConstants(Table):
+class MicromechanicConstants(StrictModel):
+    """The constants of `micromechanic`."""
+
     endurance_range: NotNegative
 
 
-class Material(Table):
-    """A material's constants, in MPa. Each is optional: a model names any that it lacks.
+class Material(StrictModel):
+    """The fatigue constants of a material. Stresses are in MPa.
+
+    Every constant is optional, and a model names any that it lacks. Give each group of constants as
+    a dict. A bad value or an unknown key raises a ValueError.
+
+    Parameters
+    ----------
+    source : str, default ""
+        Where the constants come from, as free text.
+    modulus : float, default None
+        Young's modulus E, in MPa.
+    poisson : float, default 0.3
+        Poisson's ratio, from 0 to 0.5.
+    tensile_strength : float, default None
+        The ultimate tensile strength, in MPa.
+    cyclic_curve : dict, default None
+        `strength_coefficient` K′ (MPa) and `hardening_exponent` n′ of ε = σ/E + (σ/K′)^(1/n′).
+        Without it, the curve follows from `strain_life`. Without both, the material is elastic.
+    strain_life : dict, default None
+        `strength_coefficient` σf′ (MPa), `strength_exponent` b, `ductility_coefficient` εf′ and
+        `ductility_exponent` c of εa = σf′/E·(2N)^b + εf′·(2N)^c. Both exponents are negative.
+    stress_life : dict, default None
+        An S-N curve through `stress_range` (MPa) at `cycles`, with the `slope` m of N ∝ Δσ^−m.
+        It may have a `second_slope` beyond `knee_cycles`, and end at `cutoff_cycles`.
+    esd : dict, default None
+        `coefficient` A (MPa) and `exponent` B of E·Δε* = A·N^B, the `intrinsic_range` E·εi (MPa),
+        and the `decay` m, `alpha` and `beta` of the crack-opening stress.
+    cdm : dict, default None
+        The `fracture_stress` σf (MPa), the `endurance_limit` Se (MPa) and the `critical_damage` Dc.
+    energy_equilibrium : dict, default None
+        The `endurance_limit` σe (MPa), the `irreversibility` B and the `exponent` m.
+    micromechanic : dict, default None
+        The `endurance_range` (MPa), up to which a cycle does no damage.
+
+    Examples
+    --------
 
     >>> Material(stress_life={"stress_range": 200, "cycles": 1e4, "slope": 7.1}).poisson
     0.3
@@ -102,7 +143,7 @@ class UnsuitedError(SettingsError):
 
 
 def cyclic_curve(material: Material) -> CyclicCurve | None:
-    """The curve as given, or else as the strain-life curve implies it. None means elastic."""
+    """Returns the curve as given, or as the strain-life curve implies it. None means elastic."""
     life = material.strain_life
     if material.cyclic_curve or not life or not life.ductility_coefficient:
         return material.cyclic_curve
@@ -114,7 +155,7 @@ def cyclic_curve(material: Material) -> CyclicCurve | None:
 
 
 def range_at(curve: StressLife, cycles: float) -> float:
-    """The stress range that gives this life, whatever the cut-off."""
+    """Returns the stress range in MPa that has a life of `cycles`, ignoring the cut-off."""
     if curve.knee_cycles and curve.second_slope and cycles > curve.knee_cycles:
         beyond = (curve.knee_cycles / cycles) ** (1 / curve.second_slope)
         return float(range_at(curve, curve.knee_cycles) * beyond)
@@ -122,7 +163,7 @@ def range_at(curve: StressLife, cycles: float) -> float:
 
 
 def require(material: Material, *names: str) -> list[Any]:
-    """The named constants, or an error that lists all those that the material lacks."""
+    """Returns the named constants, or raises an UnsuitedError that lists all the missing ones."""
     found = [
         cyclic_curve(material) if name == "cyclic_curve" else getattr(material, name)
         for name in names

@@ -1,6 +1,7 @@
-"""Design S-N curves for steel, as materials. Ranges are in MPa; docs/materials.md has the notes.
+"""This module builds the design S-N curves for steel, as materials. Ranges are in MPa.
 
-None includes a correction for thickness, or a partial safety factor.
+No curve includes a correction for thickness, or a partial safety factor. docs/materials.md has the
+notes on each code.
 """
 
 from collections.abc import Iterator, Mapping
@@ -53,6 +54,7 @@ def _steel(
 
 
 def _range(log_a: float, slope: float, cycles: float = 2e6) -> float:
+    """Returns the stress range at `cycles` on the curve log N = log a − slope·log Δσ."""
     return float((10**log_a / cycles) ** (1 / slope))
 
 

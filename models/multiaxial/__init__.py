@@ -1,1 +1,1 @@
-"""Channels of several gauges: their tensor, its principal values, and a fan of planes."""
+"""This package turns several gauges into a stress tensor, and finds its principal values."""

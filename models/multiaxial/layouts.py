@@ -1,4 +1,4 @@
-"""From a channel's gauges to a tensor.
+"""This module turns the gauges of a layout into a tensor path.
 
 A *path* is samples × 6: the elastic stress tensor as xx, yy, zz, xy, xz, yz. On a strain channel it
 is divided by E, so that it stays in the channel's unit and a uniaxial load keeps its value.
@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from strainwatch.models.errors import SettingsError
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.materials.constants import UnsuitedError
 
 Layout = Literal["tension-torsion", "rosette-45", "rosette-60", "tensor"]
@@ -17,8 +17,12 @@ GAUGES: dict[str, int] = {"tension-torsion": 2, "rosette-45": 3, "rosette-60": 3
 XX, YY, ZZ, XY, XZ, YZ = range(6)
 
 
-def to_path(layout: Layout, *, strain: bool, poisson: float, angle: float) -> Floats:
-    """The matrix, 6 × gauges, that gives the path."""
+def path_matrix(layout: Layout, *, strain: bool, poisson: float, angle: float) -> Floats:
+    """Returns the matrix, 6 × gauges, that turns the gauges' values into the path.
+
+    `strain` says whether the gauges measure strain. `angle` is in degrees, from the x axis to a
+    rosette's first gauge.
+    """
     if layout == "tension-torsion":
         matrix = np.zeros((6, 2))
         matrix[XX, 0], matrix[XY, 1] = 1, 1 / (2 + 2 * poisson) if strain else 1
@@ -39,19 +43,23 @@ def to_path(layout: Layout, *, strain: bool, poisson: float, angle: float) -> Fl
 
 
 def compliance(poisson: float) -> Floats:
-    """Hooke's law: from stress over E to strain, with engineering shear."""
+    """Returns Hooke's law as a matrix from stress over E to strain, with engineering shear."""
     matrix = np.diag([1 + poisson] * 3 + [2 + 2 * poisson] * 3)
     matrix[:3, :3] -= poisson
     return matrix
 
 
 def require_plane_stress(layout: str | None) -> None:
+    """Raises UnsuitedError if the layout is not that of a free surface."""
     if layout == "tensor":
         raise UnsuitedError("looks only at planes normal to a surface, so cannot take a tensor")
 
 
 def plane_angles(count: int) -> Floats:
-    """Degrees from the x axis to each plane's normal, above −90 and up to 90. Positive first."""
+    """Returns the degrees from the x axis to each plane's normal, above −90 and up to 90.
+
+    The angles from 0 upwards come first.
+    """
     steps = np.arange(count)
     angles: Floats = np.where(2 * steps <= count, steps, steps - count) * 180 / count
     return angles
@@ -59,7 +67,7 @@ def plane_angles(count: int) -> Floats:
 
 @kernel
 def combine(samples: Floats, matrix: Floats) -> Floats:
-    """samples @ matrix.T, summed in one order whatever the block's size, as BLAS does not.
+    """Returns samples @ matrix.T. Unlike BLAS, it sums in one order whatever the batch's size.
 
     A NaN anywhere in a sample makes all of its results NaN.
     """

@@ -1,26 +1,30 @@
-"""Principal strains, or stresses, in the x-y plane."""
+"""This module finds the principal strains, or stresses, in the x-y plane."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, kernel
+from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.multiaxial.layouts import XX, XY, XZ, YY, YZ, ZZ, combine, compliance
 from strainwatch.models.state import Stage
 
 
 @dataclass(frozen=True)
 class Principal:
-    """At one instant, in the channel's unit."""
+    """The principal strains or stresses in the x-y plane at one instant, in the channel's unit.
 
-    first: float  # the higher one
+    `first` is the higher value and `second` the lower. `angle` is the direction of the first, in
+    degrees anticlockwise from the x axis, above −90 and up to 90.
+    """
+
+    first: float
     second: float
-    angle: float  # of the first, in degrees from the x axis
+    angle: float
 
 
-class Principals(Stage):
-    """Keeps the latest sample, and the one whose principal value was largest in magnitude."""
+class PrincipalTracker(Stage):
+    """Keeps Mohr's circle of the latest sample, and of the one with the largest principal value."""
 
     def __init__(self, *, strain: bool, poisson: float) -> None:
         super().__init__(latest=np.full(3, np.nan), peak=np.full(3, np.nan), mises=np.zeros(1))
@@ -32,15 +36,18 @@ class Principals(Stage):
         )
 
     def update(self, path: Floats) -> None:
-        _keep(combine(path, self._to_circle), self.state["latest"], self.state["peak"])
+        _keep_latest_and_peak(
+            combine(path, self._to_circle), self.state["latest"], self.state["peak"]
+        )
         _keep_mises(path, self.state["mises"])
 
     @property
     def largest_mises(self) -> float:
-        """The elastic stress, as in the path."""
+        """The largest von Mises stress so far, which is elastic and in the unit of the path."""
         return float(self.state["mises"][0])
 
     def read(self) -> dict[str, Principal] | None:
+        """Returns the values at the "latest" sample and the "peak", or None before any sample."""
         if math.isnan(self.state["latest"][0]):
             return None
         return {name: _principal(*self.state[name].tolist()) for name in ("latest", "peak")}
@@ -53,7 +60,7 @@ def _principal(centre: float, half_difference: float, shear: float) -> Principal
 
 
 @kernel
-def _keep(circles: Floats, latest: Floats, peak: Floats) -> None:
+def _keep_latest_and_peak(circles: Floats, latest: Floats, peak: Floats) -> None:
     largest = _magnitude(peak)
     for circle in circles:
         if not math.isnan(circle[0]):

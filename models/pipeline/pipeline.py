@@ -1,36 +1,40 @@
-"""The pipeline of one channel, for files and streams alike."""
+"""This module assembles the pipeline of one channel, for files and streams alike."""
 
 import numpy as np
 
-from strainwatch.models.batching import Ticket
-from strainwatch.models.conditioning.gauge import Gauge
 from strainwatch.models.conditioning.health import faults_of
 from strainwatch.models.conditioning.spikes import largest_spikes
 from strainwatch.models.conditioning.temperature import ThermalOutput
-from strainwatch.models.damage.limits import Limits
+from strainwatch.models.damage.limits import LoadLimits
 from strainwatch.models.damage.registry import build_models
 from strainwatch.models.hysteresis.loading import NonProportional
-from strainwatch.models.kernel import Floats, plain
-from strainwatch.models.multiaxial.fan import Fan
-from strainwatch.models.multiaxial.layouts import combine, to_path
-from strainwatch.models.multiaxial.principal import Principals
-from strainwatch.models.results import Increment, Piece, Result
+from strainwatch.models.jit.kernel import Floats, contiguous
+from strainwatch.models.multiaxial.layouts import combine, path_matrix
+from strainwatch.models.multiaxial.principal import PrincipalTracker
+from strainwatch.models.pipeline.batching import DeferredResult
+from strainwatch.models.pipeline.gauge import GaugeConditioner
+from strainwatch.models.pipeline.multiaxial import MultiaxialLoad
+from strainwatch.models.pipeline.results import BatchResult, Increment, Result
+from strainwatch.models.pipeline.uniaxial import UniaxialLoad
 from strainwatch.models.settings import Settings
 from strainwatch.models.state import Stage
-from strainwatch.models.track import Track
 from strainwatch.models.units import find_unit
 
 
 class Pipeline(Stage):
-    """Conditions each gauge, joins them, and feeds one track or a fan of them."""
+    """Conditions each gauge, joins the gauges, and feeds a `UniaxialLoad` or a `MultiaxialLoad`.
+
+    Throughout the pipeline, `last` means that the signal ends after this batch, so each stage
+    releases what it has held back.
+    """
 
     def __init__(self, settings: Settings, non_proportional: NonProportional | None) -> None:
         super().__init__()
         unit = find_unit(settings.unit or "")
-        self._nothing = np.empty((0, settings.columns)), np.empty(0)
-        self._gauges = [f"gauge={i}" for i in range(settings.gauges)]
-        for key, calibration in zip(self._gauges, settings.calibrations(), strict=True):
-            self.stages[key] = Gauge(settings, calibration)
+        self._empty_batch = np.empty((0, settings.columns)), np.empty(0)
+        self._gauge_keys = [f"gauge={i}" for i in range(settings.gauges)]
+        for key, calibration in zip(self._gauge_keys, settings.calibrations(), strict=True):
+            self.stages[key] = GaugeConditioner(settings, calibration)
         if settings.thermal_output:
             self.stages["thermal"] = ThermalOutput(
                 settings.thermal_output, settings.zero_temperature, settings.temperature_range
@@ -39,59 +43,64 @@ class Pipeline(Stage):
         loading = settings.loading(non_proportional)
         models = build_models(settings.models, loading, settings.prior_life) if loading else {}
         self.options = [model.options for model in models.values()]
-        self._limits = Limits(loading, models.values()) if loading else None
-        self._joining = np.array([settings.weights]) if settings.weights else None
+        self._limits = LoadLimits(loading, models.values()) if loading else None
+        self._gauge_matrix = np.array([settings.weights]) if settings.weights else None
         if settings.layout:
             strain = unit is None or unit.quantity == "strain"
             poisson = settings.poisson
-            self._joining = to_path(
+            self._gauge_matrix = path_matrix(
                 settings.layout, strain=strain, poisson=poisson, angle=settings.angle
             )
-            principals = Principals(strain=strain, poisson=poisson)
-            self.stages["load"] = Fan(settings.planes, settings.gate, loading, models, principals)
+            principals = PrincipalTracker(strain=strain, poisson=poisson)
+            self.stages["load"] = MultiaxialLoad(
+                settings.planes, settings.gate, loading, models, principals
+            )
         else:
-            self.stages["load"] = Track(settings.gate, loading, models)
+            self.stages["load"] = UniaxialLoad(settings.gate, loading, models)
 
     @property
-    def gauges(self) -> list[Gauge]:
-        return [self.stages[key] for key in self._gauges]
+    def gauges(self) -> list[GaugeConditioner]:
+        return [self.stages[key] for key in self._gauge_keys]
 
     @property
-    def load(self) -> Track | Fan:
-        load: Track | Fan = self.stages["load"]
+    def load(self) -> UniaxialLoad | MultiaxialLoad:
+        load: UniaxialLoad | MultiaxialLoad = self.stages["load"]
         return load
 
-    def update(self, block: Floats, times: Floats, *, last: bool = False) -> Piece:
-        """Samples × columns, or just the samples where there is one column."""
-        return self.pass_on(self.condition(block, times, last=last), last=last)
+    def update(self, block: Floats, times: Floats, *, last: bool = False) -> BatchResult:
+        """Runs a batch, which is samples × columns, or flat where there is one column."""
+        return self.update_load(self.condition(block, times, last=last), last=last)
 
     def condition(self, block: Floats, times: Floats, *, last: bool) -> list[tuple[Floats, Floats]]:
+        """Runs the first half of `update`, and returns each gauge's values and their times."""
         stages, conditioned = self.stages, []
         thermal = stages.get("thermal")
-        output = thermal.update(plain(block[:, -1])) if thermal else None
-        for i, key in enumerate(self._gauges):
+        output = thermal.update(contiguous(block[:, -1])) if thermal else None
+        for i, key in enumerate(self._gauge_keys):
             raw = block if block.ndim == 1 else block[:, i]
             conditioned.append(stages[key].update(raw, output, times, last=last))
         return conditioned
 
-    def pass_on(self, conditioned: list[tuple[Floats, Floats]], *, last: bool) -> Piece:
-        """Take each gauge's conditioned values, with their times."""
-        values, passed_times = conditioned[0]
+    def update_load(self, conditioned: list[tuple[Floats, Floats]], *, last: bool) -> BatchResult:
+        """Runs the second half of `update`, on what `condition` returned."""
+        values, times = conditioned[0]
         load = self.load
-        if self._joining is not None:
-            joined = combine(np.column_stack([values for values, _ in conditioned]), self._joining)
-            values = joined if isinstance(load, Fan) else joined[:, 0]
-        if isinstance(load, Fan):
-            return load.update(values, passed_times, last=last)
-        return Piece({0.0: load.update(values, passed_times, last=last)}, 0.0)
+        if self._gauge_matrix is not None:
+            joined = combine(
+                np.column_stack([values for values, _ in conditioned]), self._gauge_matrix
+            )
+            values = joined if isinstance(load, MultiaxialLoad) else joined[:, 0]
+        if isinstance(load, MultiaxialLoad):
+            return load.update(values, times, last=last)
+        return BatchResult({0.0: load.update(values, times, last=last)}, 0.0)
 
     def finish(self) -> Result:
-        """End the signal here. The pipeline takes no more after this."""
-        pending = self.update(*self._nothing, last=True)
+        """Ends the signal and returns the result. The pipeline takes no samples after this."""
+        pending = self.update(*self._empty_batch, last=True)
         load, gauges = self.load, self.gauges
-        if isinstance(load, Fan):
-            angle, principal = pending.widest, load.principal
-            counted, max_value = load.tracks[angle], load.max_value
+        if isinstance(load, MultiaxialLoad):
+            angle, principal = pending.max_range_angle, load.principal
+            counted, max_value = load.planes[angle], load.max_value
             cycles, max_range, _ = counted.rainflow.totals
         else:
             angle, principal, counted = None, None, load
@@ -110,8 +119,8 @@ class Pipeline(Stage):
             cycles=cycles,
             max_range=max_range,
             models=load.readings(),
-            warnings=self._limits.passed(max_value, max_range) if self._limits else (),
+            warnings=self._limits.warnings(max_value, max_range) if self._limits else (),
             angle=angle,
             principal=principal,
-            pending=Increment(Ticket.of([pending])),
+            pending=Increment(DeferredResult.completed([pending])),
         )

@@ -1,32 +1,32 @@
-"""One scalar load history on its way from samples to damage."""
+"""This module analyses a uniaxial load, which is one scalar history."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
-from strainwatch.models.counting.rainflow import Rainflow, Step
+from strainwatch.models.counting.rainflow import Rainflow, RainflowStep
 from strainwatch.models.counting.reversals import Reversals
 from strainwatch.models.damage.model import Model, Reading
 from strainwatch.models.hysteresis.loading import Loading
 from strainwatch.models.hysteresis.path import LocalPath
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.state import Stage
 
 
-class Charged(NamedTuple):
-    """A step, and what each model charged for its loops or reversals."""
+class UniaxialResult(NamedTuple):
+    """One batch's rainflow step, and each model's damage for each of its loops or reversals."""
 
-    step: Step
-    charges: dict[str, Floats]
+    step: RainflowStep
+    damages: dict[str, Floats]
     models: Mapping[str, Model]
 
 
-class Track(Stage):
-    """reversals → rainflow → local stress and strain → models"""
+class UniaxialLoad(Stage):
+    """Runs a scalar load through reversals → rainflow → local stress and strain → models."""
 
     def __init__(self, gate: float, loading: Loading | None, models: Mapping[str, Model]) -> None:
         super().__init__()
         self.stages = {"reversals": Reversals(gate), "rainflow": Rainflow()}
-        if loading and any(model.reads_path for model in models.values()):
+        if loading and any(model.needs_local_path for model in models.values()):
             self.stages["path"] = LocalPath(loading)
         self.models = dict(models)
         self.stages |= {f"model={id_}": model for id_, model in models.items()}
@@ -46,14 +46,17 @@ class Track(Stage):
         rainflow: Rainflow = self.stages["rainflow"]
         return rainflow
 
-    def update(self, values: Floats, times: Floats, *, last: bool) -> Charged:
+    def update(self, values: Floats, times: Floats, *, last: bool) -> UniaxialResult:
+        """Takes a batch of conditioned values. With `last`, the signal ends after it."""
         stages = self.stages
         rainflow = stages["rainflow"]
         step = rainflow.count(stages["reversals"], values, times, last)
         if path := stages.get("path"):
             path.update(step, rainflow.state["residue"])
         models = self.models
-        return Charged(step, {id_: model.update(step) for id_, model in models.items()}, models)
+        return UniaxialResult(
+            step, {id_: model.update(step) for id_, model in models.items()}, models
+        )
 
     def readings(self) -> dict[str, Reading]:
         return {id_: model.read() for id_, model in self.models.items()}

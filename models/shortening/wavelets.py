@@ -1,7 +1,7 @@
-"""A signal's wavelet levels, and their groups.
+"""This module splits a signal into groups of wavelet levels.
 
-Level 1 is the upper half of the spectrum, and each next level lies an octave lower. The last holds
-all that is slower.
+Wavelet level 1 is the upper half of the spectrum, and each next level lies an octave lower. The
+last holds all that is slower.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,25 +12,27 @@ from operator import index
 import numpy as np
 
 from strainwatch.models.errors import SettingsError
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 
 _WAVELET = "db12"
 
-Levels = Sequence[tuple[int, int | None]]  # of each group, the first and the last or None
+WaveletLevels = Sequence[tuple[int, int | None]]  # of each group, the first and the last or None
 
 
 @dataclass(frozen=True)
 class Group:
+    """A run of wavelet levels, from `first` to `last`, in which bumps are looked for together."""
+
     first: int
     last: int
-    energy: float  # its share of the signal's
+    energy: float  # as a share of the signal's energy
 
 
-def split(values: Floats, wanted: Levels | None) -> Iterator[tuple[Group, Floats, bool]]:
-    """Each group, its part of the signal, and whether it is the slowest of several.
+def split(values: Floats, wanted: WaveletLevels | None) -> Iterator[tuple[Group, Floats, bool]]:
+    """Yields each group, its component of the signal, and whether it is the slowest of several.
 
-    The parts of all levels add up to the signal, less its mean.
-    `wanted` has each group's first and last level. Without it, they go by the energy.
+    The components of all wavelet levels add up to the signal, less its mean. `wanted` has each
+    group's first and last level. Without it, the levels are grouped by their energy.
     """
     import pywt  # slow to import, and seldom needed
 
@@ -54,12 +56,13 @@ def split(values: Floats, wanted: Levels | None) -> Iterator[tuple[Group, Floats
 
 
 def _by_energy(shares: Floats) -> list[tuple[int, int]]:
-    """One group for each hill of the energy over the levels."""
+    """Returns one group for each peak of the energy over the wavelet levels."""
     dips = [i + 1 for i in range(1, len(shares) - 1) if shares[i - 1] > shares[i] <= shares[i + 1]]
     return [(before + 1, last) for before, last in pairwise([0, *dips, len(shares)])]
 
 
-def _checked(wanted: Levels, levels: int) -> list[tuple[int, int]]:
+def _checked(wanted: WaveletLevels, levels: int) -> list[tuple[int, int]]:
+    """Returns the user's groups, sorted and within the signal's levels. Raises SettingsError."""
     try:
         pairs = [(index(a), max(levels, a) if b is None else index(b)) for a, b in wanted]
     except (TypeError, ValueError):

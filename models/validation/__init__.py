@@ -1,1 +1,1 @@
-"""The papers' tables and the check values, recomputed. `tables.all_tables` gives them."""
+"""This package recomputes the papers' tables and the check values. Start at `tables`."""

@@ -1,6 +1,6 @@
-"""A computed figure beside the figures that it should match, and the loads that checks share."""
+"""This module defines a check value, and has the loads and runs that the checks share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from strainwatch.models.analysis import Analysis
 from strainwatch.models.damage.model import Reading
-from strainwatch.models.kernel import Floats
-
-Choice = str | Mapping[str, Any]
+from strainwatch.models.damage.registry import ModelChoice
+from strainwatch.models.jit.kernel import Floats
 
 
 @dataclass(frozen=True)
 class Check:
+    """A computed figure, beside the figures that it should match."""
+
     case: str
     computed: float
     reference: float | None = None  # from a separate, plain implementation of the same equations
@@ -38,21 +39,25 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Table:
+class CheckTable:
+    """A titled list of checks, which `strainwatch validate` prints as one table."""
+
     title: str
     checks: Sequence[Check]
 
 
 def cycles(amplitude: float, count: int, mean: float = 0.0) -> Floats:
-    """Cycles that each start at the valley. The last fall is left to whatever follows."""
+    """Returns cycles that each start at the valley. The last fall is left to whatever follows."""
     return np.tile([mean - amplitude, mean + amplitude], count).astype(np.float64)
 
 
 def whole_cycles(amplitude: float, count: int, mean: float = 0.0) -> Floats:
+    """Returns cycles that start and end at the valley."""
     return np.append(cycles(amplitude, count, mean), mean - amplitude)
 
 
-def read(model: Choice, *loads: ArrayLike, **settings: Any) -> Reading:
+def read(model: ModelChoice, *loads: ArrayLike, **settings: Any) -> Reading:
+    """Returns one model's reading after the loads, in order, with no despiking."""
     analysis = Analysis(models=[model], despike="off", **settings)
     for load in loads:
         analysis.update(load)
@@ -60,22 +65,25 @@ def read(model: Choice, *loads: ArrayLike, **settings: Any) -> Reading:
 
 
 def repeats_to_failure(
-    model: Choice, block: ArrayLike, *, after: int = 1, **settings: Any
+    model: ModelChoice, block: ArrayLike, *, after: int = 1, **settings: Any
 ) -> float:
-    """From the damage of one more pass, once the first ones have left their open loops."""
+    """Returns the repeats of a block to failure, from the damage of one more pass.
+
+    The first `after` passes are left out, because they also open the loops that later ones close.
+    """
     before = read(model, *[block] * after, **settings).life_used
     added = read(model, *[block] * (after + 1), **settings).life_used - before
     return 1 / added if added else np.inf
 
 
 def cycles_to_failure(model: str, before: ArrayLike, then: Floats, **settings: Any) -> int:
-    """How many cycles of `then` the part takes after `before`, the failing one included."""
+    """Returns how many cycles of `then` the part takes after `before`, the failing one included."""
     analysis = Analysis(models=[model], despike="off", **settings)
     analysis.update(before)
     low, high = 0, len(then) // 2
     while high - low > 1:
         middle = (low + high) // 2
-        trial = Analysis.restore(analysis.save())
-        trial.update(np.append(then[: 2 * middle], then[0]))
-        low, high = (low, middle) if trial.read().models[model].life_used >= 1 else (middle, high)
+        copy = Analysis.restore(analysis.save())
+        copy.update(np.append(then[: 2 * middle], then[0]))
+        low, high = (low, middle) if copy.read().models[model].life_used >= 1 else (middle, high)
     return high

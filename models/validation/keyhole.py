@@ -1,4 +1,4 @@
-"""Notched specimens of the SAE keyhole programme (Tucker and Bussa, 1975).
+"""This module predicts the lives of the SAE keyhole specimens (Tucker and Bussa, 1975).
 
 A life is that to a 2.54 mm crack, or the total life where the source has none. No constant was
 fitted to these tests.
@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.models.validation.checks import Check, Table, repeats_to_failure
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.validation.checks import Check, CheckTable, repeats_to_failure
 
 CONSTANT = "SAE keyhole specimens: cycles at constant amplitude, by load in kN"
 TRANSMISSION = "SAE keyhole specimens: passes of the transmission history, by peak load in kN"
 MODELS = ("coffin_manson", "morrow", "swt")
 
-_NOTCH: dict[str, Any] = {"unit": "MPa", "kt": 3.0, "scale": 11.2}  # MPa of nominal stress a kN
+_NOTCH: dict[str, Any] = {"unit": "MPa", "kt": 3.0, "scale": 11.2}  # MPa of nominal stress per kN
 
 _CONSTANT = {  # by material, highest and lowest load
     ("man-ten", 62.3, -62.3): [74],
@@ -33,9 +33,8 @@ _CONSTANT = {  # by material, highest and lowest load
     ("rqc-100", 31.2, 4.4): [316_000],
     ("rqc-100", 13.2, -13.2): [690_500, 1_116_000],
 }
-_TRANSMISSION: dict[
-    tuple[str, float], tuple[list[float], list[float]]
-] = {  # the reference for each of MODELS, and the observed lives
+# By material and peak load: the reference life for each of MODELS, and the observed lives.
+_TRANSMISSION: dict[tuple[str, float], tuple[list[float], list[float]]] = {
     ("man-ten", 71.2): ([4.83, 4.62, 3.54], [8.9, 16, 14]),
     ("man-ten", 35.6): ([97.7, 90.6, 67.6], [420, 182, 74]),
     ("man-ten", 15.6): ([9835, 8157, 5282], [5527, 4270, 3772]),
@@ -45,10 +44,10 @@ _TRANSMISSION: dict[
 }
 
 
-def tables(transmission: Floats | None) -> Iterator[Table]:
-    yield Table(CONSTANT, list(_constant_amplitude()))
+def tables(transmission: Floats | None) -> Iterator[CheckTable]:
+    yield CheckTable(CONSTANT, list(_constant_amplitude()))
     if transmission is not None:
-        yield Table(TRANSMISSION, list(_transmission(transmission)))
+        yield CheckTable(TRANSMISSION, list(_transmission(transmission)))
 
 
 def _constant_amplitude() -> Iterator[Check]:

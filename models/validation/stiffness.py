@@ -1,4 +1,4 @@
-"""The models in which damage is lost stiffness: `cdm` and `micromechanic`."""
+"""This module checks the models in which damage is lost stiffness: `cdm` and `micromechanic`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from strainwatch.models.damage.micromechanic import high_low_life
 from strainwatch.models.validation.checks import (
     Check,
-    Table,
+    CheckTable,
     cycles,
     cycles_to_failure,
     read,
@@ -17,9 +17,9 @@ _BY_STRESS: dict[str, Any] = {"unit": "MPa", "material": "sae4340"}
 _BY_STRAIN: dict[str, Any] = {"unit": "microstrain", "material": "sae4340"}
 
 
-def tables() -> Iterator[Table]:
-    yield Table("cdm: sae4340 (Bhattacharya and Ellingwood, figures 5, 7 and 8)", list(_cdm()))
-    yield Table("micromechanic: β 7.1, and 10,000 cycles at 200 MPa", list(_micromechanic()))
+def tables() -> Iterator[CheckTable]:
+    yield CheckTable("cdm: sae4340 (Bhattacharya and Ellingwood, figures 5, 7 and 8)", list(_cdm()))
+    yield CheckTable("micromechanic: β 7.1, and 10,000 cycles at 200 MPa", list(_micromechanic()))
 
 
 def _cdm() -> Iterator[Check]:
@@ -52,11 +52,11 @@ def _alloy(slope: float) -> dict[str, Any]:
 def _micromechanic() -> Iterator[Check]:
     alloy: dict[str, Any] = {"unit": "MPa", "material": _alloy(7.1)}
 
-    def pulses(extent: float, count: int) -> Any:
-        return whole_cycles(extent / 2, count, extent / 2)
+    def pulses(stress_range: float, count: int) -> Any:
+        return whole_cycles(stress_range / 2, count, stress_range / 2)
 
-    def life(extent: float, before: Any = ()) -> int:
-        return cycles_to_failure("micromechanic", before, pulses(extent, 50_000), **alloy)
+    def life(stress_range: float, before: Any = ()) -> int:
+        return cycles_to_failure("micromechanic", before, pulses(stress_range, 50_000), **alloy)
 
     yield Check("N at 200", life(200), 10_006, 0.005)
     stiffness = read("micromechanic", pulses(200, 5000), **alloy).stiffness_left

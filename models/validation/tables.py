@@ -1,14 +1,17 @@
-"""Every table of the validation."""
+"""This module gathers all the tables of the validation."""
 
 from collections.abc import Iterator
 
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.validation import keyhole, stiffness, tension_torsion, uniaxial
-from strainwatch.models.validation.checks import Table
+from strainwatch.models.validation.checks import CheckTable
 
 
-def all_tables(transmission: Floats | None = None) -> Iterator[Table]:
-    """The SAE transmission history is not shipped; its table comes only where it is given."""
+def all_tables(transmission: Floats | None = None) -> Iterator[CheckTable]:
+    """Yields every table.
+
+    The SAE transmission history is not shipped, so its table comes only if the history is given.
+    """
     yield from uniaxial.tables()
     yield from tension_torsion.tables()
     yield from stiffness.tables()

@@ -1,4 +1,4 @@
-"""The multiaxial models: `ifd` on the 316L tubes, and `energy_equilibrium`."""
+"""This module checks the multiaxial models: `ifd` on 316L tubes, and `energy_equilibrium`."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.validation.checks import (
     Check,
-    Table,
+    CheckTable,
     read,
     repeats_to_failure,
     whole_cycles,
@@ -50,10 +50,10 @@ _ENERGY: dict[str, Any] = {
 }
 
 
-def tables() -> Iterator[Table]:
-    yield Table(TUBES, list(_tubes()))
+def tables() -> Iterator[CheckTable]:
+    yield CheckTable(TUBES, list(_tubes()))
     title = "energy_equilibrium: cycles and crack angle, with σuts 800, σe 300, B 1e-4 and m 1"
-    yield Table(title, list(_energy()))
+    yield CheckTable(title, list(_energy()))
 
 
 def _tubes() -> Iterator[Check]:
@@ -66,7 +66,7 @@ def _tubes() -> Iterator[Check]:
 
 
 def _sines(axial: tuple[float, float], shear: tuple[float, float], phase: float) -> Floats:
-    """One period of tension and torsion, each given by its mean and amplitude."""
+    """Returns one period of tension and torsion, each given by its mean and amplitude."""
     torsion = shear[0] + shear[1] * np.sin(_TURN + math.radians(phase))
     return np.column_stack((axial[0] + axial[1] * np.sin(_TURN), torsion))
 

@@ -1,4 +1,4 @@
-"""The stress-strain path, and the models that are calibrated on a life curve."""
+"""This module checks the stress-strain path, and the models that use a life curve."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 
 from strainwatch.models.hysteresis.loading import Loading
 from strainwatch.models.hysteresis.path import LocalPath
-from strainwatch.models.kernel import Records
+from strainwatch.models.jit.kernel import StructArray
 from strainwatch.models.materials.builtin import MATERIALS
-from strainwatch.models.track import Track
+from strainwatch.models.pipeline.uniaxial import UniaxialLoad
 from strainwatch.models.units import Unit
-from strainwatch.models.validation.checks import Check, Table, read, whole_cycles
+from strainwatch.models.validation.checks import Check, CheckTable, read, whole_cycles
 
 HISTORY_A = [0, 3000, -1000, 2000, -3500, 1500, -500, 4000, -2000, 1000, 0]
 _STEEL: dict[str, Any] = {"unit": "microstrain", "material": "bs080a42"}
@@ -25,17 +25,17 @@ _LIVES = {  # by amplitude and mean, in microstrain
 }
 
 
-def tables() -> Iterator[Table]:
-    yield Table("Local stress and strain", list(_path()))
-    yield Table("Cycles to failure of bs080a42, at amplitude and mean in µε", list(_lives()))
-    yield Table("Damage of bs080a42 under changing loads", list(_histories()))
-    yield Table("Damage on S-N curves", list(_stress_life()))
+def tables() -> Iterator[CheckTable]:
+    yield CheckTable("Local stress and strain", list(_path()))
+    yield CheckTable("Cycles to failure of bs080a42, at amplitude and mean in µε", list(_lives()))
+    yield CheckTable("Damage of bs080a42 under changing loads", list(_histories()))
+    yield CheckTable("Damage on S-N curves", list(_stress_life()))
 
 
-def _local(values: list[int], loading: Loading) -> Records:
-    track = Track(0.0, None, {})
-    step = track.update(np.array(values, float), np.zeros(len(values)), last=True).step
-    LocalPath(loading).update(step, track.rainflow.state["residue"])
+def _local(values: list[int], loading: Loading) -> StructArray:
+    load = UniaxialLoad(0.0, None, {})
+    step = load.update(np.array(values, float), np.zeros(len(values)), last=True).step
+    LocalPath(loading).update(step, load.rainflow.state["residue"])
     return step.points
 
 
@@ -79,7 +79,7 @@ def _stress_life() -> Iterator[Check]:
     curve = {"stress_range": 1545, "cycles": 0.5, "slope": 1 / 0.09}
     material = {"stress_life": curve, "tensile_strength": 500}
     goodman = {"name": "stress_life", "mean_stress": "goodman", "reference_cycles": 1}
-    extent = read(goodman, [50, 150, 50], unit="MPa", material=material).equivalent_range
-    yield Check("Goodman's range for 100 at mean 100, Su 500", extent or 0.0, 125, 1e-6)
+    equivalent = read(goodman, [50, 150, 50], unit="MPa", material=material).equivalent_range
+    yield Check("Goodman's range for 100 at mean 100, Su 500", equivalent or 0.0, 125, 1e-6)
     damage = read("ifd", [0, 300, -300, 300], unit="MPa", material=material).damage
     yield Check("ifd, 0, 300, −300, 300 MPa (the paper's figure 2)", damage, 6.82e-5, 0.01)

@@ -1,1 +1,1 @@
-"""Raising alerts, and getting them to their targets."""
+"""This package raises alerts, delivers them, and publishes the retained status topics."""

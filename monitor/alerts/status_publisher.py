@@ -1,4 +1,7 @@
-"""The retained topics that tell a rig's controller how each channel and the service stand."""
+"""This module publishes the retained status topics of the service and of each channel.
+
+A rig's controller can read them to decide whether to stop.
+"""
 
 import asyncio
 import contextlib
@@ -11,56 +14,62 @@ from typing import NamedTuple
 import aiomqtt
 import orjson
 
-from strainwatch.monitor.alerts.states import States
-from strainwatch.monitor.broker.connect import connect
-from strainwatch.monitor.broker.session import RefusedMessageError, Session
-from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.tasks import first_to_end, running, set_within
-from strainwatch.monitor.times import iso
+from strainwatch.monitor.alerts.channel_states import ChannelStates
+from strainwatch.monitor.common.backoff import Backoff
+from strainwatch.monitor.common.tasks import background_tasks, wait_for_event, wait_for_first
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.mqtt.session import RefusedMessageError, Session
 
 log = logging.getLogger(__name__)
 
-_HEARTBEAT_SECONDS = 5.0
-_KEEPALIVE_SECONDS = 10  # a broker sends the will after one and a half of these without a sign
-_LOOK_SECONDS = 0.2
-_FAREWELL_SECONDS = 1.0
-_FIRST_DELAY, _LONGEST_DELAY = 0.2, 10.0
+_STATUS_REPEAT_SECONDS = 5.0
+_KEEPALIVE_SECONDS = 10  # a broker sends the will after 1.5 times this without a packet
+_POLL_SECONDS = 0.2
+_SHUTDOWN_TIMEOUT_SECONDS = 1.0
+_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS = 0.2, 10.0
 _OFFLINE = {"online": False, "healthy": False, "level": None, "time": None}
 
 
-class Overall(NamedTuple):
+class OverallStatus(NamedTuple):
+    """The health of the whole service, and the worst alert level among its channels."""
+
     healthy: bool
     level: str | None
 
 
-class Beacon:
-    """It has a connection of its own. Some brokers hang up on a forbidden topic, will or retain
-    flag, which then costs no samples; and its confirmations do not wait behind a backlog.
+class StatusPublisher:
+    """Publishes the service's status and the channels' states, on a connection of its own.
+
+    Some brokers hang up on a forbidden topic, will or retain flag, and a separate connection keeps
+    that from costing samples. Its confirmations also do not wait behind a backlog.
     """
 
     def __init__(
-        self, mqtt: Mqtt, client_id: str, states: States, overall: Callable[[], Overall] | None
+        self,
+        mqtt: MqttConfig,
+        client_id: str,
+        states: ChannelStates,
+        overall: Callable[[], OverallStatus] | None,
     ) -> None:
-        """Without `overall`, another shard publishes the status."""
+        """Without `overall`, another shard publishes the service's status."""
         self._mqtt, self._client_id, self._states, self._overall = mqtt, client_id, states, overall
         self._status_topic = f"{mqtt.prefix}/status"
-        self._complained = False
+        self._warned = False
 
     async def run(self, before_retry: Callable[[], Awaitable[None]]) -> None:
-        """When it is cancelled, it says that the service is offline."""
-        delay = _FIRST_DELAY
+        """Connects and publishes until it is cancelled, and then says that it is offline."""
+        backoff = Backoff(_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS)
         while True:
             started = time.monotonic()
             try:
                 await self._connect_once()
             except aiomqtt.MqttError as error:
-                # While all else is well, it is no outage of the broker.
-                if delay == _LONGEST_DELAY and self._overall and self._overall().healthy:
-                    self._complain(error)
-            if time.monotonic() - started > _LONGEST_DELAY:
-                delay = _FIRST_DELAY
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, _LONGEST_DELAY)
+                # If the service is healthy, the broker is up and is refusing this connection.
+                if backoff.at_maximum and self._overall and self._overall().healthy:
+                    self._warn_once(error)
+            await backoff.wait(time.monotonic() - started)
             await before_retry()
 
     async def _connect_once(self) -> None:
@@ -69,38 +78,43 @@ class Beacon:
         async with connect(
             self._mqtt, client_id=self._client_id, persistent=False, **options
         ) as session:
-            self._states.start_over()
+            self._states.republish_all()
             try:
-                async with running(self._publish(session), session.lost()) as tasks:
-                    await first_to_end(tasks)
+                async with background_tasks(self._publish(session), session.lost()) as tasks:
+                    await wait_for_first(tasks)
             finally:
-                await self._take_leave(session)
+                await self._publish_offline(session)
 
     async def _publish(self, session: Session) -> None:
-        told, told_at = None, -math.inf
+        published, published_at = None, -math.inf
         while True:
             status = self._overall and {"online": True, **self._overall()._asdict()}
-            if status and (status != told or time.monotonic() - told_at >= _HEARTBEAT_SECONDS):
-                told, told_at = status, time.monotonic()
+            if status and (
+                status != published or time.monotonic() - published_at >= _STATUS_REPEAT_SECONDS
+            ):
+                published, published_at = status, time.monotonic()
                 payload = orjson.dumps(status | {"time": iso(time.time())})
                 await self._retain(session, self._status_topic, payload)
             self._states.changed.clear()
-            if not await self._publish_one(session, self._states.take(time.monotonic())):
-                await set_within(self._states.changed, _LOOK_SECONDS)
+            if not await self._publish_next_state(session):
+                await wait_for_event(self._states.changed, _POLL_SECONDS)
 
-    async def _take_leave(self, session: Session) -> None:
-        """An orderly disconnection cancels the will, whatever it is that ends the service."""
+    async def _publish_offline(self, session: Session) -> None:
+        """Publishes the offline status and the last progress before disconnecting.
+
+        An orderly disconnection cancels the will, whatever has ended the service.
+        """
         with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
-            async with asyncio.timeout(_FAREWELL_SECONDS):
+            async with asyncio.timeout(_SHUTDOWN_TIMEOUT_SECONDS):
                 if self._overall:
                     payload = orjson.dumps(_OFFLINE | {"time": iso(time.time())})
                     await self._retain(session, self._status_topic, payload)
-                self._states.hurry()
-                while await self._publish_one(session, self._states.take(time.monotonic())):
+                self._states.flush_progress()
+                while await self._publish_next_state(session):
                     pass
 
-    async def _publish_one(self, session: Session, state: tuple[str, bytes] | None) -> bool:
-        if state:
+    async def _publish_next_state(self, session: Session) -> bool:
+        if state := self._states.take(time.monotonic()):
             await self._retain(session, f"{self._mqtt.prefix}/channels/{state[0]}", state[1])
         return state is not None
 
@@ -108,12 +122,21 @@ class Beacon:
         try:
             await session.send(topic, payload, retain=True)
         except RefusedMessageError as error:
-            self._complain(error)
+            self._warn_once(error)
 
-    def _complain(self, error: Exception) -> None:
-        if not self._complained:
-            self._complained, prefix = True, self._mqtt.prefix
+    def _warn_once(self, error: Exception) -> None:
+        if not self._warned:
+            self._warned, prefix = True, self._mqtt.prefix
             text = (
                 "cannot publish on %s/status or %s/channels/: %s; check the broker's access rules"
             )
             log.warning(text, prefix, prefix, error)
+
+
+def status_client_id(identity: str, shard: int) -> str:
+    """Returns the publisher's MQTT client id.
+
+    A successor has the same id, so a frozen service's will cannot come after the successor's
+    `online`.
+    """
+    return f"swstatus{identity[:12]}{shard or ''}"

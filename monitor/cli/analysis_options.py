@@ -1,136 +1,118 @@
-"""The options of `analyze`, most of which `shorten` has too."""
+"""This module declares the options that `analyze` and `shorten` share, and reads their values.
 
+`--help` imports it, so its functions import what they need when they run.
+"""
+
+import contextlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from strainwatch.monitor.cli.common_options import (
-    Decimal,
-    Encoding,
-    File,
-    Json,
-    Rate,
-    Scale,
-    Separator,
-    Sheet,
-)
-from strainwatch.monitor.cli.starting import importing
+from strainwatch.monitor.cli.options import parse_numbers
+from strainwatch.monitor.common.errors import InputError
 
-Columns = Annotated[
+if TYPE_CHECKING:
+    from strainwatch.models import Material
+
+ColumnsOption = Annotated[
     list[str] | None,
     Option(metavar="NAME_OR_NUMBER", help="Repeat it for several. Default: every signal."),
 ]
-Unit = Annotated[
+UnitOption = Annotated[
     str | None,
     Option("--unit", metavar="UNIT", help="microstrain, strain, percent, MPa or ksi."),
 ]
-Offset = Annotated[float, Option(metavar="X", help="Add this, after scaling.")]
-Kt = Annotated[float, Option(metavar="X", help="The stress concentration factor.")]
-Gate = Annotated[float, Option(metavar="X", help="Drop ranges below this, in the unit.")]
-Despike = Annotated[
+OffsetOption = Annotated[float, Option(metavar="X", help="Add this, after scaling.")]
+KtOption = Annotated[float, Option(metavar="X", help="The stress concentration factor.")]
+GateOption = Annotated[float, Option(metavar="X", help="Drop ranges below this, in the unit.")]
+DespikeOption = Annotated[
     Literal["flag", "remove", "off"], Option(help="Count spikes, also remove them, or neither.")
 ]
-Materials = Annotated[
+MaterialsOption = Annotated[
     Path | None, Option(metavar="FILE", help="A configuration to take [materials] from.")
 ]
-Models = Annotated[
+ModelsOption = Annotated[
     list[str] | None,
     Option(metavar="NAME[,KEY=VALUE]...", help="Repeat it for several. Default: all that fit."),
 ]
-Layout = Annotated[
+LayoutOption = Annotated[
     Literal["tension-torsion", "rosette-45", "rosette-60", "tensor"] | None,
     Option(help="Join the columns into one multiaxial channel."),
 ]
-Angle = Annotated[
+AngleOption = Annotated[
     float, Option(metavar="DEGREES", help="From the part's x axis to a rosette's first gauge.")
 ]
-Weights = Annotated[
+WeightsOption = Annotated[
     str | None, Option(metavar="X,Y,...", help="Join the columns into their weighted sum.")
 ]
-Planes = Annotated[int, Option(metavar="N", help="In the fan of a multiaxial channel.")]
-ValidRange = Annotated[
+PlanesOption = Annotated[int, Option(metavar="N", help="In the fan of a multiaxial channel.")]
+ValidRangeOption = Annotated[
     str | None, Option(metavar="LOW,HIGH", help="Reject the rest. Default: ±10% strain.")
 ]
-Bridge = Annotated[
+BridgeOption = Annotated[
     str | None,
     Option(metavar="TYPE", help="For samples in mV/V: quarter, half, full and more."),
 ]
-GaugeFactor = Annotated[float | None, Option(metavar="X", help="Of the bridge's gauges.")]
-Zero = Annotated[int, Option(metavar="N", help="Take the mean of the first N samples as 0.")]
-LowPass = Annotated[float | None, Option(metavar="HZ", help="Filter out noise.")]
-HighPass = Annotated[
+GaugeFactorOption = Annotated[float | None, Option(metavar="X", help="Of the bridge's gauges.")]
+ZeroOption = Annotated[int, Option(metavar="N", help="Take the mean of the first N samples as 0.")]
+LowPassOption = Annotated[float | None, Option(metavar="HZ", help="Filter out noise.")]
+HighPassOption = Annotated[
     float | None, Option(metavar="HZ", help="Filter out drift, and the mean stress with it.")
 ]
 
+_NUMBER_LISTS = ("weights", "valid_range", "thermal_output", "temperature_range")
 
-def analyze(
-    file: File,
-    column: Columns = None,
-    unit: Unit = None,
-    scale: Scale = 1.0,
-    offset: Offset = 0.0,
-    kt: Kt = 1.0,
-    gate: Gate = 0.0,
-    rate: Rate = None,
-    despike: Despike = "flag",
-    material: Annotated[
-        str | None, Option(metavar="ID", help="Without one, cycles are only counted.")
-    ] = None,
-    config: Materials = None,
-    model: Models = None,
-    prior_life: Annotated[
-        float, Option(metavar="X", help="The share of its life that the part had used before.")
-    ] = 0.0,
-    layout: Layout = None,
-    angle: Angle = 0.0,
-    weights: Weights = None,
-    planes: Planes = 60,
-    valid_range: ValidRange = None,
-    bridge: Bridge = None,
-    gauge_factor: GaugeFactor = None,
-    zero: Zero = 0,
-    temperature: Annotated[
-        str | None, Option(metavar="COLUMN", help="The gauge's temperature, for --thermal-output.")
-    ] = None,
-    thermal_output: Annotated[
-        str | None, Option(metavar="A0,A1,...", help="The polynomial of the gauge's data sheet.")
-    ] = None,
-    zero_temperature: Annotated[
-        float | None, Option(metavar="X", help="At which it was zeroed. Default: the first.")
-    ] = None,
-    temperature_range: Annotated[
-        str, Option(metavar="LOW,HIGH", help="Ignore other temperatures.")
-    ] = "-100,400",
-    low_pass: LowPass = None,
-    high_pass: HighPass = None,
-    decimal: Decimal = None,
-    separator: Separator = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    as_json: Json = False,
-    cycles: Annotated[
-        Path | None, Option(metavar="OUT.csv", help="Write every cycle: range,mean,count.")
-    ] = None,
-    report: Annotated[
-        Path | None, Option(metavar="OUT.html", help="Write a report, as one file that prints.")
-    ] = None,
-) -> None:
-    """Count a recording's cycles, and compute its damage."""
-    given = dict(locals())
-    with importing():
-        from strainwatch.monitor.cli.analyze import analyze_file
-        from strainwatch.monitor.cli.options import settings_of
-        from strainwatch.monitor.files.recording import Hints
 
-    analyze_file(
-        file,
-        column or [],
-        settings_of(given),
-        rate=rate,
-        temperature=temperature,
-        hints=Hints.from_options(decimal, separator, encoding, sheet),
-        as_json=as_json,
-        cycles=cycles,
-        report=report,
-    )
+def analysis_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the arguments of `Analysis`, taken from a command's options of the same names."""
+    from strainwatch.models.settings import Settings
+
+    settings = {key: value for key, value in options.items() if key in Settings.model_fields}
+    settings["material"] = _choose_material(options["material"], options["config"])
+    settings["models"] = _parse_models(options["model"])
+    for key in _NUMBER_LISTS:
+        if key in options:
+            settings[key] = parse_numbers(f"--{key.replace('_', '-')}", options[key])
+    return settings
+
+
+def _choose_material(id_: str | None, config: Path | None) -> "Material | None":
+    """Looks the material up among the built-in ones and the [materials] of `config`."""
+    from strainwatch.models import SettingsError
+    from strainwatch.models.materials.builtin import find_material
+
+    configured = {}
+    if config:
+        from strainwatch.monitor.config.load import load_table  # slow to import
+
+        configured = load_table(config, "materials").materials
+    try:
+        return None if id_ is None else find_material(id_, configured)
+    except SettingsError as error:
+        raise InputError(str(error)) from None
+
+
+def _parse_models(options: list[str] | None) -> list[dict[str, Any]] | None:
+    """Reads each --model, which has the form NAME[,KEY=VALUE]..."""
+    models = []
+    for option in options or []:
+        name, *pairs = (part.strip() for part in option.split(","))
+        model: dict[str, Any] = {"name": name}
+        for key, equals, value in (pair.partition("=") for pair in pairs):
+            if not equals:
+                raise InputError(
+                    f"--model {option}: expected KEY=VALUE, not {key!r}; for several models, "
+                    "repeat --model"
+                )
+            model[key] = value if key == "id" else _number_or_text(value)
+        models.append(model)
+    return models or None
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for parse in (int, float):
+        with contextlib.suppress(ValueError):
+            return parse(text)
+    return text

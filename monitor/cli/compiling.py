@@ -1,4 +1,4 @@
-"""Tells the user why the first run is slow."""
+"""This module tells the user that a first run is slow because it compiles the numerics."""
 
 import logging
 import signal
@@ -7,75 +7,63 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from numba.core import event
+from strainwatch.models.jit import kernel_cache
+from strainwatch.monitor.common.compilation import NOTICE, on_first_compilation
 
-from strainwatch.models import kernel_cache
-
-NOTICE = "compiling the numerics; this happens once, and takes some seconds"
-_AFTERWARDS = "some of this time went on compiling the numerics, which happens once"
-_AGAIN_SECONDS = 0.01
-
-
-def on_first_compilation(say: Callable[[str], None]) -> None:
-    said = False
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            nonlocal said
-            if not said:
-                said = True
-                say(NOTICE)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+_NOTICE_AFTERWARDS = "some of this time went on compiling the numerics, which happens once"
+_RETRY_SECONDS = 0.01  # until an ignored Ctrl-C is raised again
 
 
 def announce_compiling() -> None:
-    """On standard error, where a person is watching it."""
+    """Prints a notice when compiling begins, if standard error is a terminal."""
     if sys.stderr.isatty():
-        _send_notices(_say)
+        _send_notices(_print_notice)
 
 
 @contextmanager
 def compiling_explained() -> Iterator[None]:
-    """At once on a terminal. A program gets it after success, so a fault stays the only message."""
+    """Tells the user if the enclosed work compiles kernels, and lets Ctrl-C interrupt that.
+
+    A terminal gets the notice at once. A pipe gets it only after the work has succeeded, so that
+    an error stays the only message.
+    """
     held: list[str] = []
-    _send_notices(_say if sys.stderr.isatty() else held.append)
+    _send_notices(_print_notice if sys.stderr.isatty() else held.append)
     with _interruptible():
         yield
     for notice in held:
-        _say(_AFTERWARDS if notice == NOTICE else notice)
+        _print_notice(_NOTICE_AFTERWARDS if notice == NOTICE else notice)
 
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """A Ctrl-C while LLVM works is raised in its next callback, where Python would ignore it."""
-    usual = sys.unraisablehook
+    """Repeats a Ctrl-C that was raised in one of LLVM's callbacks, where Python ignores it."""
+    previous_hook = sys.unraisablehook
     timers: list[threading.Timer] = []
 
     def hook(ignored: "sys.UnraisableHookArgs") -> None:
         if ignored.exc_type is KeyboardInterrupt:  # raised from here, it would be ignored again
-            timers.append(threading.Timer(_AGAIN_SECONDS, signal.raise_signal, [signal.SIGINT]))
+            timers.append(threading.Timer(_RETRY_SECONDS, signal.raise_signal, [signal.SIGINT]))
             timers[-1].start()
         else:
-            usual(ignored)
+            previous_hook(ignored)
 
     sys.unraisablehook = hook
     try:
         yield
     except Exception:
-        if timers:  # numba misses what the callback should have given it
+        if timers:  # numba has failed only because its callback was interrupted
             raise KeyboardInterrupt from None
         raise
     finally:
-        sys.unraisablehook = usual
+        sys.unraisablehook = previous_hook
         for timer in timers:
             timer.cancel()
 
 
 def _send_notices(say: Callable[[str], None]) -> None:
+    """Sends the notice of the first compilation, and the kernel cache's log, to `say`."""
+
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             say(record.getMessage())
@@ -84,5 +72,5 @@ def _send_notices(say: Callable[[str], None]) -> None:
     logging.getLogger(kernel_cache.__name__).handlers = [Handler()]
 
 
-def _say(notice: str) -> None:
+def _print_notice(notice: str) -> None:
     print(f"strainwatch: {notice}", file=sys.stderr)

@@ -1,63 +1,54 @@
-"""strainwatch corrections, and what the commands that use the database share."""
+"""This module opens the service's database for a command, and matches names against it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from rich.text import Text
 from sqlalchemy import URL
 
-from strainwatch.monitor.cli.terminal import console, printable, write_json
+from strainwatch.models.schema import unknown_name_message
+from strainwatch.monitor.common.errors import InputError, ServiceError
 from strainwatch.monitor.config.load import load_table
-from strainwatch.monitor.errors import InputError, ServiceError
-from strainwatch.monitor.record.orders import check_reason
-from strainwatch.monitor.record.summary import CorrectionSummary, summarise_correction
-from strainwatch.storage import corrections, ledger
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError, UnavailableError
 
-_STYLES = {"applied": "green", "refused": "red", "undone": "dim"}
-_MOST = 100_000
+
+def database_url(config: Path) -> URL:
+    """Returns the URL under [storage] in the configuration file."""
+    return load_table(config, "storage").storage.url
 
 
 @contextmanager
-def opened(url: URL, *, create: bool = False) -> Iterator[Database]:
+def open_database(url: URL, *, create: bool = False) -> Iterator[Database]:
+    """Opens the database, and closes it again. A missing SQLite file is made only with `create`."""
     if url.drivername == "sqlite" and not (create or Path(str(url.database)).exists()):
         raise InputError(f"there is no database {url.database}; no service has run on it yet")
+    with storage_errors_explained(), closing(Database(url)) as database:
+        yield database
+
+
+@contextmanager
+def storage_errors_explained() -> Iterator[None]:
+    """Turns the storage's errors into those that a command reports as one message."""
     try:
-        with closing(Database(url)) as database:
-            yield database
+        yield
     except UnavailableError as error:
         raise ServiceError(str(error)) from None
     except StorageError as error:
         raise InputError(str(error)) from None
 
 
-def reason_option(text: str) -> str:
-    try:
-        return check_reason(text)
-    except ValueError as error:
-        raise InputError(f"--reason: {error}") from None
+def match_names(patterns: Iterable[str], names: Collection[str], what: str = "channel") -> set[str]:
+    """Returns the names that fit any of the shell patterns. Each pattern must fit at least one."""
+    matched = set()
+    for pattern in patterns:
+        if not (fitting := {name for name in names if fnmatchcase(name, pattern)}):
+            raise unknown_name_error(pattern, names, what)
+        matched |= fitting
+    return matched
 
 
-def show_log(config: Path, channel: str | None, *, as_json: bool) -> None:
-    with opened(load_table(config, "storage").storage.url) as database:
-        if channel is not None and channel not in ledger.topics(database):
-            raise InputError(f"the database has no channel {channel!r}")
-        log = [summarise_correction(one) for one in corrections.latest(database, channel, _MOST)]
-    if as_json:
-        return print_json(log)
-    out = console()
-    for one in log:
-        when, state = one.time[:19].replace("T", " "), Text(one.state, _STYLES.get(one.state, ""))
-        what = Text(f"{one.kind} {one.channel or ''}".strip(), "bold")
-        out.print(Text.assemble(f"{one.number:<4} {when} UTC  ", what, "  ", state))
-        for line in filter(None, (f"Reason: {one.reason}", one.message)):
-            out.print(f"     {printable(line)}", soft_wrap=True)
-    if not log:
-        out.print("No corrections have been made.")
-    return None
-
-
-def print_json(log: Sequence[CorrectionSummary]) -> None:
-    write_json({"corrections": [one.model_dump() for one in log]})
+def unknown_name_error(name: str, names: Collection[str], what: str = "channel") -> InputError:
+    """Returns an error that suggests the nearest of the known `names`."""
+    return InputError(unknown_name_message(what, name, names) if names else "no channel exists yet")

@@ -1,22 +1,61 @@
-"""From a recording's columns and the options to channels."""
+"""This module makes channels of a recording's columns, for `analyze` and `shorten`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from strainwatch.models import Analysis, SettingsError
+import numpy as np
+
+from strainwatch.models import Analysis, Result, SettingsError
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.multiaxial.layouts import GAUGES
 from strainwatch.models.settings import UnitError
 from strainwatch.models.units import find_unit
-from strainwatch.monitor.cli.playing import Channel
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.columns import Column
 from strainwatch.monitor.files.timing import Timing
+from strainwatch.monitor.schemas.channel import ChannelSummary, summarise_result
 
-NOTHING_USABLE = "holds no usable sample; if it has numbers, the unit is probably wrong"
-AS_IT_IS = {"layout": None, "weights": None, "unit": None, "bridge": None, "despike": "off"}
+NO_USABLE_SAMPLE = "holds no usable sample; if it has numbers, the unit is probably wrong"
+# The settings for a column that is no gauge: it needs no unit, and its samples stay as they are.
+RAW_SETTINGS = {"layout": None, "weights": None, "unit": None, "bridge": None, "despike": "off"}
 
 
-def groups_of(columns: list[Column], settings: dict[str, Any]) -> list[list[Column]]:
-    """One for each column, unless a layout or weights join them."""
+class FileChannel(NamedTuple):
+    """One column of a recording, or several joined ones, with the analysis that counts it."""
+
+    name: str
+    columns: list[Column]  # the gauges, and then the temperature if there is one
+    analysis: Analysis
+    timing: Timing
+
+    def sample_times(self, position: int, count: int) -> Floats | None:
+        """Returns the times in seconds of the samples from `position` on. None without a rate."""
+        if not self.timing.rate:
+            return None
+        times = np.arange(position, position + count, dtype=np.float64)
+        times /= self.timing.rate
+        times += self.timing.start or 0.0
+        return times
+
+    def summarise(self, result: Result) -> ChannelSummary:
+        return summarise_result(self.name, self.analysis.settings.get("unit"), result)
+
+
+class CountedChannel(NamedTuple):
+    """A channel with its result after one pass through the recording."""
+
+    channel: FileChannel
+    result: Result
+    summary: ChannelSummary
+
+    @property
+    def seconds(self) -> float | None:
+        """The channel's length, or None if its sample rate is unknown."""
+        rate = self.channel.timing.rate
+        return (self.summary.samples + self.summary.rejected) / rate if rate else None
+
+
+def group_columns(columns: list[Column], settings: dict[str, Any]) -> list[list[Column]]:
+    """Returns each channel's columns: one apiece, unless a layout or weights join them all."""
     layout, weights = settings["layout"], settings["weights"]
     if not (layout or weights):
         return [[column] for column in columns]
@@ -29,9 +68,10 @@ def groups_of(columns: list[Column], settings: dict[str, Any]) -> list[list[Colu
     return [columns]
 
 
-def channel_of(
-    columns: list[Column], thermometer: list[Column], settings: dict[str, Any], rate: float | None
-) -> Channel:
+def make_channel(
+    columns: list[Column], temperature: list[Column], settings: dict[str, Any], rate: float | None
+) -> FileChannel:
+    """Returns a channel with a new analysis. The options' unit and rate override the file's."""
     name = ", ".join(column.name for column in columns)
     units = {find_unit(column.unit or "") or column.unit for column in columns}
     if len(units) > 1 and not settings["unit"]:
@@ -40,7 +80,7 @@ def channel_of(
     timing = Timing(columns[0].timing.start, rate or columns[0].timing.rate)
     settings = {**settings, "unit": unit, "rate": timing.rate}
     try:
-        return Channel(name, columns + thermometer, Analysis(**settings), timing)
+        return FileChannel(name, columns + temperature, Analysis(**settings), timing)
     except UnitError as error:
         raise InputError(
             f"column {name!r}: {error}. Give it with --unit, or choose others with --column"

@@ -1,4 +1,4 @@
-"""Keeps a command's start short."""
+"""This module shortens the start of the commands that import large libraries."""
 
 import gc
 from collections.abc import Iterator
@@ -6,10 +6,11 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def importing() -> Iterator[None]:
-    """What imports make lasts as long as the process, so the garbage collector is kept off it.
+def fast_imports() -> Iterator[None]:
+    """Keeps the garbage collector away from the objects that the enclosed imports create.
 
-    It would search all of it many times over: during the imports, during the work, and at exit.
+    Those objects last as long as the process, yet the collector would search them many times over:
+    during the imports, during the work, and at exit.
     """
     gc.disable()
     try:

@@ -1,60 +1,84 @@
-"""Options whose text needs reading or checking."""
+"""This module declares the options that several commands have, and reads their values.
 
-import contextlib
-from collections.abc import Mapping
+`--help` imports it, so its functions import what they need when they run.
+"""
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from strainwatch.models import Material, SettingsError
-from strainwatch.models.materials.builtin import find_material
-from strainwatch.models.settings import Settings
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
+from typer import Argument, Option
 
-_LISTS = ("weights", "valid_range", "thermal_output", "temperature_range")
+from strainwatch.monitor.common.errors import InputError
+
+if TYPE_CHECKING:
+    from strainwatch.monitor.config.schema import MqttConfig
+
+DEFAULT_CONFIG = Path("strainwatch.toml")
+
+ConfigOption = Annotated[Path, Option(metavar="FILE", help="The service's configuration.")]
+RecordingArgument = Annotated[
+    Path, Argument(metavar="FILE", help="A recording.", show_default=False)
+]
+JsonOption = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
+ScaleOption = Annotated[float, Option(metavar="X", help="Multiply each sample by this.")]
+RateOption = Annotated[
+    float | None, Option(metavar="HZ", help="Samples a second, where the file does not say.")
+]
+DecimalOption = Annotated[
+    Literal[".", ","] | None, Option(help="The decimal mark, where the file leaves doubt.")
+]
+SeparatorOption = Annotated[
+    str | None, Option(metavar="CHAR|tab|space", help="Between cells, where the file leaves doubt.")
+]
+EncodingOption = Annotated[
+    str | None, Option(metavar="NAME", help="Of a text file in a code page, such as cp1251.")
+]
+SheetOption = Annotated[
+    str | None, Option(metavar="NAME_OR_NUMBER", help="The sheet of a workbook.")
+]
+BrokerUrlOption = Annotated[
+    str | None,
+    Option("--url", metavar="URL", help="The broker. Default: that of strainwatch.toml."),
+]
+BrokerConfigOption = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Take the broker, its password and TLS files from [mqtt]."),
+]
+ChannelArgument = Annotated[str, Argument(metavar="CHANNEL", help="Its name.")]
+ChannelsArgument = Annotated[
+    list[str],
+    Argument(metavar="CHANNEL", help="Names, or patterns in quotes: 'truck7-*', '*'."),
+]
+ReasonOption = Annotated[str, Option(metavar="TEXT", help="Why, for the log.")]
 
 
-def settings_of(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `Analysis`, from a command's options of the same names."""
-    settings = {key: value for key, value in given.items() if key in Settings.model_fields}
-    settings["material"] = choose_material(given["material"], given["config"])
-    settings["models"] = parse_models(given["model"])
-    for key in (key for key in _LISTS if key in given):
-        settings[key] = parse_numbers(f"--{key.replace('_', '-')}", given[key])
-    return settings
+def existing_default_config() -> Path | None:
+    """Returns strainwatch.toml if the current folder has one."""
+    return DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None
 
 
-def choose_material(id_: str | None, config: Path | None) -> Material | None:
-    own = {}
-    if config:
-        from strainwatch.monitor.config.load import load_table  # slow to import
+def choose_broker(url: str | None, config: Path | None) -> "MqttConfig":
+    """Returns the broker of --url, of --config, of strainwatch.toml, or else the default one."""
+    from pydantic import ValidationError
 
-        own = load_table(config, "materials").materials
+    from strainwatch.models.schema import explain_validation_error
+    from strainwatch.monitor.config.load import load_table
+    from strainwatch.monitor.config.schema import MqttConfig
+
+    if config and url:
+        raise InputError("give the broker with --url or with --config, not both")
+    if not url and (path := config or existing_default_config()):
+        return load_table(path, "mqtt").mqtt
     try:
-        return None if id_ is None else find_material(id_, own)
-    except SettingsError as error:
-        raise InputError(str(error)) from None
-
-
-def parse_models(options: list[str] | None) -> list[dict[str, Any]] | None:
-    """From NAME[,KEY=VALUE]..."""
-    models = []
-    for option in options or []:
-        name, *pairs = (part.strip() for part in option.split(","))
-        model: dict[str, Any] = {"name": name}
-        for key, equals, value in (pair.partition("=") for pair in pairs):
-            if not equals:
-                raise InputError(
-                    f"--model {option}: expected KEY=VALUE, not {key!r}; for several models, "
-                    "repeat --model"
-                )
-            model[key] = value if key == "id" else _number_or_text(value)
-        models.append(model)
-    return models or None
+        return MqttConfig.model_validate({"url": url} if url else {})
+    except ValidationError as error:
+        raise InputError(f"--{explain_validation_error(error)}") from None
 
 
 def check_rate(rate: float | None) -> None:
-    if rate is not None and not LOWEST_RATE <= rate <= HIGHEST_RATE:
+    from strainwatch.monitor.config.formats import MAX_RATE, MIN_RATE
+
+    if rate is not None and not MIN_RATE <= rate <= MAX_RATE:
         raise InputError("--rate should be a number of Hz above 0")
 
 
@@ -65,8 +89,21 @@ def parse_numbers(option: str, text: str | None) -> list[float] | None:
         raise InputError(f"{option} should be numbers with commas between, as 1.5,-0.5") from None
 
 
-def _number_or_text(text: str) -> int | float | str:
-    for parse in (int, float):
-        with contextlib.suppress(ValueError):
-            return parse(text)
-    return text
+def parse_reason(text: str) -> str:
+    """Returns the text of --reason as the log of corrections stores it."""
+    from strainwatch.monitor.corrections.requests import check_reason
+
+    try:
+        return check_reason(text)
+    except ValueError as error:
+        raise InputError(f"--reason: {error}") from None
+
+
+def parse_time_option(option: str, text: str) -> float:
+    """Returns Unix seconds. An error names the `option`."""
+    from strainwatch.monitor.common.times import parse_time
+
+    try:
+        return parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None

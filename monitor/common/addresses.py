@@ -1,4 +1,4 @@
-"""Hosts and ports: reading them, and listening on them."""
+"""This module parses network addresses and broker URLs, and opens listening sockets."""
 
 import errno
 import ipaddress
@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 
 _HOST = re.compile(r"[\w.:%-]+")
 
 
 class Address(NamedTuple):
+    """A host and a TCP port."""
+
     host: str
     port: int
 
@@ -21,12 +23,14 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def reachable(self) -> "Address":
-        """Where this machine reaches a server that listens here."""
+        """Returns the address at which this machine reaches a server that listens on this one."""
         return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
 
 
 @dataclass(frozen=True)
 class BrokerUrl:
+    """A broker's address and login. As text, it leaves the login out."""
+
     address: Address
     tls: bool = False
     username: str | None = None
@@ -37,6 +41,7 @@ class BrokerUrl:
 
 
 def parse_address(text: str) -> Address:
+    """Parses HOST:PORT. Raises ValueError."""
     host, _, port = text.rpartition(":")
     host = host.removeprefix("[").removesuffix("]")
     if not (_HOST.fullmatch(host) and port.isdecimal() and 0 < int(port) < 65536):
@@ -45,17 +50,13 @@ def parse_address(text: str) -> Address:
 
 
 def parse_broker_url(text: str) -> BrokerUrl:
-    """Its error does not quote the URL, which can hold a password."""
+    """Parses an MQTT URL. Its ValueError does not quote the URL, which can hold a password."""
     try:
         parts = urlsplit(text)
         tls = {"mqtt": False, "mqtts": True}[parts.scheme]
         address = Address(parts.hostname or "", parts.port or (8883 if tls else 1883))
-        if (
-            not address.host.encode("idna")
-            or parts.path.strip("/")
-            or parts.query
-            or parts.fragment
-        ):
+        has_extras = parts.path.strip("/") or parts.query or parts.fragment
+        if has_extras or not address.host.encode("idna"):
             raise ValueError
     except (KeyError, ValueError):
         raise ValueError("should be mqtt://HOST:PORT or mqtts://HOST:PORT") from None
@@ -71,9 +72,10 @@ def is_loopback(host: str) -> bool:
 
 
 def listen(address: Address, setting: str, *, shared: bool = False) -> socket.socket:
-    """A listening socket, or an error that says which setting to change.
+    """Returns a listening socket, or raises an InputError that names the `setting` to change.
 
-    This user's processes can all listen on one that is `shared`, and each call goes to any of them.
+    Several processes of one user can listen on a `shared` port. Each connection goes to one of
+    them.
     """
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:

@@ -1,17 +1,26 @@
-"""Figures as people read them, on a terminal and in a message."""
+"""This module formats numbers and text for people to read, on a terminal and in alerts."""
 
-_SPANS = (("years", 365.25 * 86400), ("days", 86400.0), ("h", 3600.0), ("min", 60.0))
+_TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 
 def figure(value: float) -> str:
-    """Three significant digits, or all of those before the point."""
+    """Formats a number with three significant digits, or with all digits before the point."""
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def percent(life_used: float) -> str:
+    """Formats a share of the life, in which 1 is all of it, as a percentage."""
     return f"{100 * life_used:.1f}%" if 0.001 <= life_used < 1e4 else f"{100 * life_used:.2g}%"
 
 
 def duration(seconds: float) -> str:
-    unit, size = next(((unit, size) for unit, size in _SPANS if seconds >= 2 * size), ("s", 1.0))
+    """Formats seconds in the largest unit, up to years, of which there are at least two."""
+    unit, size = next(
+        ((unit, size) for unit, size in _TIME_UNITS if seconds >= 2 * size), ("s", 1.0)
+    )
     return f"{figure(seconds / size)} {unit}"
+
+
+def printable(text: str) -> str:
+    """Replaces control characters, which could break a line or drive a terminal, by spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,4 +1,4 @@
-"""Logging for faults that can repeat with every message."""
+"""This module limits the logging of faults that can repeat with every message."""
 
 import logging
 import time
@@ -6,15 +6,18 @@ import time
 _QUIET_SECONDS = 10.0
 
 
-class Throttle:
+class LogThrottle:
     """Logs a fault at once, and then at most every ten seconds with the number left out."""
 
     def __init__(self, logger: logging.Logger) -> None:
         self._logger = logger
-        self._faults: dict[str, tuple[float, int]] = {}
+        self._faults: dict[str, tuple[float, int]] = {}  # quiet until when, and how many unlogged
 
     def warn(self, key: str, message: str, *arguments: object) -> None:
-        """`key` tells faults apart. It must come from a bounded set, never from a message."""
+        """Logs a warning, unless one with the same `key` was logged recently.
+
+        Keys are never forgotten, so they must come from a bounded set, and never from a message.
+        """
         now = time.monotonic()
         quiet_until, unlogged = self._faults.get(key, (now, 0))
         if now < quiet_until:

@@ -1,4 +1,7 @@
-"""What the service measures about itself as it runs. The rest of /metrics is read on demand."""
+"""This module has the Prometheus metrics that the service measures about itself as it runs.
+
+The rest of /metrics is computed for each request.
+"""
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 

@@ -1,4 +1,4 @@
-"""Tasks that live and end together."""
+"""This module has helpers for asyncio tasks that start and end together."""
 
 import asyncio
 import contextlib
@@ -11,8 +11,10 @@ _CANCEL_AGAIN_SECONDS = 5.0
 
 
 @contextlib.asynccontextmanager
-async def running(*jobs: Coroutine[Any, Any, Any]) -> AsyncIterator[list[asyncio.Task[Any]]]:
-    """Runs the jobs during the block, and cancels those that are left at its end."""
+async def background_tasks(
+    *jobs: Coroutine[Any, Any, Any],
+) -> AsyncIterator[list[asyncio.Task[Any]]]:
+    """Runs the jobs within an `async with`, and cancels those that are left at its end."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         yield tasks
@@ -23,27 +25,28 @@ async def running(*jobs: Coroutine[Any, Any, Any]) -> AsyncIterator[list[asyncio
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def set_within(event: asyncio.Event, seconds: float) -> None:
-    """Wait for the event, but no longer than that."""
+async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
+    """Waits until the event is set, or until the seconds have passed."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(None if seconds == math.inf else seconds):
             await event.wait()
 
 
-async def first_to_end(tasks: Iterable[asyncio.Task[Any]], timeout: float | None = None) -> None:
-    """Wait for any of the tasks to end, and raise its error if it has one."""
+async def wait_for_first(tasks: Iterable[asyncio.Task[Any]], timeout: float | None = None) -> None:
+    """Waits for any of the tasks to end, and raises its error if it has one."""
     done, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
     for task in done:
         task.result()
 
 
-async def all_to_end(jobs: Iterable[Coroutine[Any, Any, Any]]) -> None:
-    """Run them together. The first error cancels the others, and is raised."""
-    async with running(*jobs) as tasks:
+async def run_all(jobs: Iterable[Coroutine[Any, Any, Any]]) -> None:
+    """Runs the jobs concurrently. The first error cancels the others, and is raised."""
+    async with background_tasks(*jobs) as tasks:
         await asyncio.gather(*tasks)
 
 
 def stop_on_signals() -> asyncio.Event:
+    """Returns an event that is set by SIGINT, SIGTERM and, except under nohup, SIGHUP."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup

@@ -1,16 +1,17 @@
-"""TLS contexts, with errors that say what is wrong with the files."""
+"""This module makes TLS contexts, and raises a plain InputError if their files cannot be used."""
 
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 
 
 def client_context(
     ca_file: Path | None, cert_file: Path | None, key_file: Path | None
 ) -> ssl.SSLContext:
+    """Returns a context that verifies the server, and presents `cert_file` if there is one."""
     with _plain_errors():
         context = ssl.create_default_context(cafile=ca_file)
         if cert_file:
@@ -19,7 +20,11 @@ def client_context(
 
 
 def pinned_context(cert_file: Path) -> ssl.SSLContext:
-    """For a server of our own, which is reached on loopback and not by its certificate's name."""
+    """Returns a client's context that trusts only this certificate, under any host name.
+
+    It is for Strainwatch's own servers, which are reached on loopback and not by the name in their
+    certificate.
+    """
     with _plain_errors():
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.load_verify_locations(cert_file)

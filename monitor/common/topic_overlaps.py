@@ -1,13 +1,17 @@
-"""Finds, among many MQTT filters, those that share a topic with another."""
+"""This module finds the MQTT filters that overlap, which means that some topic matches both."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-_Shape = tuple[bool, ...]  # which levels are +
+_Shape = tuple[bool, ...]  # which topic levels are +
 
 
 class Overlaps:
-    """A search costs a look-up for each shape of filter, however many filters have that shape."""
+    """An index of many filters, in which those that overlap a given one are found quickly.
+
+    A filter's shape says which of its topic levels are +. A search costs one look-up for each
+    shape, however many filters have that shape.
+    """
 
     def __init__(self, filters: Iterable[str]) -> None:
         self._by_shape: dict[_Shape, list[str]] = defaultdict(list)
@@ -16,13 +20,16 @@ class Overlaps:
         self._tables: dict[_Shape, list[tuple[list[int], dict[str, list[str]]]]] = {}
 
     def of(self, filter_: str) -> Iterator[str]:
-        """A topic is a filter too."""
+        """Yields the indexed filters that overlap this filter, which may be a plain topic."""
         levels = filter_.split("/")
         for fixed, table in self._tables_for(_shape(levels)):
             yield from table.get(_key(levels, fixed), ())
 
     def _tables_for(self, shape: _Shape) -> list[tuple[list[int], dict[str, list[str]]]]:
-        """For each shape of that length: the levels without a + in either, and filters by those."""
+        """Returns a look-up table for each indexed shape that is as long as this one.
+
+        Each comes with the topic levels that are + in neither shape, and is keyed by their values.
+        """
         if (tables := self._tables.get(shape)) is None:
             tables = []
             for other in (other for other in self._by_shape if len(other) == len(shape)):
@@ -36,21 +43,24 @@ class Overlaps:
         return tables
 
 
-def joined(units: Sequence[list[str]]) -> list[list[str]]:
-    """The filters of each group of units that overlap, in the order of each group's first."""
-    units_with = defaultdict(list)
-    for unit in units:
-        for filter_ in unit:
-            units_with[filter_].append(unit)
-    overlaps, seen, groups = Overlaps(units_with), set(), []
-    for first in units_with:
+def group_overlapping(filter_sets: Sequence[list[str]]) -> list[list[str]]:
+    """Merges the sets of filters that overlap, directly or through others, into groups.
+
+    Returns each group's filters, sorted. The groups are in the order of their first sets.
+    """
+    sets_with = defaultdict(list)
+    for filter_set in filter_sets:
+        for filter_ in filter_set:
+            sets_with[filter_].append(filter_set)
+    overlaps, seen, groups = Overlaps(sets_with), set(), []
+    for first in sets_with:
         group, waiting = [], [first]
         while waiting:
             if (filter_ := waiting.pop()) not in seen:
                 seen.add(filter_)
                 group.append(filter_)
                 waiting += overlaps.of(filter_)
-                waiting += (other for unit in units_with[filter_] for other in unit)
+                waiting += (other for filter_set in sets_with[filter_] for other in filter_set)
         if group:
             groups.append(sorted(group))
     return groups

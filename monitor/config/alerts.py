@@ -1,4 +1,4 @@
-"""The keys of `[alerts]`, and of its targets."""
+"""This module defines the keys of `[alerts]` and of `[[alerts.targets]]`."""
 
 import re
 from collections import Counter
@@ -7,33 +7,42 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from strainwatch.models.schema import Number, Table
-from strainwatch.monitor.alerts.notifier import check_url
-from strainwatch.monitor.config.rules import Rules, Threshold
-from strainwatch.monitor.config.values import Expanded, Topic, tables, web_url
-from strainwatch.storage.records import Alert
+from strainwatch.models.schema import Number, StrictModel
+from strainwatch.monitor.common.apprise_urls import check_apprise_url
+from strainwatch.monitor.config.rules import RulesConfig, Threshold
+from strainwatch.monitor.config.values import (
+    ExactTopic,
+    ExpandedText,
+    array_of_tables,
+    check_web_url,
+)
+from strainwatch.storage.rows import Alert
 
 _BUILT_IN = ("log", "mqtt", "webhook")
 
 _Level = Literal["warning", "critical", "failed", "cleared"]
 _Kind = Literal["damage", "forecast", "rate", "overload", "sensor", "service"]
-_WebUrl = Annotated[Expanded, AfterValidator(web_url)]
+_WebUrl = Annotated[ExpandedText, AfterValidator(check_web_url)]
 
 
-def _listed(given: Any) -> Any:
+def _as_list(given: Any) -> Any:
     if given == []:
         raise ValueError("an empty list lets nothing through; leave the key out to get all")
     return [given] if isinstance(given, str) else given
 
 
-class TargetConfig(Table):
+class TargetConfig(StrictModel):
+    """One `[[alerts.targets]]` table: where alerts are delivered, and which of them."""
+
     name: str
-    notify: Annotated[Expanded, AfterValidator(check_url)] | None = Field(default=None, repr=False)
+    notify: Annotated[ExpandedText, AfterValidator(check_apprise_url)] | None = Field(
+        default=None, repr=False
+    )
     webhook: _WebUrl | None = Field(default=None, repr=False)
-    mqtt: Topic | None = None
-    levels: Annotated[tuple[_Level, ...], BeforeValidator(_listed)] = ()
-    kinds: Annotated[tuple[_Kind, ...], BeforeValidator(_listed)] = ()
-    channels: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ("*",)
+    mqtt: ExactTopic | None = None
+    levels: Annotated[tuple[_Level, ...], BeforeValidator(_as_list)] = ()
+    kinds: Annotated[tuple[_Kind, ...], BeforeValidator(_as_list)] = ()
+    channels: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ("*",)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -46,6 +55,7 @@ class TargetConfig(Table):
         return self
 
     def wants(self, alert: Alert) -> bool:
+        """Returns whether the alert passes the target's `levels`, `kinds` and `channels`."""
         return (
             (not self.levels or alert.level in self.levels)
             and (not self.kinds or alert.kind in self.kinds)
@@ -53,13 +63,15 @@ class TargetConfig(Table):
         )
 
 
-class Alerts(Rules):
+class AlertsConfig(RulesConfig):
+    """The `[alerts]` table: the default rules of all channels, and how alerts are delivered."""
+
     warning: Threshold = 0.5
     critical: Threshold = 0.8
     webhook: _WebUrl | None = Field(default=None, repr=False)
-    targets: Annotated[tuple[TargetConfig, ...], tables("alerts.targets", "target")] = ()
-    group_wait: Annotated[Number, Field(ge=0, le=3600)] = 10.0
-    repeat: Annotated[Number, Field(ge=0, le=1e9)] = 3600.0  # 0 turns it off
+    targets: Annotated[tuple[TargetConfig, ...], array_of_tables("alerts.targets", "target")] = ()
+    group_wait: Annotated[Number, Field(ge=0, le=3600)] = 10.0  # seconds
+    repeat: Annotated[Number, Field(ge=0, le=1e9)] = 3600.0  # seconds; 0 turns it off
     link: _WebUrl | None = None
 
     @model_validator(mode="after")

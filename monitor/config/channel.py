@@ -1,4 +1,4 @@
-"""The keys of a `[[channels]]` table."""
+"""This module defines the keys of a `[[channels]]` table."""
 
 import re
 from collections.abc import Sequence
@@ -7,49 +7,58 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from strainwatch.models.events.keeping import USUAL_EVENTS, USUAL_SAMPLES
+from strainwatch.models.events.top_events import DEFAULT_EVENT_SAMPLES, DEFAULT_EVENTS
 from strainwatch.models.schema import Number, Positive
 from strainwatch.models.settings import Settings
-from strainwatch.monitor.config.rules import Rules
-from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
-from strainwatch.monitor.ingest.formats import sparkplug
-from strainwatch.monitor.ingest.formats.detect import Format
-from strainwatch.monitor.ingest.formats.raw import Binary
-from strainwatch.monitor.ingest.topics import check_level, check_template, fill, wildcards
+from strainwatch.monitor.common.sparkplug_topics import SparkplugTopic, parse_sparkplug_topic
+from strainwatch.monitor.common.topics import (
+    check_template,
+    check_topic_level,
+    fill_wildcards,
+    wildcard_values,
+)
+from strainwatch.monitor.config.formats import MAX_RATE, MIN_RATE, BinaryLayout, MessageFormat
+from strainwatch.monitor.config.rules import RulesConfig
 
 # The keys that the damage depends on. They are the arguments of `Analysis`, which checks them.
 ANALYSIS_KEYS = set(Settings.model_fields)
-LONGEST_NAME = 128
-MOST_CHANNELS = 100_000
+MAX_NAME_LENGTH = 128  # characters of a channel's name
+MAX_CHANNELS = 100_000
 
+# Keys that are easily put into a channel's table by mistake, and the tables where they belong.
 _OTHER_TABLES = {"webhook": "alerts", "url": "mqtt", "username": "mqtt", "password": "mqtt"}
 
-Template = Annotated[str, AfterValidator(check_template)]
-Level = Annotated[str, AfterValidator(check_level)]
+TopicTemplate = Annotated[str, AfterValidator(check_template)]
+TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
 
 
-class Gauge(NamedTuple):
+class GaugeSource(NamedTuple):
+    """The topic, and the field in its messages, from which one gauge or thermometer is read."""
+
     topic: str
     field: str | None
 
 
-class ChannelConfig(Rules):
+class ChannelConfig(RulesConfig):
+    """One `[[channels]]` table: a channel, or a template for channels if its topic has a +."""
+
     name: str = ""  # a template needs none
     label: str | None = None
-    topic: Annotated[tuple[Template, ...], Field(min_length=1)]
+    topic: Annotated[tuple[TopicTemplate, ...], Field(min_length=1)]
     field: tuple[str, ...] = ()
-    format: Format = "auto"
-    binary: Binary | None = None
-    temperature_topic: Template | None = None
+    format: MessageFormat = "auto"
+    binary: BinaryLayout | None = None
+    temperature_topic: TopicTemplate | None = None
     temperature_field: str | None = None
-    first_wildcard: Annotated[tuple[Level, ...], Field(max_length=MOST_CHANNELS)] = ()
-    max_channels: Annotated[int, Field(ge=1, le=MOST_CHANNELS)] = 1000
-    wait: Annotated[Positive, Field(le=3600)] = 10.0
-    silent_after: Positive | None = None
-    rate: Annotated[Number, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | None = None
+    first_wildcard: Annotated[tuple[TopicLevel, ...], Field(max_length=MAX_CHANNELS)] = ()
+    max_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 1000
+    wait: Annotated[Positive, Field(le=3600)] = 10.0  # seconds that gauges wait for each other
+    silent_after: Positive | None = None  # seconds
+    rate: Annotated[Number, Field(ge=MIN_RATE, le=MAX_RATE)] | None = None
     overload: Positive | None = None
-    events: Annotated[int, Field(strict=True, ge=0, le=100)] = USUAL_EVENTS
-    event_samples: Annotated[int, Field(strict=True, ge=64, le=2**16)] = USUAL_SAMPLES
+    events: Annotated[int, Field(strict=True, ge=0, le=100)] = DEFAULT_EVENTS
+    event_samples: Annotated[int, Field(strict=True, ge=64, le=2**16)] = DEFAULT_EVENT_SAMPLES
+    # `Analysis` checks the keys from here on, when `load_config` builds one for the channel.
     material: str | None = None
     unit: Any = None
     models: Any = None
@@ -96,7 +105,7 @@ class ChannelConfig(Rules):
     def _keys_agree(self) -> Self:
         if not (self.name or self.is_template):
             raise ValueError("name is required, unless the topic has wildcards")
-        if not re.fullmatch(rf"[A-Za-z0-9_-]{{0,{LONGEST_NAME}}}", self.name):
+        if not re.fullmatch(rf"[A-Za-z0-9_-]{{0,{MAX_NAME_LENGTH}}}", self.name):
             raise ValueError(
                 f"name {self.name!r} should be letters, digits, _ and -; free text goes in label"
             )
@@ -128,22 +137,24 @@ class ChannelConfig(Rules):
         return self
 
     @cached_property
-    def gauges(self) -> list[Gauge]:
-        """A single topic, or a single field, holds for all of them."""
+    def gauges(self) -> list[GaugeSource]:
+        """The source of each gauge. A single topic, or a single field, holds for all gauges."""
         count = max(len(self.topic), len(self.field))
         fields: tuple[str | None, ...] = self.field or (None,)
         return [
-            Gauge(self.topic[i % len(self.topic)], fields[i % len(fields)]) for i in range(count)
+            GaugeSource(self.topic[i % len(self.topic)], fields[i % len(fields)])
+            for i in range(count)
         ]
 
     @cached_property
-    def thermometer(self) -> Gauge | None:
+    def thermometer(self) -> GaugeSource | None:
         if self.temperature_topic is None and self.temperature_field is None:
             return None
-        return Gauge(self.temperature_topic or self.topic[0], self.temperature_field)
+        return GaugeSource(self.temperature_topic or self.topic[0], self.temperature_field)
 
     @property
-    def sources(self) -> list[Gauge]:
+    def sources(self) -> list[GaugeSource]:
+        """The gauges, and after them the thermometer if there is one."""
         return [*self.gauges, *filter(None, [self.thermometer])]
 
     @cached_property
@@ -151,27 +162,32 @@ class ChannelConfig(Rules):
         return list(dict.fromkeys(source.topic for source in self.sources))
 
     @cached_property
-    def sparkplug_topics(self) -> list[sparkplug.Topic]:
+    def sparkplug_topics(self) -> list[SparkplugTopic]:
         if self.binary or self.format not in ("auto", "sparkplug"):
             return []
-        return list(filter(None, map(sparkplug.parse_topic, self.topics)))
+        return list(filter(None, map(parse_sparkplug_topic, self.topics)))
 
     def filters(self, first: str) -> list[str]:
-        """What the service must subscribe to for it, with this in place of the first wildcard."""
+        """Returns the filters that the channel needs, with `first` for its first wildcard."""
         topics = [topic.replace("+", first, 1) for topic in self.topics]
-        nodes = filter(None, map(sparkplug.parse_topic, topics if self.sparkplug_topics else ()))
+        nodes = filter(None, map(parse_sparkplug_topic, topics if self.sparkplug_topics else ()))
         return topics + [filter_ for node in nodes for filter_ in node.filters()]
 
     def values_in(self, topic: str, patterns: Sequence[str]) -> list[str] | None:
-        """What stands for its wildcards, if the topic fits one of these topics of its own."""
+        """Returns what stands for the wildcards in the first of `patterns` that the topic fits.
+
+        Returns None if it fits none, or if `first_wildcard` leaves the topic out.
+        """
         for pattern in patterns:
-            values = wildcards(pattern, topic)
-            if values is not None and (not (values and self._listed) or values[0] in self._listed):
+            values = wildcard_values(pattern, topic)
+            if values is not None and (
+                not (values and self._first_wildcard_set) or values[0] in self._first_wildcard_set
+            ):
                 return values
         return None
 
     @cached_property
-    def _listed(self) -> frozenset[str]:
+    def _first_wildcard_set(self) -> frozenset[str]:
         return frozenset(self.first_wildcard)
 
     @property
@@ -180,14 +196,14 @@ class ChannelConfig(Rules):
 
     @property
     def title(self) -> str:
-        """For error messages."""
+        """How an error message names the channel or template."""
         return repr(self.name or self.topic[0])
 
     def instance(self, values: Sequence[str]) -> "ChannelConfig":
-        """The channel that a template makes for these values of its wildcards."""
+        """Returns the channel that this template makes for these values of its wildcards."""
         keys = self.model_dump(exclude_unset=True, exclude={"first_wildcard"})
         keys["name"] = "-".join(re.sub(r"[^A-Za-z0-9_-]", "_", value) or "_" for value in values)
-        keys["topic"] = [fill(topic, values) for topic in self.topic]
+        keys["topic"] = [fill_wildcards(topic, values) for topic in self.topic]
         if self.temperature_topic:
-            keys["temperature_topic"] = fill(self.temperature_topic, values)
+            keys["temperature_topic"] = fill_wildcards(self.temperature_topic, values)
         return ChannelConfig.model_validate(keys)

@@ -1,15 +1,17 @@
-"""The keys that say when an alert is raised. A channel can override those of `[alerts]`."""
+"""This module defines the keys that say when an alert is raised."""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from strainwatch.models.schema import NotNegative, Number, Positive, Table
+from strainwatch.models.schema import NotNegative, Number, Positive, StrictModel
 
-Threshold = Annotated[Positive, Field(le=1)]
+Threshold = Annotated[Positive, Field(le=1)]  # a share of the life
 
 
-class Rules(Table):
+class RulesConfig(StrictModel):
+    """The alert rules that `[alerts]` sets for all channels, and that a channel can override."""
+
     warning: Threshold | None = None
     critical: Threshold | None = None
     due_within: NotNegative | None = None  # seconds; 0 turns it off

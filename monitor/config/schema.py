@@ -1,58 +1,50 @@
-"""The keys of the configuration file, their defaults and their limits."""
+"""This module defines the whole configuration, and its `[mqtt]`, `[storage]` and `[http]`."""
 
 import socket
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 from sqlalchemy import URL
 
 from strainwatch.models import Material
-from strainwatch.models.schema import Number, Table
-from strainwatch.monitor.addresses import (
-    Address,
-    BrokerUrl,
-    is_loopback,
-    parse_broker_url,
-)
-from strainwatch.monitor.config.alerts import Alerts
-from strainwatch.monitor.config.channel import (
-    ANALYSIS_KEYS,
-    MOST_CHANNELS,
-    ChannelConfig,
-)
-from strainwatch.monitor.config.rules import Rules
+from strainwatch.models.schema import Number, StrictModel
+from strainwatch.monitor.common.addresses import Address, BrokerUrl, is_loopback, parse_broker_url
+from strainwatch.monitor.common.topics import matches
+from strainwatch.monitor.config.alerts import AlertsConfig
+from strainwatch.monitor.config.channel import ANALYSIS_KEYS, MAX_CHANNELS, ChannelConfig
+from strainwatch.monitor.config.rules import RulesConfig
 from strainwatch.monitor.config.values import (
-    Expanded,
-    File,
-    Listen,
-    Topic,
+    ExactTopic,
+    ExistingFile,
+    ExpandedText,
+    ListenAddress,
+    array_of_tables,
     check_token,
-    expand,
-    storage_url,
-    tables,
+    expand_variables,
+    parse_storage_url,
 )
-from strainwatch.monitor.ingest.topics import matches
+
+_SERVICE_TOPIC = "the service publishes its alerts on this topic, or its state; choose another"
+_NO_SPACES = "the embedded broker allows no spaces in a topic"
 
 
-class Mqtt(Table):
-    url: Annotated[BrokerUrl, PlainValidator(lambda t: parse_broker_url(expand(t)))] | None = None
-    listen: Listen = Address("127.0.0.1", 1883)
-    prefix: Topic = "strainwatch"
-    username: Expanded | None = None
-    password: Expanded | None = Field(default=None, repr=False)
+class MqttConfig(StrictModel):
+    """The `[mqtt]` table. Without `url`, the service runs the embedded broker on `listen`."""
+
+    url: (
+        Annotated[BrokerUrl, PlainValidator(lambda t: parse_broker_url(expand_variables(t)))] | None
+    ) = None
+    listen: ListenAddress = Address("127.0.0.1", 1883)
+    prefix: ExactTopic = "strainwatch"
+    username: ExpandedText | None = None
+    password: ExpandedText | None = Field(default=None, repr=False)
     protocol: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
-    ca_file: File | None = None
-    cert_file: File | None = None
-    key_file: File | None = None
-    sync_interval: Annotated[Number, Field(ge=0, le=3600)] = 0.0
+    ca_file: ExistingFile | None = None
+    cert_file: ExistingFile | None = None
+    key_file: ExistingFile | None = None
+    sync_interval: Annotated[Number, Field(ge=0, le=3600)] = 0.0  # seconds; 0 syncs each message
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -80,31 +72,40 @@ class Mqtt(Table):
 
     @property
     def broker(self) -> BrokerUrl:
-        """Where the service connects, and as whom."""
+        """The broker that the service connects to, and its login."""
         url = self.url or BrokerUrl(self.listen.reachable(), tls=self.cert_file is not None)
         username, password = self.username or url.username, self.password or url.password
         return BrokerUrl(url.address, url.tls, username, password)
 
 
-class Storage(Table):
-    url: Annotated[URL, PlainValidator(storage_url)] = Field(
+class StorageConfig(StrictModel):
+    """The `[storage]` table."""
+
+    url: Annotated[URL, PlainValidator(parse_storage_url)] = Field(
         default="sqlite:///strainwatch.db", validate_default=True
     )
-    history_interval: Annotated[Number, Field(ge=0.001)] = 60.0
+    history_interval: Annotated[Number, Field(ge=0.001)] = 60.0  # seconds
     archive_mb: Annotated[Number, Field(ge=0, le=1e9)] = 4000.0
 
 
 def queue_folder(url: URL, folder: Path) -> Path:
-    """The embedded broker's: beside SQLite's file, or else in the configuration's folder."""
+    """Returns the folder of the embedded broker's queue.
+
+    It is beside SQLite's file. With PostgreSQL it is in `folder`, which is the configuration's.
+    """
     beside = url.database if url.drivername == "sqlite" else folder.absolute() / "strainwatch"
     return Path(f"{beside}-broker")
 
 
-class Http(Table):
-    listen: Listen = Address("127.0.0.1", 8080)
-    token: Annotated[Expanded, AfterValidator(check_token)] | None = Field(default=None, repr=False)
-    cert_file: File | None = None
-    key_file: File | None = None
+class HttpConfig(StrictModel):
+    """The `[http]` table, for the API and the dashboard."""
+
+    listen: ListenAddress = Address("127.0.0.1", 8080)
+    token: Annotated[ExpandedText, AfterValidator(check_token)] | None = Field(
+        default=None, repr=False
+    )
+    cert_file: ExistingFile | None = None
+    key_file: ExistingFile | None = None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -116,17 +117,19 @@ class Http(Table):
 
     @property
     def url(self) -> str:
-        """Where this machine reaches it."""
+        """The URL at which this machine reaches the API."""
         return f"{'https' if self.cert_file else 'http'}://{self.listen.reachable()}"
 
 
-class Config(Table):
-    mqtt: Mqtt = Mqtt()
-    storage: Storage = Field(default={}, validate_default=True)
-    http: Http = Http()
-    alerts: Alerts = Alerts()
+class Config(StrictModel):
+    """The whole configuration file, with the checks that span several of its tables."""
+
+    mqtt: MqttConfig = MqttConfig()
+    storage: StorageConfig = Field(default={}, validate_default=True)
+    http: HttpConfig = HttpConfig()
+    alerts: AlertsConfig = AlertsConfig()
     channels: Annotated[
-        tuple[ChannelConfig, ...], Field(fail_fast=True), tables("channels", "channel")
+        tuple[ChannelConfig, ...], Field(fail_fast=True), array_of_tables("channels", "channel")
     ] = ()
     materials: dict[str, Material] = Field(default_factory=dict)
 
@@ -134,63 +137,68 @@ class Config(Table):
     def _channels_fit(self) -> Self:
         if not self.mqtt.url and self.mqtt.listen == self.http.listen:
             raise ValueError(f"the broker and the API cannot share {self.http.listen}")
-        if len(self.channels) > MOST_CHANNELS:
-            raise ValueError(f"one service takes up to {MOST_CHANNELS:,} channels")
+        if len(self.channels) > MAX_CHANNELS:
+            raise ValueError(f"one service takes up to {MAX_CHANNELS:,} channels")
         for name, count in Counter(channel.name for channel in self.channels).items():
             if name and count > 1:
                 raise ValueError(f"{count} channels are named {name!r}")
         if not self.mqtt.url and any(map(str.isspace, self.mqtt.prefix)):
-            raise ValueError("mqtt.prefix: the embedded broker allows no spaces in a topic")
+            raise ValueError(f"mqtt.prefix: {_NO_SPACES}")
         for channel in self.channels:
-            if fault := self._fault_of(channel):
+            if fault := self._channel_fault(channel):
                 raise ValueError(f"channel {channel.title}: {fault}")
         for target in self.alerts.targets:
-            if target.mqtt and (fault := self._fault_of_target(target.mqtt)):
+            if target.mqtt and (fault := self._target_fault(target.mqtt)):
                 raise ValueError(f"target {target.name!r}: {fault}")
         return self
 
-    def _is_own(self, topic: str) -> bool:
+    def _is_service_topic(self, topic: str) -> bool:
+        """Returns whether the service itself publishes on the topic."""
         prefix = self.mqtt.prefix
         folders = tuple(f"{prefix}/{folder}/" for folder in ("alerts", "channels", "lag"))
         return topic == f"{prefix}/status" or topic.startswith(folders)
 
-    def _fault_of_target(self, topic: str) -> str | None:
-        if self._is_own(topic):
-            return "the service publishes its alerts on this topic, or its state; choose another"
+    def _target_fault(self, topic: str) -> str | None:
+        if self._is_service_topic(topic):
+            return _SERVICE_TOPIC
         if any(matches(read, topic) for channel in self.channels for read in channel.topics):
             return "a channel reads this topic; choose another"
         if not self.mqtt.url and any(map(str.isspace, topic)):
-            return "the embedded broker allows no spaces in a topic"
+            return _NO_SPACES
         return None
 
-    def _fault_of(self, channel: ChannelConfig) -> str | None:
+    def _channel_fault(self, channel: ChannelConfig) -> str | None:
         warning, critical = self.thresholds(channel)
         if warning > critical:
             return f"warning ({warning}) should not be above critical ({critical})"
-        if any(map(self._is_own, channel.topics)):
-            return "the service publishes its alerts on this topic, or its state; choose another"
+        if any(map(self._is_service_topic, channel.topics)):
+            return _SERVICE_TOPIC
         if not self.mqtt.url and any(map(str.isspace, "".join(channel.topics))):
-            return "the embedded broker allows no spaces in a topic"
+            return _NO_SPACES
         return None
 
     @property
     def link(self) -> str:
-        """The dashboard's address for people, without a slash at its end."""
+        """The dashboard's URL as alerts show it, without a slash at its end."""
         url, listen = self.http.url, self.http.listen
-        if listen != listen.reachable():  # on every interface, so a phone can come by the name
+        if listen != listen.reachable():  # on every interface, so others can use the host's name
             url = url.replace(str(listen.reachable()), f"{socket.gethostname()}:{listen.port}")
         return (self.alerts.link or url).rstrip("/")
 
     def thresholds(self, channel: ChannelConfig) -> tuple[float, float]:
-        """As in `rules`, which is too slow for checking 100,000 channels."""
+        """Returns the channel's `warning` and `critical`.
+
+        `rules` has them too, but is too slow for checking 100,000 channels.
+        """
         return channel.warning or self.alerts.warning, channel.critical or self.alerts.critical
 
-    def rules(self, channel: ChannelConfig) -> Rules:
-        own = channel.model_dump(include=set(Rules.model_fields), exclude_none=True)
-        return Rules(**self.alerts.model_dump(include=set(Rules.model_fields)) | own)
+    def rules(self, channel: ChannelConfig) -> RulesConfig:
+        """Returns the channel's alert rules: its own keys, and else those of `[alerts]`."""
+        own = channel.model_dump(include=set(RulesConfig.model_fields), exclude_none=True)
+        return RulesConfig(**self.alerts.model_dump(include=set(RulesConfig.model_fields)) | own)
 
     def declared(self, channel: ChannelConfig) -> dict[str, Any]:
-        """The arguments of the channel's `Analysis`, as far as the user gave them."""
+        """Returns the arguments of the channel's `Analysis`, as far as the user gave them."""
         declared = channel.model_dump(include=ANALYSIS_KEYS, exclude_none=True)
         if not (channel.low_pass or channel.high_pass):
             declared.pop("rate", None)

@@ -1,4 +1,4 @@
-"""The kinds of value that several tables have."""
+"""This module defines the types of value that several tables of the configuration share."""
 
 import os
 import re
@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 from sqlalchemy import URL
 
-from strainwatch.monitor.addresses import Address, parse_address
-from strainwatch.monitor.ingest.topics import check_topic
+from strainwatch.monitor.common.addresses import Address, parse_address
+from strainwatch.monitor.common.topics import check_topic
 from strainwatch.storage.database import parse_url
 from strainwatch.storage.errors import StorageError
 
 
-def expand(text: Any) -> str:
-    """Replace each ${NAME} by that environment variable."""
+def expand_variables(text: Any) -> str:
+    """Replaces each ${NAME} by that environment variable. Raises ValueError."""
 
     def value(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
@@ -29,24 +29,25 @@ def expand(text: Any) -> str:
 
 
 def _folder(info: ValidationInfo) -> Path:
+    """Returns the configuration file's folder, which its paths are relative to."""
     return Path((info.context or {}).get("folder", "."))
 
 
 def _existing_file(text: Any, info: ValidationInfo) -> Path:
-    path = _folder(info) / Path(expand(text)).expanduser()
+    path = _folder(info) / Path(expand_variables(text)).expanduser()
     if not path.is_file():
         raise ValueError(f"there is no file {path}")
     return path
 
 
-def storage_url(text: Any, info: ValidationInfo) -> URL:
+def parse_storage_url(text: Any, info: ValidationInfo) -> URL:
     try:
-        return parse_url(expand(text), _folder(info))
+        return parse_url(expand_variables(text), _folder(info))
     except StorageError as error:
         raise ValueError(str(error)) from None
 
 
-def web_url(url: str) -> str:
+def check_web_url(url: str) -> str:
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -63,8 +64,8 @@ def check_token(token: str) -> str:
     return token
 
 
-def tables(key: str, each: str) -> BeforeValidator:
-    """For a list of tables, which is easily written as one."""
+def array_of_tables(key: str, each: str) -> BeforeValidator:
+    """Returns a validator that explains the mistake of writing [key] for [[key]]."""
 
     def check(given: Any) -> Any:
         if isinstance(given, dict):
@@ -74,7 +75,9 @@ def tables(key: str, each: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-Expanded = Annotated[str, BeforeValidator(expand)]
-Listen = Annotated[Address, PlainValidator(lambda text: parse_address(expand(str(text))))]
-File = Annotated[Path, PlainValidator(_existing_file)]
-Topic = Annotated[str, AfterValidator(check_topic)]
+ExpandedText = Annotated[str, BeforeValidator(expand_variables)]
+ListenAddress = Annotated[
+    Address, PlainValidator(lambda text: parse_address(expand_variables(str(text))))
+]
+ExistingFile = Annotated[Path, PlainValidator(_existing_file)]
+ExactTopic = Annotated[str, AfterValidator(check_topic)]

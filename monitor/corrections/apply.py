@@ -1,209 +1,242 @@
-"""Carries out one correction, beside the running channel, and gives the record that results."""
+"""This module applies one correction, while its channel goes on counting."""
 
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 from strainwatch.models import Analysis, StateError
-from strainwatch.models.outlook.trend import USUAL_WINDOW
-from strainwatch.models.outlook.views import largest_load
-from strainwatch.models.record.succession import forget_faults, keep_faults
-from strainwatch.monitor.record.case import Case
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.edits import Edit, edit_for
-from strainwatch.monitor.record.events import ranked_again
-from strainwatch.monitor.record.orders import RefusedError
-from strainwatch.monitor.record.replay import DamagedArchiveError, Replay
-from strainwatch.monitor.record.resume import new_part, with_course
+from strainwatch.models.corrections.change_settings import clear_faults, copy_faults
+from strainwatch.models.forecast.trend import DEFAULT_FORECAST_WINDOW
+from strainwatch.models.internals import largest_load
+from strainwatch.monitor.common.losses import Losses
+from strainwatch.monitor.corrections.context import CorrectionContext
+from strainwatch.monitor.corrections.edits import PlanEdit, edit_for
+from strainwatch.monitor.corrections.recomputation import CorruptArchiveError, Recomputation
+from strainwatch.monitor.corrections.requests import CorrectionRefusedError
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.events import rescore_events
+from strainwatch.monitor.parts.resume import new_part, with_analysis
+from strainwatch.monitor.schemas.channel import DamageLevel
 from strainwatch.storage import archive, events, queries
-from strainwatch.storage.records import Alert, Checkpoint, Event, Interval, Json, Part, Rewrite
+from strainwatch.storage.rows import (
+    Alert,
+    Checkpoint,
+    CorrectionEffects,
+    Interval,
+    Part,
+    StoredEvent,
+)
 
-Present = Callable[[], tuple[Part, Interval | None]]
+CommittedPart = Callable[[], tuple[Part, Interval | None]]
 
 
 @dataclass(frozen=True)
-class Corrected:
+class CorrectionResult:
+    """All that replaces a part's record, in the commit that completes a correction."""
+
     part: Part
     intervals: list[Interval]
     checkpoints: list[Checkpoint]
-    events: list[Event]
+    events: list[StoredEvent]
     withdrawn: list[Alert]
-    rewrite: Rewrite
+    correction_effects: CorrectionEffects
 
 
-def correct(
-    case: Case, present: Present, seconds: float, gap: int
-) -> Generator[None, None, Corrected]:
-    """The channel may go on counting at each pause. `present` gives it as last committed."""
-    edit, latest = edit_for(case), present()[1]
-    part = case.part
-    if edit.part == "":  # parts are in order of their start, and this machine's clock can go back
+def apply_correction(
+    context: CorrectionContext, committed: CommittedPart, interval_seconds: float, spacing: int
+) -> Generator[None, None, CorrectionResult]:
+    """Edits the part's plan, and recomputes its record until that has caught up with the stream.
+
+    It yields often, and the channel may count on each time. `committed` returns the part as it was
+    last committed. `spacing` is the bytes of archive between two checkpoints.
+    """
+    edit, part, latest = edit_for(context), context.part, committed()[1]
+    if edit.starts_new_part:
+        # Parts are in order of their start, and this machine's clock can go back.
         part = replace(new_part(), started=max(time.time(), part.started + 1e-3))
-    if edit.part:
-        part, latest = queries.part_of(case.database, case.name, edit.part) or (part, latest)
+    if edit.resumed_part:
+        resumed = queries.part_of(context.database, context.name, edit.resumed_part)
+        part, latest = resumed or (part, latest)
+    is_same_part = not (edit.starts_new_part or edit.resumed_part)
+    progress = PartCounters.salvage(context.part).progress
 
-    def position() -> int:
-        return int(present()[0].tally.get("course", {}).get("position", case.position))
+    def stream_position() -> int:
+        now = PartCounters.salvage(committed()[0]).progress
+        return now.position if now else context.position
 
-    readable_from = edit.plan.first
+    first = readable_from = edit.plan.first_position
     while True:
-        course, is_new = _origin(case, edit, (part, latest), seconds, readable_from)
-        course.trend.window = (
-            case.part.tally.get("course", {}).get("trend", {}).get("window", USUAL_WINDOW)
+        analysis, from_first_sample = _starting_state(
+            context, edit, (part, latest), interval_seconds, readable_from
         )
-        begun_at, from_interval = course.position, course.history.following
+        analysis.trend.window = progress.trend.window if progress else DEFAULT_FORECAST_WINDOW
+        begun_at, from_interval = analysis.position, analysis.history.progress.next_number
         # An earlier part's own archive may be gone, and then this is all that it can go back to.
-        first = [course.checkpoint()] if edit.part and not is_new else []
-        replay = Replay(case.database, case.name, course, gap)
+        checkpoints = [analysis.checkpoint()] if edit.resumed_part and not from_first_sample else []
         try:
-            yield from replay.run(position)
+            recomputation = Recomputation(context.database, context.name, analysis, spacing)
+            recomputed = yield from recomputation.run(stream_position)
             break
-        except DamagedArchiveError as error:
+        except CorruptArchiveError as error:
             if not edit.partial:
-                raise RefusedError(
+                raise CorrectionRefusedError(
                     f"{error}. A partial recompute goes on from the checkpoint after it"
                 ) from None
             readable_from = error.position + 1
 
-    before = present()[0]
-    notes = [edit.message]
-    if edit.since is None and not is_new:
-        notes.append(f"The life used in its first {begun_at - edit.plan.first:,} samples stays.")
-    if replay.unconditioned:
-        notes.append("Where the archive has only reversals, no filter or despiking was applied.")
-    if replay.from_reversals:
-        _restore_faults(course.analysis, before)
+    before, life = committed()[0], analysis.result.life_used
+    life_before = before.summary.get("life_used")
+    if recomputed.from_reversals:
+        _restore_faults(analysis.analysis, before)
 
-    life = course.result.life_used
-    standing = queries.standing_alerts(case.database, part.id, "damage")
-    holding = [alert for alert in standing if (life or 0.0) >= alert.details["threshold"]]
-    withdrawn = [alert for alert in standing if alert not in holding]
-    withdrawn += _groundless(case, part, course)
-    eased = edit.part is None and (life or 0.0) < (before.summary.get("life_used") or 0.0)
-    if eased:  # if it is still due, it is raised again with the right time
-        withdrawn += queries.standing_alerts(case.database, part.id, "forecast")
-    if edit.part:
-        withdrawn += queries.standing_alerts(case.database, before.id, "damage")
-    notes += _effects(before, course, withdrawn, is_same_part=edit.part is None)
-    unchecked = before.tally.get("unchecked", 0) if begun_at == case.position else 0
-    tally: Json = _tally(before, part) | {
-        "levels": [alert.level for alert in holding],
-        "unchecked": unchecked + replay.unchecked,
-    }
-    if eased:
-        tally["watch"] = tally.get("watch", {}) | {"due": False}
-    outcome = {
-        "message": " ".join(notes),
-        "life_before": before.summary.get("life_used"),
-        "life_after": life,
-    }
-    rewrite = Rewrite(
-        case.correction.number,
-        outcome,
+    standing = queries.unwithdrawn_alerts(context.database, part.id, "damage")
+    still_due = [alert for alert in standing if (life or 0.0) >= alert.details["threshold"]]
+    withdrawn = [alert for alert in standing if alert not in still_due]
+    withdrawn += _unfounded_alerts(context, part, analysis)
+    counters = _continued_counters(before, part)
+    counters.raised_levels = [cast(DamageLevel, alert.level) for alert in still_due]
+    if is_same_part and (life or 0.0) < (life_before or 0.0):
+        # If the critical level is still near, that alert is raised again with the right time.
+        withdrawn += queries.unwithdrawn_alerts(context.database, part.id, "forecast")
+        counters.early_warnings.due = False
+    if edit.resumed_part:
+        withdrawn += queries.unwithdrawn_alerts(context.database, before.id, "damage")
+    if begun_at != context.position:
+        counters.bytes_since_checkpoint = 0
+    counters.bytes_since_checkpoint += recomputed.bytes_since_checkpoint
+
+    notes = [edit.message]
+    if edit.since is None and not from_first_sample:
+        notes.append(f"The life used in its first {begun_at - first:,} samples stays.")
+    if recomputed.unconditioned:
+        notes.append("Where the archive has only reversals, no filter or despiking was applied.")
+    notes += _effects(before, analysis, withdrawn, is_same_part=is_same_part)
+    correction_effects = CorrectionEffects(
+        context.correction.number,
+        {"message": " ".join(notes), "life_before": life_before, "life_after": life},
         time.time(),
         from_interval,
-        None if is_new else begun_at,
+        None if from_first_sample else begun_at,
         [alert.id for alert in withdrawn],
         undone=edit.undone,
-        retired=before.id if edit.part == "" else None,
-        dropped=before.id if edit.part else None,
+        retired=before.id if edit.starts_new_part else None,
+        dropped=before.id if edit.resumed_part else None,
     )
-    part = with_course(replace(part, tally=tally, ended=None), course)
-    owners = [part.id, before.id] if edit.part else [part.id]
-    stored = (one for id_ in owners for one in events.of_part(case.database, id_, data=True))
-    marks = first + replay.checkpoints
-    return Corrected(
-        part, replay.intervals, marks, ranked_again(stored, course, withdrawn), withdrawn, rewrite
+    owners = [part.id, before.id] if edit.resumed_part else [part.id]
+    stored = (one for id_ in owners for one in events.of_part(context.database, id_, data=True))
+    return CorrectionResult(
+        with_analysis(replace(part, counters=counters.to_json(), ended=None), analysis),
+        list(recomputed.intervals.values()),
+        checkpoints + recomputed.checkpoints,
+        rescore_events(stored, analysis, withdrawn),
+        withdrawn,
+        correction_effects,
     )
 
 
-def _origin(
-    case: Case, edit: Edit, last: tuple[Part, Interval | None], seconds: float, readable_from: int
-) -> tuple[Course, bool]:
-    """The latest state that the edit leaves untouched, and whether that is the part's start."""
+def _starting_state(
+    context: CorrectionContext,
+    edit: PlanEdit,
+    last: tuple[Part, Interval | None],
+    seconds: float,
+    readable_from: int,
+) -> tuple[PartAnalysis, bool]:
+    """Returns the latest state that the edit leaves untouched, and whether no sample is in it."""
     plan, (part, _) = edit.plan, last
-    stretches = {stretch.number for stretch in plan.stretches()}
-    marks = [mark.position for mark in archive.marks(case.database, part.id)]
+    sample_ranges = {sample_range.number for sample_range in plan.sample_ranges()}
+    checkpoints = [one.position for one in archive.list_checkpoints(context.database, part.id)]
 
-    def at(positions: list[int]) -> Iterator[Course]:
+    def at(positions: list[int]) -> Iterator[PartAnalysis]:
         for position in positions:
-            checkpoint = archive.checkpoint(case.database, part.id, position)
+            checkpoint = archive.read_checkpoint(context.database, part.id, position)
             with suppress(StateError):
-                yield Course.from_checkpoint(plan, seconds, checkpoint)
+                yield PartAnalysis.from_checkpoint(plan, seconds, checkpoint)
 
-    def untouched(since: int) -> Iterator[Course]:
+    def untouched(since: int) -> Iterator[PartAnalysis]:
         with suppress(StateError):
-            if (course := Course.resume(plan, seconds, *last)).position <= since:
-                yield course
-        yield from at([position for position in reversed(marks) if position <= since])
+            if (analysis := PartAnalysis.resume(plan, seconds, *last)).position <= since:
+                yield analysis
+        yield from at([position for position in reversed(checkpoints) if position <= since])
 
     if edit.since is not None:
-        for course in untouched(edit.since):
-            if course.stretch in stretches:
-                return course, False
-    if edit.part == "" or (case.whole and readable_from == plan.first):
-        return Course.begin(plan, seconds), True
+        for analysis in untouched(edit.since):
+            if analysis.sample_range in sample_ranges:
+                return analysis, False
+    if edit.starts_new_part or (
+        context.archive_is_complete and readable_from == plan.first_position
+    ):
+        return PartAnalysis.begin(plan, seconds), True
     if edit.partial:
-        for course in at([position for position in marks if position >= readable_from]):
-            return course, False
+        for analysis in at([position for position in checkpoints if position >= readable_from]):
+            return analysis, False
         with suppress(StateError):
-            return Course.resume(plan, seconds, *last), False
-        raise RefusedError("no whole state is left to start from; restore a backup, or reset")
-    raise RefusedError(case.reach)
+            return PartAnalysis.resume(plan, seconds, *last), False
+        raise CorrectionRefusedError(
+            "no whole state is left to start from; restore a backup, or reset"
+        )
+    raise CorrectionRefusedError(context.archive_limit_message)
 
 
-def _groundless(case: Case, part: Part, course: Course) -> list[Alert]:
-    """The alerts of a moment that is now excluded, or of a load that the part never saw."""
-    spans, largest = course.plan.exclusions, largest_load(course.analysis)
+def _unfounded_alerts(
+    context: CorrectionContext, part: Part, analysis: PartAnalysis
+) -> list[Alert]:
+    """Returns the alerts about a moment that is now excluded, or a load that the part never saw."""
+    spans, largest = analysis.plan.exclusions, largest_load(analysis.analysis)
     rates, overloads = (
-        queries.standing_alerts(case.database, part.id, kind) for kind in ("rate", "overload")
+        queries.unwithdrawn_alerts(context.database, part.id, kind) for kind in ("rate", "overload")
     )
 
     def is_excluded(alert: Alert) -> bool:
-        place = alert.details.get("event")
+        position = alert.details.get("event")
         return any(
             span.start <= alert.details["at"] <= span.end
-            and (place is None or span.is_open or span.first <= place < span.stop)
+            and (position is None or span.is_open or span.first <= position < span.stop)
             for span in spans
         )
 
     # One alert stands for the overloads of some minutes, so the last stays while any counts.
-    is_told = not all(map(is_excluded, overloads))
+    any_still_counts = not all(map(is_excluded, overloads))
     return [*filter(is_excluded, rates)] + [
         alert
         for alert in overloads
-        if largest <= alert.details["threshold"] or (is_told and is_excluded(alert))
+        if largest <= alert.details["threshold"] or (any_still_counts and is_excluded(alert))
     ]
 
 
 def _restore_faults(analysis: Analysis, before: Part) -> None:
-    forget_faults(analysis)
+    """Copies to the analysis the spikes and sensor faults that were found before the correction."""
+    clear_faults(analysis)
     with suppress(StateError):
-        keep_faults(analysis, Analysis.restore(before.state))
+        copy_faults(analysis, Analysis.restore(before.state))
 
 
-def _tally(before: Part, part: Part) -> Json:
-    """What belongs to the stream goes on. What was lost of it belongs to a part."""
-    if part.id == before.id:
-        return before.tally
-    merged = [before.tally, part.tally] if part.tally else []
-    losses = [tally.get("losses", {}) for tally in merged]
-    return before.tally | {
-        "gaps": [gap for tally in reversed(merged) for gap in tally.get("gaps", [])],
-        "losses": {key: sum(one.get(key, 0) for one in losses) for one in losses for key in one},
-        "malformed": sum(tally.get("malformed", 0) for tally in merged),
-    }
+def _continued_counters(before: Part, part: Part) -> PartCounters:
+    """Returns the counters for the corrected part.
+
+    The stream's state carries over to another part. The totals of lost samples belong to a part, so
+    a new one starts without any, and undoing a reset adds up those of both.
+    """
+    counters = PartCounters.salvage(before)
+    if part.id != before.id:
+        merged = [PartCounters.salvage(part), counters] if part.counters else []
+        counters.gaps = [gap for one in merged for gap in one.gaps]
+        counters.losses = sum((one.losses for one in merged), Losses())
+        counters.malformed = sum(one.malformed for one in merged)
+    return counters
 
 
 def _effects(
-    before: Part, course: Course, withdrawn: list[Alert], *, is_same_part: bool
+    before: Part, analysis: PartAnalysis, withdrawn: list[Alert], *, is_same_part: bool
 ) -> Iterator[str]:
-    if is_same_part and (more := course.editor.excluded - before.summary.get("excluded", 0)) > 0:
+    """Yields the sentences that tell the user what the correction changed."""
+    if is_same_part and (more := analysis.editor.excluded - before.summary.get("excluded", 0)) > 0:
         yield f"{more:,} samples no longer count."
     was, now = (
         "none" if life is None else f"{100 * life:.3g}%" if life < 1 else f"{life:.0%}"
-        for life in (before.summary.get("life_used"), course.result.life_used)
+        for life in (before.summary.get("life_used"), analysis.result.life_used)
     )
     if was != now:
         yield f"The life used went from {was} to {now}."

@@ -1,19 +1,20 @@
-"""A correction, together with what it needs to know of its channel."""
+"""This module gathers what a correction needs to know about its channel."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from strainwatch.monitor.record.plan import Epoch, Exclusion, Plan
-from strainwatch.monitor.times import iso
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.plan import Epoch, Exclusion, Plan
 from strainwatch.storage import archive
-from strainwatch.storage.archive import Entry
+from strainwatch.storage.archive import ChunkInfo
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import LIVE, Correction, Json, Part
+from strainwatch.storage.rows import LIVE, Correction, Json, Part
 
 
 @dataclass
-class Case:
-    """A correction, and the channel as it stands."""
+class CorrectionContext:
+    """A correction, and its channel as that stood when work on it began."""
 
     database: Database
     name: str
@@ -27,31 +28,35 @@ class Case:
         return Plan.read(self.part.plan)
 
     @cached_property
-    def entries(self) -> list[Entry]:
-        return self.plan.locate(archive.entries(self.database, self.name))
+    def chunks(self) -> list[ChunkInfo]:
+        """The part's archived chunks, in order."""
+        return self.plan.locate(archive.list_chunks(self.database, self.name))
 
     @cached_property
     def position(self) -> int:
-        """The archive tells, where the part's totals are damaged."""
-        if facts := self.part.tally.get("course"):
-            return int(facts["position"])
-        live = [entry for entry in archive.entries(self.database, self.name) if entry.tape == LIVE]
-        ends = [mark.position for mark in archive.marks(self.database, self.part.id)]
-        return max([0, *ends, *(entry.position + entry.length for entry in live)])
+        """The position of the next sample. If the counters are corrupt, the archive tells."""
+        if progress := PartCounters.salvage(self.part).progress:
+            return progress.position
+        chunks = archive.list_chunks(self.database, self.name)
+        ends = [chunk.position + chunk.length for chunk in chunks if chunk.origin == LIVE]
+        checkpoints = archive.list_checkpoints(self.database, self.part.id)
+        return max([0, *ends, *(checkpoint.position for checkpoint in checkpoints)])
 
     @property
-    def whole(self) -> bool:
+    def archive_is_complete(self) -> bool:
         """Whether the archive reaches back to the part's first sample."""
-        return (self.entries[0].position if self.entries else self.position) == self.plan.first
+        archived_from = self.chunks[0].position if self.chunks else self.position
+        return archived_from == self.plan.first_position
 
     @property
-    def reach(self) -> str:
-        if not self.entries:
+    def archive_limit_message(self) -> str:
+        if not self.chunks:
             return "the archive no longer has this part's samples"
-        return f"the archive reaches back only to {iso(self.entries[0].start)}"
+        return f"the archive reaches back only to {iso(self.chunks[0].start)}"
 
     def exclusion(self, start: float, end: float) -> Exclusion:
-        live = [entry for entry in self.entries if entry.tape == LIVE]
+        """Returns this correction's exclusion of a span of time."""
+        live = [chunk for chunk in self.chunks if chunk.origin == LIVE]
         return Exclusion(
             number=self.correction.number,
             start=start,

@@ -1,4 +1,4 @@
-"""What each kind of correction does to a part's plan, and from where on the record changes."""
+"""This module works out what each kind of correction does to a part's plan."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,239 +7,286 @@ from dataclasses import dataclass
 import numpy as np
 
 from strainwatch.models import Analysis, StateError
-from strainwatch.models.events.tiling import Tile
-from strainwatch.monitor.record.case import Case
-from strainwatch.monitor.record.events import rank_of
-from strainwatch.monitor.record.orders import RefusedError
-from strainwatch.monitor.record.plan import Epoch, Exclusion, Import, Plan, Rezero
-from strainwatch.monitor.record.resume import changes_between, named
-from strainwatch.monitor.record.steps import find_step, listed, measure, slopes_of
-from strainwatch.monitor.times import iso
+from strainwatch.models.events.segments import Segment
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.corrections.context import CorrectionContext
+from strainwatch.monitor.corrections.requests import CorrectionRefusedError
+from strainwatch.monitor.corrections.zero_step import (
+    find_step,
+    format_values,
+    measure_step,
+    slopes_of,
+)
+from strainwatch.monitor.parts.events import score_of
+from strainwatch.monitor.parts.plan import Epoch, Exclusion, ImportedFile, Plan, ZeroStep
+from strainwatch.monitor.parts.resume import changes_between, describe_changes
 from strainwatch.storage import corrections, events, queries
-from strainwatch.storage.records import Json
+from strainwatch.storage.rows import Json
 
-_CALIBRATION, _MEASURE = {"scale", "offset", "bridge"}, {"unit", "bridge"}
+_CALIBRATION, _MEASURED_QUANTITY = {"scale", "offset", "bridge"}, {"unit", "bridge"}
 
 
 @dataclass(frozen=True)
-class Edit:
+class PlanEdit:
+    """A part's new plan, and how much of its record must be recomputed for it."""
+
     plan: Plan
     since: int | None  # the position from which the record changes; None for all of it
     message: str
-    partial: bool = False  # whether it may leave as it is what the archive has lost
-    part: str | None = None  # where it is not the present one; "" for a new part
-    undone: int | None = None
+    partial: bool = False  # whether to keep the life used of samples that are no longer archived
+    starts_new_part: bool = False
+    resumed_part: str | None = None  # the id of an earlier part that takes over again
+    undone: int | None = None  # the number of the correction that this one takes back
 
 
-def edit_for(case: Case) -> Edit:
-    if case.correction.kind not in _KINDS:
-        raise RefusedError("it was asked for by a newer Strainwatch; upgrade the service")
-    return _KINDS[case.correction.kind](case)
+def edit_for(context: CorrectionContext) -> PlanEdit:
+    """Returns the edit that a correction asks for. Raises CorrectionRefusedError."""
+    if context.correction.kind not in _KINDS:
+        raise CorrectionRefusedError("it was asked for by a newer Strainwatch; upgrade the service")
+    return _KINDS[context.correction.kind](context)
 
 
-def _recompute(case: Case) -> Edit:
-    present, partial = case.plan.present, case.correction.arguments["partial"]
-    wanted = present if case.declared == present.declared else case.new_epoch(present.position)
+def _recompute(context: CorrectionContext) -> PlanEdit:
+    present, partial = context.plan.current_epoch, context.correction.arguments["partial"]
+    wanted = (
+        present if context.declared == present.declared else context.new_epoch(present.position)
+    )
     changes = changes_between(present.settings, wanted.settings)
     epochs = [
-        epoch.model_copy(update={"settings": _mended(epoch.settings, present, wanted)})
-        for epoch in case.plan.epochs[:-1]
+        epoch.model_copy(update={"settings": _earlier_settings(epoch.settings, present, wanted)})
+        for epoch in context.plan.epochs[:-1]
     ]
     epochs.append(wanted.model_copy(update={"number": present.number}))
-    if changes and not (case.whole or partial):
-        raise RefusedError(
-            f"{case.reach}. With partial, the life used before then stays as it is, and the rest "
-            "is recomputed"
+    if changes and not (context.archive_is_complete or partial):
+        raise CorrectionRefusedError(
+            f"{context.archive_limit_message}. With partial, the life used before then stays "
+            "as it is, and the rest is recomputed"
         )
-    message = f"Recomputed with {named(changes)}." if changes else "Recomputed."
-    plan = case.plan.model_copy(update={"epochs": epochs})
-    return Edit(plan, None, message, partial=partial or not (changes or case.whole))
+    message = f"Recomputed with {describe_changes(changes)}." if changes else "Recomputed."
+    plan = context.plan.model_copy(update={"epochs": epochs})
+    return PlanEdit(
+        plan, None, message, partial=partial or not (changes or context.archive_is_complete)
+    )
 
 
-def _mended(earlier: Json, present: Epoch, wanted: Epoch) -> Json:
-    """A value that was wrong is replaced wherever it held. What differed then stays."""
-    if any(present.settings.get(key) != wanted.settings.get(key) for key in _MEASURE) and any(
-        earlier.get(key) != present.settings.get(key) for key in _CALIBRATION | _MEASURE
-    ):
-        raise RefusedError(
+def _earlier_settings(earlier: Json, present: Epoch, wanted: Epoch) -> Json:
+    """Returns an earlier epoch's settings after a recompute.
+
+    A value that was wrong is replaced in every epoch that had it. A value that differed in that
+    epoch stays.
+    """
+    now, new = present.settings, wanted.settings
+    quantity_changes = any(now.get(key) != new.get(key) for key in _MEASURED_QUANTITY)
+    differed = any(earlier.get(key) != now.get(key) for key in _CALIBRATION | _MEASURED_QUANTITY)
+    if quantity_changes and differed:
+        raise CorrectionRefusedError(
             "the part has carried on from another calibration, which does not fit the new unit or "
             "bridge; undo that carry-on first"
         )
-    mended = {
-        key: (wanted.settings if earlier.get(key) == present.settings.get(key) else earlier).get(
-            key
-        )
-        for key in earlier | wanted.settings
+    settings = {
+        key: (new if earlier.get(key) == now.get(key) else earlier).get(key)
+        for key in earlier | new
     }
-    return Analysis(**{key: value for key, value in mended.items() if value is not None}).settings
+    return Analysis(**{key: value for key, value in settings.items() if value is not None}).settings
 
 
-def _carry_on(case: Case) -> Edit:
-    epoch, present = case.new_epoch(case.position), case.plan.present
+def _carry_on(context: CorrectionContext) -> PlanEdit:
+    epoch, present = context.new_epoch(context.position), context.plan.current_epoch
     changes = changes_between(present.settings, epoch.settings)
-    if case.declared == present.declared or not changes:
-        raise RefusedError("its settings have not changed, so there is nothing to carry on with")
-    plan = case.plan.model_copy(update={"epochs": [*case.plan.epochs, epoch]})
-    return Edit(plan, case.position, f"Carries on with {named(changes)}.")
+    if context.declared == present.declared or not changes:
+        raise CorrectionRefusedError(
+            "its settings have not changed, so there is nothing to carry on with"
+        )
+    plan = context.plan.model_copy(update={"epochs": [*context.plan.epochs, epoch]})
+    return PlanEdit(plan, context.position, f"Carries on with {describe_changes(changes)}.")
 
 
-def _reset(case: Case) -> Edit:
-    plan = Plan(epochs=[case.new_epoch(case.position)])
+def _reset(context: CorrectionContext) -> PlanEdit:
+    plan = Plan(epochs=[context.new_epoch(context.position)])
     with suppress(StateError):  # a reset is the way out of a damaged plan too
-        # The work on the rig that a span was set for may well be this very change of part.
+        # An open exclusion may well have been set for this very change of part, so it stays.
         plan.exclusions = [
-            span.model_copy(update={"first": case.position, "stop": case.position})
-            for span in case.plan.exclusions
+            span.model_copy(update={"first": context.position, "stop": context.position})
+            for span in context.plan.exclusions
             if span.is_open
         ]
-    return Edit(plan, None, "Began a new part, and kept the old one's record.", part="")
+    return PlanEdit(
+        plan, None, "Began a new part, and kept the old one's record.", starts_new_part=True
+    )
 
 
-def _exclude(case: Case) -> Edit:
-    given = case.correction.arguments
-    span = _span_of(case, given["event"]) if "event" in given else case.exclusion(**given)
-    since = _first_in(case, span)
-    latest = case.entries[-1].end if case.entries else -np.inf
-    if since == case.position and span.end < latest:
-        earliest = min(entry.start for entry in case.entries)
-        raise RefusedError(
+def _exclude(context: CorrectionContext) -> PlanEdit:
+    given = context.correction.arguments
+    if "event" in given:
+        span = _exclusion_of_event(context, given["event"])
+    else:
+        span = context.exclusion(**given)
+    since = _first_position_in(context, span)
+    latest = context.chunks[-1].end if context.chunks else -np.inf
+    if since == context.position and span.end < latest:
+        earliest = min(chunk.start for chunk in context.chunks)
+        raise CorrectionRefusedError(
             f"no sample lies in that span; they run from {iso(earliest)} to {iso(latest)}"
         )
     message = f"Excluded {iso(span.start)} to {iso(span.end)}."
-    if case.entries and span.is_open and span.end > latest:
+    if context.chunks and span.is_open and span.end > latest:
         message += f" That holds for samples to come as well; the latest is of {iso(latest)}."
-    plan = case.plan.model_copy(update={"exclusions": [*case.plan.exclusions, span]})
-    return Edit(plan, since, message)
+    plan = context.plan.model_copy(update={"exclusions": [*context.plan.exclusions, span]})
+    return PlanEdit(plan, since, message)
 
 
-def _span_of(case: Case, id_: int) -> Exclusion:
-    """By its positions too: messages that come in a burst without a time overlap in theirs."""
-    part, event = events.holding(case.database, case.name, id_) or (None, None)
+def _exclusion_of_event(context: CorrectionContext, id_: int) -> Exclusion:
+    """Returns the exclusion of one event.
+
+    It is bounded by positions too, because the times of untimed messages overlap when they come in
+    a burst.
+    """
+    part, event = events.containing(context.database, context.name, id_) or (None, None)
     if event is None:
-        raise RefusedError(f"the channel has no event {id_}, or keeps it no longer")
-    if part != case.part.id:
-        raise RefusedError(f"event {id_} is of an earlier part")
-    if not rank_of(event).flat:
-        raise RefusedError(f"event {id_} is excluded already")
-    times = Tile.restore(event.position, event.data).times
+        raise CorrectionRefusedError(f"the channel has no event {id_}, or keeps it no longer")
+    if part != context.part.id:
+        raise CorrectionRefusedError(f"event {id_} is of an earlier part")
+    if score_of(event).is_excluded:
+        raise CorrectionRefusedError(f"event {id_} is excluded already")
+    times = Segment.restore(event.position, event.data).times
     slack = 0.5 / event.rate if event.rate else 0.0
-    span = case.exclusion(float(times.min()) - slack, float(times.max()) + slack)
-    places = {"first": event.position, "stop": event.position + event.count, "is_open": False}
-    return span.model_copy(update=places)
+    span = context.exclusion(float(times.min()) - slack, float(times.max()) + slack)
+    positions = {"first": event.position, "stop": event.position + event.count, "is_open": False}
+    return span.model_copy(update=positions)
 
 
-def _first_in(case: Case, span: Exclusion) -> int:
-    if not case.whole and (not case.entries or span.start < case.entries[0].start):
-        raise RefusedError(case.reach)
-    touched = (e.position for e in case.entries if e.start <= span.end and span.start <= e.end)
-    return next(touched, case.position)
+def _first_position_in(context: CorrectionContext, span: Exclusion) -> int:
+    """Returns the position of the first chunk that the exclusion can touch."""
+    if not context.archive_is_complete and (
+        not context.chunks or span.start < context.chunks[0].start
+    ):
+        raise CorrectionRefusedError(context.archive_limit_message)
+    touched = (e.position for e in context.chunks if e.start <= span.end and span.start <= e.end)
+    return next(touched, context.position)
 
 
-def _rezero(case: Case) -> Edit:
-    number, given = case.correction.number, case.correction.arguments
-    if case.halted:
-        raise RefusedError("the channel has stopped counting; set that right first")
+def _rezero(context: CorrectionContext) -> PlanEdit:
+    number, given = context.correction.number, context.correction.arguments
+    if context.halted:
+        raise CorrectionRefusedError("the channel has stopped counting; set that right first")
     found, spans, step = None, [], None
     if "start" in given:
-        spans = [span := case.exclusion(given["start"], given["end"])]
-        found = find_step(case.database, case.name, case.plan, case.entries, (span.start, span.end))
-        position, since = found.position, min(found.position, _first_in(case, span))
+        spans = [span := context.exclusion(given["start"], given["end"])]
+        found = find_step(
+            context.database, context.name, context.plan, context.chunks, (span.start, span.end)
+        )
+        position, since = found.position, min(found.position, _first_position_in(context, span))
     elif given.get("waiting"):
-        raise RefusedError("samples from before it were still waiting; try again in some seconds")
+        raise CorrectionRefusedError(
+            "samples from before it were still waiting; try again in some seconds"
+        )
     else:
-        position = since = max(given.get("position", case.position), case.plan.epochs[0].position)
-    slopes = slopes_of(case.plan.epoch_at(position).settings)
+        position = since = max(
+            given.get("position", context.position), context.plan.epochs[0].position
+        )
+    slopes = slopes_of(context.plan.epoch_at(position).settings)
     if "step" in given:
         if len(given["step"]) != len(slopes):
-            raise RefusedError(f"the channel has {len(slopes)} gauges; give a step for each")
+            raise CorrectionRefusedError(
+                f"the channel has {len(slopes)} gauges; give a step for each"
+            )
         step = (np.array(given["step"]) / slopes).tolist()
     elif found:
-        step = measure(found)
+        step = measure_step(found)
 
     if step:
         where = f"at {iso(given['start'])}" if spans else "before the next sample"
-        message = f"Took out a step of {listed(step * slopes)} {where}."
+        message = f"Took out a step of {format_values(step * slopes)} {where}."
     else:
         message = (
             "The next sample will continue from the last. If the step has come already, undo this "
             "and give its span."
         )
-    rezeros = [*case.plan.rezeros, Rezero(number=number, position=position, step=step)]
-    update = {"rezeros": rezeros, "exclusions": [*case.plan.exclusions, *spans]}
-    return Edit(case.plan.model_copy(update=update), since, message)
+    rezeros = [*context.plan.rezeros, ZeroStep(number=number, position=position, step=step)]
+    update = {"rezeros": rezeros, "exclusions": [*context.plan.exclusions, *spans]}
+    return PlanEdit(context.plan.model_copy(update=update), since, message)
 
 
-def _import(case: Case) -> Edit:
-    given = case.correction.arguments
-    file = Import(number=case.correction.number, **given)
-    if not case.whole:
-        raise RefusedError(f"{case.reach}, so nothing can go before it; set prior_life instead")
-    for other in case.plan.imports:
+def _import(context: CorrectionContext) -> PlanEdit:
+    given = context.correction.arguments
+    file = ImportedFile(number=context.correction.number, **given)
+    if not context.archive_is_complete:
+        raise CorrectionRefusedError(
+            f"{context.archive_limit_message}, so nothing can go before it; set prior_life instead"
+        )
+    for other in context.plan.imports:
         if other.digest == file.digest:
-            raise RefusedError(f"these samples are there already, from correction {other.number}")
+            raise CorrectionRefusedError(
+                f"these samples are there already, from correction {other.number}"
+            )
         if file.dated and other.dated and file.start <= other.end and other.start <= file.end:
-            raise RefusedError(
+            raise CorrectionRefusedError(
                 f"it overlaps the file of correction {other.number}, which runs from "
                 f"{iso(other.start)} to {iso(other.end)}"
             )
-    imports = sorted([*case.plan.imports, file], key=lambda one: (one.end, one.number))
+    imports = sorted([*context.plan.imports, file], key=lambda one: (one.end, one.number))
     taken_as = f"in {file.unit}" if file.unit else "as raw readings"
     message = f"Imported {file.count:,} samples {taken_as}, {iso(file.start)} to {iso(file.end)}."
-    if file.unit and _CALIBRATION & case.plan.epochs[0].declared.keys():
+    if file.unit and _CALIBRATION & context.plan.epochs[0].declared.keys():
         message += " The channel's scale, offset and bridge do not apply to them."
     if given["left_out"]:
         message += f" Left out {given['left_out']:,} from after monitoring began."
-    plan = case.plan.model_copy(update={"imports": imports})
-    if file.dated and case.position == plan.epochs[0].position:
+    plan = context.plan.model_copy(update={"imports": imports})
+    if file.dated and context.position == plan.epochs[0].position:
         # The stream has yet to begin, and may bring some of the file's samples again.
         slack = (file.end - file.start) / max(file.count - 1, 1) / 2
-        plan.exclusions = [*plan.exclusions, case.exclusion(file.start - slack, file.end + slack)]
-    return Edit(plan, None, message)
+        span = context.exclusion(file.start - slack, file.end + slack)
+        plan.exclusions = [*plan.exclusions, span]
+    return PlanEdit(plan, None, message)
 
 
-def _undo(case: Case) -> Edit:
-    number, plan = case.correction.arguments["correction"], case.plan
-    earlier = corrections.find(case.database, number)
-    if earlier is None or earlier.channel != case.name:
-        raise RefusedError(f"the channel has no correction {number}")
+def _undo(context: CorrectionContext) -> PlanEdit:
+    number, plan = context.correction.arguments["correction"], context.plan
+    earlier = corrections.find(context.database, number)
+    if earlier is None or earlier.channel != context.name:
+        raise CorrectionRefusedError(f"the channel has no correction {number}")
     if earlier.state != "applied":
-        raise RefusedError(f"correction {number} is {earlier.state}")
+        raise CorrectionRefusedError(f"correction {number} is {earlier.state}")
     if earlier.kind == "recompute":
-        raise RefusedError("to undo a recompute, put the settings back and recompute")
+        raise CorrectionRefusedError("to undo a recompute, put the settings back and recompute")
     if earlier.kind == "undo":
-        raise RefusedError("to undo an undo, make the correction again")
+        raise CorrectionRefusedError("to undo an undo, make the correction again")
     message = f"Undid correction {number}."
     if number == plan.epochs[0].number:
-        return _undo_reset(case, number, message)
+        return _undo_reset(context, number, message)
     if any(file.number == number for file in plan.imports):
-        return Edit(plan.without(number), None, message, undone=number)
-    places = [_first_in(case, span) for span in plan.exclusions if span.number == number]
-    places += [epoch.position for epoch in plan.epochs if epoch.number == number]
-    places += [rezero.position for rezero in plan.rezeros if rezero.number == number]
-    if not places:
-        raise RefusedError(f"correction {number} was made on an earlier part")
-    return Edit(plan.without(number), min(places), message, undone=number)
+        return PlanEdit(plan.without(number), None, message, undone=number)
+    positions = [
+        _first_position_in(context, span) for span in plan.exclusions if span.number == number
+    ]
+    positions += [epoch.position for epoch in plan.epochs if epoch.number == number]
+    positions += [rezero.position for rezero in plan.rezeros if rezero.number == number]
+    if not positions:
+        raise CorrectionRefusedError(f"correction {number} was made on an earlier part")
+    return PlanEdit(plan.without(number), min(positions), message, undone=number)
 
 
-def _undo_reset(case: Case, number: int, message: str) -> Edit:
-    """The old part goes on, with the new one's samples and corrections."""
-    if case.plan.imports:
-        raise RefusedError(f"undo the import of correction {case.plan.imports[0].number} first")
-    if not case.whole:
-        raise RefusedError(case.reach)
-    old = queries.parts_of(case.database, case.name)[-2]
-    plan, first = Plan.read(old.plan), case.plan.epochs[0]
-    changed = changes_between(plan.present.settings, first.settings)
-    plan.epochs += case.plan.epochs[0 if changed else 1 :]
+def _undo_reset(context: CorrectionContext, number: int, message: str) -> PlanEdit:
+    """Makes the old part continue, with the new part's samples and corrections."""
+    if context.plan.imports:
+        raise CorrectionRefusedError(
+            f"undo the import of correction {context.plan.imports[0].number} first"
+        )
+    if not context.archive_is_complete:
+        raise CorrectionRefusedError(context.archive_limit_message)
+    old = queries.parts_of(context.database, context.name)[-2]
+    plan, first = Plan.read(old.plan), context.plan.epochs[0]
+    changed = changes_between(plan.current_epoch.settings, first.settings)
+    plan.epochs += context.plan.epochs[0 if changed else 1 :]
     for span in plan.exclusions:
         if span.is_open:  # the new part has its own copy
             span.stop, span.is_open = first.position, False
-    plan.exclusions += case.plan.exclusions
-    plan.rezeros += case.plan.rezeros
-    return Edit(plan, first.position, message, part=old.id, undone=number)
+    plan.exclusions += context.plan.exclusions
+    plan.rezeros += context.plan.rezeros
+    return PlanEdit(plan, first.position, message, resumed_part=old.id, undone=number)
 
 
-_KINDS: dict[str, Callable[[Case], Edit]] = {
+_KINDS: dict[str, Callable[[CorrectionContext], PlanEdit]] = {
     "recompute": _recompute,
     "carry-on": _carry_on,
     "reset": _reset,

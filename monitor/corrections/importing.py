@@ -1,4 +1,4 @@
-"""Puts a logger's file on a tape of the archive, and queues its import."""
+"""This module copies a logger's file into the archive, and queues its import."""
 
 import hashlib
 import math
@@ -11,48 +11,53 @@ from pathlib import Path
 import numpy as np
 
 from strainwatch.models import Analysis, SettingsError
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.chunk import TICKS
-from strainwatch.models.record.editing import calibrations_of, usable
+from strainwatch.models.archive.chunk import TIME_AXIS
+from strainwatch.models.corrections.sample_editor import usable
+from strainwatch.models.internals import calibrations_of
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.units import find_unit
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.common.times import MAX_UNIX_TIME, iso
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.recording import Hints
-from strainwatch.monitor.record.plan import Plan, in_unit
-from strainwatch.monitor.record.recorder import Thinner, piece_of
-from strainwatch.monitor.times import LATEST, iso
+from strainwatch.monitor.files.recording import ReadOptions
+from strainwatch.monitor.parts.archive_writer import ChunkMaker, stored_chunk
+from strainwatch.monitor.parts.plan import Plan, settings_for_unit
 from strainwatch.storage import archive, corrections
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.records import LIVE, Json
+from strainwatch.storage.rows import LIVE, Json
 
 RAW = "raw"
-_THINNED_SAMPLES, _WHOLE_SAMPLES = 2**16, 2**13  # in a piece
+_THINNED_SAMPLES, _WHOLE_SAMPLES = 2**16, 2**13  # in a chunk
 
 
 @dataclass(frozen=True)
-class Source:
+class ImportRequest:
+    """A file to import, and what the user has said about it."""
+
     path: Path
     title: str  # for the log
     columns: list[str]
     unit: str | None
     rate: float | None
     start: float | None
-    hints: Hints
+    read_options: ReadOptions
 
     def blocks(self, size: int) -> Iterator[Floats]:
-        with open_recording(self.path, self.hints) as recording:
+        with open_recording(self.path, self.read_options) as recording:
             for block in recording.blocks(recording.choose(self.columns)):
                 yield from (block[at : at + size] for at in range(0, len(block), size))
 
 
-def queue_import(database: Database, name: str, plan: Plan, source: Source, reason: str) -> int:
-    """Gives the correction's number. A fault anywhere in the file leaves nothing behind."""
-    settings, unit, rate, start = _describe(source, plan.epochs[0].settings)
-    monitored = [entry for entry in archive.entries(database, name) if entry.tape == LIVE]
+def queue_import(
+    database: Database, name: str, plan: Plan, request: ImportRequest, reason: str
+) -> int:
+    """Returns the correction's number. A fault anywhere in the file leaves nothing behind."""
+    settings, unit, rate, start = _describe(request, plan.epochs[0].settings)
+    monitored = [chunk for chunk in archive.list_chunks(database, name) if chunk.origin == LIVE]
     live = plan.locate(monitored)
     begun, period = live[0].start if live else None, 1 / rate if rate else 0.0
-    total = count = sum(map(len, source.blocks(_THINNED_SAMPLES)))
+    total = count = sum(map(len, request.blocks(_THINNED_SAMPLES)))
     dated = start is not None
     if start is None:
         end = begun or time.time()
@@ -63,22 +68,24 @@ def queue_import(database: Database, name: str, plan: Plan, source: Source, reas
         end = start + (count - 1) * period
     if total and not count:
         raise InputError(
-            f"{source.title} starts at {iso(start)}, but monitoring began at {iso(begun or 0)}; "
+            f"{request.title} starts at {iso(start)}, but monitoring began at {iso(begun or 0)}; "
             "if its clock was wrong, give its start"
         )
     if dated and any(e.start <= end and start <= e.end for e in monitored[: -len(live) or None]):
-        raise InputError(f"{source.title} reaches back into the time of the part before")
-    if not -LATEST < start <= end < LATEST:
-        raise InputError(f"{source.title} holds no samples, or its rate is wrong")
+        raise InputError(f"{request.title} reaches back into the time of the part before")
+    if not -MAX_UNIX_TIME < start <= end < MAX_UNIX_TIME:
+        raise InputError(f"{request.title} holds no samples, or its rate is wrong")
 
-    facts = {"file": source.title, "count": count, "left_out": total - count}
+    facts = {"file": request.title, "count": count, "left_out": total - count}
     facts |= {"start": start, "end": end, "dated": dated, "unit": unit}
     with database.writing() as connection:
         number = corrections.add(connection, name, "import", reason, facts, "uploading")
     try:
-        digest = _write_tape(database, name, number, source, settings, (count, start, rate or 0.0))
+        digest = _archive_file(
+            database, name, number, request, settings, (count, start, rate or 0.0)
+        )
         with database.writing() as connection:
-            corrections.amend(
+            corrections.update_row(
                 connection, number, arguments=facts | {"digest": digest}, state="queued"
             )
     except BaseException as error:
@@ -90,59 +97,61 @@ def queue_import(database: Database, name: str, plan: Plan, source: Source, reas
 
 
 def _describe(
-    source: Source, settings: Json
+    request: ImportRequest, settings: Json
 ) -> tuple[Json, str | None, float | None, float | None]:
-    """The settings that read the file, and its unit, rate and start."""
-    if source.path.exists() and not source.path.is_file():
-        raise InputError(f"{source.title} is not a regular file")
+    """Returns the settings that read the file, and its unit, rate and start."""
+    if request.path.exists() and not request.path.is_file():
+        raise InputError(f"{request.title} is not a regular file")
     gauges = len(calibrations_of(Analysis(**settings)))
-    with open_recording(source.path, source.hints) as recording:
-        columns = recording.choose(source.columns)
+    with open_recording(request.path, request.read_options) as recording:
+        columns = recording.choose(request.columns)
         if len(columns) != gauges:
             names = [column.name for column in columns]
             raise InputError(f"the channel takes {gauges} of its columns; choose among {names}")
         units = {find_unit(column.unit or "") or column.unit for column in columns}
-        if len(units) > 1 and not source.unit:
+        if len(units) > 1 and not request.unit:
             raise InputError("its columns differ in unit; convert them to one")
-    unit, timing = source.unit or columns[0].unit, columns[0].timing
-    rate = source.rate or timing.rate
+    unit, timing = request.unit or columns[0].unit, columns[0].timing
+    rate = request.rate or timing.rate
     if unit in (None, RAW):
         unit = None
         if "rate" in settings and not math.isclose(rate or 0, settings["rate"], rel_tol=0.01):
             raise InputError(f"raw readings need the rate of the filter, {settings['rate']:g} Hz")
     else:
         try:
-            settings = in_unit(settings, unit)
+            settings = settings_for_unit(settings, unit)
         except SettingsError as error:
             raise InputError(f"{error}; if they are raw readings, give the unit {RAW}") from None
-    return settings, unit, rate, timing.start if source.start is None else source.start
+    return settings, unit, rate, timing.start if request.start is None else request.start
 
 
-def _write_tape(
+def _archive_file(
     database: Database,
     name: str,
-    tape: int,
-    source: Source,
+    origin: int,
+    request: ImportRequest,
     settings: Json,
     timing: tuple[int, float, float],
 ) -> str:
-    """Gives a digest of the samples."""
+    """Archives the file's samples under this origin. Returns a digest of them."""
     (count, start, rate), position, used = timing, 0, 0
-    thinner, digest = Thinner(settings), hashlib.sha256()
+    chunk_maker, digest = ChunkMaker(settings), hashlib.sha256()
     calibrations = calibrations_of(Analysis(**settings))
-    for block in source.blocks(_THINNED_SAMPLES if thinner.thins else _WHOLE_SAMPLES):
+    for block in request.blocks(_THINNED_SAMPLES if chunk_maker.thins else _WHOLE_SAMPLES):
         if not len(samples := np.ascontiguousarray(block[: count - position])):
             break
         digest.update(samples.tobytes())
         marks = usable(samples, calibrations).astype(np.uint8)
-        ticks = np.array([(len(samples), start + (position / rate if rate else 0), rate)], TICKS)
-        chunk = thinner.chunk(samples, marks, ticks, whole=position < settings["zero"])
-        piece = piece_of(chunk, tape, position, squeeze=True)
+        time_axis = np.array(
+            [(len(samples), start + (position / rate if rate else 0), rate)], TIME_AXIS
+        )
+        chunk = chunk_maker.chunk(samples, marks, time_axis, keep_all=position < settings["zero"])
+        row = stored_chunk(chunk, origin, position, compress=True)
         with database.writing() as connection:
-            archive.append(connection, [(name, piece)])
+            archive.append(connection, [(name, row)])
         position, used = position + len(samples), used + int(marks.sum())
     if position != count:
-        raise InputError(f"{source.title} changed while it was read")
+        raise InputError(f"{request.title} changed while it was read")
     if not used:
-        raise InputError(f"{source.title} holds no usable sample; its unit is probably wrong")
+        raise InputError(f"{request.title} holds no usable sample; its unit is probably wrong")
     return digest.hexdigest()

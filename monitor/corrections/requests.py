@@ -1,26 +1,27 @@
-"""The corrections that a user can ask for, as the API and the commands take them."""
+"""This module defines the corrections that the API and the commands take, and queues them."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from strainwatch.models.schema import Number, Table
-from strainwatch.monitor.times import parse_time
+from strainwatch.models.schema import Number, StrictModel
+from strainwatch.monitor.common.times import parse_time
+from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.storage import corrections, queries
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Json
+from strainwatch.storage.rows import Json
 
-_LONGEST_REASON = 1000
+_MAX_REASON_LENGTH = 1000
 
 
-class RefusedError(Exception):
+class CorrectionRefusedError(Exception):
     """The correction cannot be made, and nothing has changed. The text says what to do."""
 
 
 def check_reason(text: str) -> str:
     text = " ".join(text.split())
-    if not (0 < len(text) <= _LONGEST_REASON and text.isprintable()):
-        raise ValueError(f"should say why, in up to {_LONGEST_REASON} letters")
+    if not (0 < len(text) <= _MAX_REASON_LENGTH and text.isprintable()):
+        raise ValueError(f"should say why, in up to {_MAX_REASON_LENGTH} letters")
     return text
 
 
@@ -36,7 +37,7 @@ Time = Annotated[
 ]
 
 
-class _Order(Table):
+class _Request(StrictModel):
     reason: Reason
 
     @model_validator(mode="after")
@@ -49,26 +50,26 @@ class _Order(Table):
         return self
 
 
-class Recompute(_Order):
+class Recompute(_Request):
     """Compute the damage again from the archive, with the channel's present settings."""
 
     kind: Literal["recompute"]
     partial: bool = Field(default=False, description="Leave as it is what the archive has lost.")
 
 
-class CarryOn(_Order):
+class CarryOn(_Request):
     """Keep the life used so far, and count with the changed settings from here on."""
 
     kind: Literal["carry-on"]
 
 
-class Reset(_Order):
+class Reset(_Request):
     """Start a new part. The old one's record is kept."""
 
     kind: Literal["reset"]
 
 
-class Exclude(_Order):
+class Exclude(_Request):
     """Leave a span of time out, or that of an event."""
 
     kind: Literal["exclude"]
@@ -83,7 +84,7 @@ class Exclude(_Order):
         return self
 
 
-class Rezero(_Order):
+class Rezero(_Request):
     """Take the step of a re-zeroed gauge out. Without a span, it lies before the next sample."""
 
     kind: Literal["rezero"]
@@ -94,26 +95,32 @@ class Rezero(_Order):
     ) = Field(default=None, description="For each gauge, in its unit. Default: as measured.")
 
 
-class Undo(_Order):
+class Undo(_Request):
     """Take an earlier correction of this channel back."""
 
     kind: Literal["undo"]
     correction: Annotated[int, Field(ge=1, lt=2**31)]
 
 
-Order = Recompute | CarryOn | Reset | Exclude | Rezero | Undo
+CorrectionRequest = Recompute | CarryOn | Reset | Exclude | Rezero | Undo
 
 
-def queue(database: Database, name: str, order: Order, declared: Json | None = None) -> int:
-    """Gives its number. `declared` are the settings in the file, if the service may have others."""
-    arguments = order.model_dump(exclude={"kind", "reason"}, exclude_none=True)
-    if declared is not None and isinstance(order, Recompute | CarryOn | Reset):
+def queue_correction(
+    database: Database, name: str, request: CorrectionRequest, declared: Json | None = None
+) -> int:
+    """Queues a correction, and returns its number.
+
+    `declared` has the settings in the configuration file, for when the service may be running with
+    others.
+    """
+    arguments = request.model_dump(exclude={"kind", "reason"}, exclude_none=True)
+    if declared is not None and isinstance(request, Recompute | CarryOn | Reset):
         arguments["settings"] = declared
-    if isinstance(order, Rezero) and order.start is None:
+    if isinstance(request, Rezero) and request.start is None:
         # The next sample is the one after those that have come by now, however long this waits.
         part = next(reversed(queries.parts_of(database, name)), None)
-        if part and "course" in part.tally:
-            arguments["position"] = part.tally["course"]["position"]
+        if part and (progress := PartCounters.salvage(part).progress):
+            arguments["position"] = progress.position
             arguments["waiting"] = part.summary.get("stream", {}).get("waiting", 0)
     with database.writing() as connection:
-        return corrections.add(connection, name, order.kind, order.reason, arguments)
+        return corrections.add(connection, name, request.kind, request.reason, arguments)

@@ -1,22 +1,26 @@
-"""A channel's blocks in the database: those held for their turn, and those spooled in a halt."""
+"""This module tracks the blocks of a channel that are stored but not yet counted."""
 
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from strainwatch.models import StateError
 from strainwatch.monitor.ingest.block import Block
 
 log = logging.getLogger(__name__)
 
-MOST_BYTES = 256 * 2**20
+MAX_BYTES = 256 * 2**20
 _PAGE_BYTES = 2 * 2**20
 
 
 class Backlog:
-    """Tracks the stored rows, and says which to add and remove with the next commit."""
+    """Decides which rows of the table `backlog` each commit adds and removes, for one channel.
+
+    The rows are the blocks that are held for their turn, and those that are spooled during a halt.
+    """
 
     def __init__(self, sizes: dict[int, int], samples: int) -> None:
+        """`sizes` has the bytes of each stored block by number, and `samples` their total."""
         self._sizes = dict(sizes)
         self._bytes = sum(sizes.values())
         self._next = max(sizes, default=-1) + 1
@@ -28,18 +32,18 @@ class Backlog:
 
     @property
     def full(self) -> bool:
-        return self._bytes >= MOST_BYTES
+        return self._bytes >= MAX_BYTES
 
     def rewind(self, samples: int) -> None:
-        """Forget the blocks in memory, so that all are read back. They have so many samples."""
+        """Forgets the blocks in memory, so that all are read back. They hold `samples` samples."""
         self._unread = deque(sorted(self._sizes))
         self.unread_samples = samples if self._unread else 0
         self._numbers: dict[Block, int] = {}  # of the stored blocks that are in memory too
-        self._damaged: list[int] = []
-        self._ends: dict[str, int] = {}
+        self._corrupt: list[int] = []
+        self._ends: dict[str, int] = {}  # by run, the number of the empty block that marks its end
 
     def next_page(self) -> list[int]:
-        """The numbers of the next stored blocks to read back."""
+        """Returns the numbers of the next stored blocks to read back."""
         page, size = [], 0
         for number in self._unread:
             page.append(number)
@@ -48,7 +52,7 @@ class Backlog:
         return page
 
     def load(self, page: list[int], rows: dict[int, bytes]) -> list[Block]:
-        """A damaged block is passed over, and so shows as a hole."""
+        """Returns the blocks of a page. A corrupt one is skipped, and so shows as a hole."""
         loaded = []
         for _ in page:
             if (number := self._unread.popleft()) not in self._sizes:
@@ -58,48 +62,48 @@ class Backlog:
                 self._numbers[loaded[-1]] = number
             except StateError as error:
                 log.error("a waiting block is lost: %s", error)
-                self._damaged.append(number)
+                self._corrupt.append(number)
         self._ends = {run: n for run, n in self._ends.items() if n > page[-1]}
         left = self.unread_samples - sum(map(len, loaded))
         self.unread_samples = max(left, 0) if self._unread else 0
         return loaded
 
-    def keep_only(self, held: list[Block]) -> tuple[dict[int, bytes], list[int]]:
-        """The rows to store and to release, so that of the blocks in memory just these remain."""
-        if not (held or self._numbers or self._damaged):
+    def keep_only(self, held: Sequence[Block]) -> tuple[dict[int, bytes], list[int]]:
+        """Returns the rows to add and remove, so that of the blocks in memory only `held` stay."""
+        if not (held or self._numbers or self._corrupt):
             return {}, []
-        stored: dict[int, bytes] = {}
+        added: dict[int, bytes] = {}
         before = self._numbers
         self._numbers = {
-            block: before.pop(block) if block in before else self._add(block, stored)
+            block: before.pop(block) if block in before else self._add(block, added)
             for block in held
         }
-        released, self._damaged = [*before.values(), *self._damaged], []
-        self._bytes -= sum(map(self._sizes.pop, released))
-        return stored, released
+        removed, self._corrupt = [*before.values(), *self._corrupt], []
+        self._bytes -= sum(map(self._sizes.pop, removed))
+        return added, removed
 
     def spool(self, blocks: Iterable[Block]) -> tuple[dict[int, bytes], list[int], list[Block]]:
-        """The rows to store and to release, and the blocks for which there is no room."""
-        stored: dict[int, bytes] = {}
+        """Returns the rows to add and to remove, and the blocks for which there is no room."""
+        added: dict[int, bytes] = {}
         refused, ends = [], {}
         for block in blocks:
             if not self.full:
-                self._add(block, stored)
+                self._add(block, added)
                 self.unread_samples += len(block)
                 continue
             refused.append(block)
             if block.run is not None and block.index is not None:
                 ends[block.run] = block.between(len(block))
         # An empty block marks how far each run got, so that the loss later shows as a hole.
-        released = [self._ends.pop(run) for run in ends if run in self._ends]
-        self._bytes -= sum(map(self._sizes.pop, released))
-        self._ends |= {run: self._add(end, stored) for run, end in ends.items()}
-        self._unread += stored
-        return stored, released, refused
+        removed = [self._ends.pop(run) for run in ends if run in self._ends]
+        self._bytes -= sum(map(self._sizes.pop, removed))
+        self._ends |= {run: self._add(end, added) for run, end in ends.items()}
+        self._unread += added
+        return added, removed, refused
 
-    def _add(self, block: Block, stored: dict[int, bytes]) -> int:
+    def _add(self, block: Block, added: dict[int, bytes]) -> int:
         number, self._next = self._next, self._next + 1
-        stored[number] = block.save()
-        self._sizes[number] = len(stored[number])
+        added[number] = block.save()
+        self._sizes[number] = len(added[number])
         self._bytes += self._sizes[number]
         return number

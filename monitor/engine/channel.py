@@ -1,4 +1,4 @@
-"""The owner of one channel. It counts where it can, and otherwise halts and spools."""
+"""This module runs one channel: it counts while it can, and otherwise halts and spools."""
 
 import copy
 import logging
@@ -7,200 +7,233 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from strainwatch.models import Analysis, SettingsError, StateError
-from strainwatch.monitor.alerts import rules
-from strainwatch.monitor.channels.backlog import Backlog
-from strainwatch.monitor.channels.counter import Counter
-from strainwatch.monitor.channels.outlook import without_estimates
-from strainwatch.monitor.channels.summary import StreamSummary, summarise
+from strainwatch.monitor.alerts.rules import notices
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.errors import describe_error
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.corrections.apply import CorrectionResult
+from strainwatch.monitor.engine.backlog import Backlog
+from strainwatch.monitor.engine.processor import ChannelProcessor, HeldBlocks
 from strainwatch.monitor.ingest.reader import Arrivals
-from strainwatch.monitor.ingest.runs import Losses
-from strainwatch.monitor.ingest.sequencer import Clock, Sequencer
-from strainwatch.monitor.record.correct import Corrected
-from strainwatch.monitor.record.plan import DamagedPlanError
-from strainwatch.monitor.record.resume import SettingsChangedError, first_part, resume
-from strainwatch.storage.records import Change, Claim, Event, Interval, Json, Part
+from strainwatch.monitor.ingest.sequencer import Sequencer
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.forecast import without_estimates
+from strainwatch.monitor.parts.plan import CorruptPlanError
+from strainwatch.monitor.parts.resume import SettingsChangedError, first_part, resume_part
+from strainwatch.monitor.schemas.channel import StreamSummary, summarise_result
+from strainwatch.storage.rows import (
+    ChannelChange,
+    ClaimedChannel,
+    Interval,
+    Json,
+    Part,
+    StoredEvent,
+)
 
 log = logging.getLogger(__name__)
 
 
 class Channel:
-    """Each change that it gives must be committed before it is asked for the next."""
+    """One channel of the engine, which keeps a failure of its `ChannelProcessor` from the others.
+
+    When the processor fails, the channel halts at its last commit and spools new blocks to its
+    backlog. Each change that it returns must be committed before it is asked for the next.
+    """
 
     def __init__(
-        self, config: Config, channel: ChannelConfig, claim: Claim, share: Callable[[], int]
+        self,
+        config: Config,
+        channel: ChannelConfig,
+        claimed: ClaimedChannel,
+        archive_quota: Callable[[], int],
     ) -> None:
         self.config, self.declared = channel, config.declared(channel)
-        self._service, self._share = config, share
-        part = claim.part or first_part(self.declared, config.storage.history_interval)
-        self.backlog = Backlog(claim.backlog, _waiting(part))
-        self._last = Change(claim.name, claim.rank, channel.topic[0], claim.position, part)
-        self._latest = claim.interval
-        self._counter: Counter | None = None
-        self._problem = ""
-        self.quiet = False  # a halt raises no alert, since its cure is under way
-        self._open(0.0, claim.events)
+        self._service_config, self._archive_quota = config, archive_quota
+        part = claimed.part or first_part(self.declared, config.storage.history_interval)
+        self.backlog = Backlog(claimed.backlog, _waiting_samples(part))
+        self._last = ChannelChange(
+            claimed.name, claimed.sort_order, channel.topic[0], claimed.sequencer_state, part
+        )
+        self._latest_interval = claimed.interval
+        self._processor: ChannelProcessor | None = None
+        self.held = HeldBlocks()
+        self._problem = ""  # why it is halted
+        self._reported_problem = PartCounters.salvage(part).reported_problem
+        self.mute_halt_alert = False  # set while a correction that may end the halt is queued
+        self._start_processor(0.0, claimed.events)
 
     @property
     def halted(self) -> bool:
-        return self._counter is None
+        return self._processor is None
 
     @property
     def draining(self) -> bool:
-        """Whether stored blocks must be read back before new ones can count."""
+        """Whether the backlog must be read back before new blocks can count."""
         return not self.halted and self.backlog.has_unread
 
     @property
-    def fullness(self) -> float:
-        return self._counter.fullness if self._counter else 0.0
-
-    @property
-    def held_samples(self) -> int:
-        return self._counter.held_samples if self._counter else 0
-
-    @property
     def silent_at(self) -> float:
-        return self._counter.faults.silent_at if self._counter else math.inf
+        """The uptime at which the channel will count as silent, unless a block arrives."""
+        return self._processor.sensor_faults.silent_at if self._processor else math.inf
 
-    def present(self) -> tuple[Part, Interval | None]:
-        """The part as last committed, and the latest row of its history."""
-        return self._last.part, self._latest
+    def last_committed(self) -> tuple[Part, Interval | None]:
+        """Returns the part as it was last committed, and the latest row of its history."""
+        return self._last.part, self._latest_interval
 
-    def step(self, arrivals: Arrivals, clock: Clock) -> Change:
-        if self._counter and not self.backlog.has_unread:
-            return self._count(arrivals, clock) or self._spool(arrivals)
-        if self._counter and arrivals.blocks:
-            self._counter.faults.listen(clock.uptime, heard=True, died=False)
-        stored, released, arrivals = self._store(arrivals)
-        change = self._count(arrivals, clock._replace(settling=True)) or self._halted(arrivals)
-        return replace(change, stored=stored | change.stored, released=released + change.released)
+    def process(self, arrivals: Arrivals, clock: Clock) -> ChannelChange:
+        """Counts new blocks, or spools them if the channel is halted or has a backlog."""
+        if self._processor and not self.backlog.has_unread:
+            if change := self._count(arrivals, clock):
+                return change
+        elif self._processor and arrivals.blocks:
+            self._processor.sensor_faults.note_arrivals(clock.uptime, heard=True, died=False)
+        # It is halted, has just failed, or has a backlog. So the blocks are spooled, and only what
+        # else has arrived is processed.
+        added, removed, refused = self.backlog.spool(arrivals.blocks)
+        # A refused block that has an index shows as a hole later, so only the others count here.
+        lost = sum(len(block) for block in refused if block.index is None)
+        rest = replace(arrivals, blocks=[], missing=arrivals.missing + lost)
+        change = self._count(rest, clock._replace(keep_waiting=True)) or self._halted_change(rest)
+        return replace(
+            change,
+            backlog_added=added | change.backlog_added,
+            backlog_removed=removed + change.backlog_removed,
+        )
 
-    def read_back(self, page: list[int], rows: dict[int, bytes], clock: Clock) -> Change:
-        """Offer stored blocks again. If that fails, they stay where they are."""
+    def read_back(self, page: list[int], rows: dict[int, bytes], clock: Clock) -> ChannelChange:
+        """Counts a page of the backlog. If that fails, its blocks stay in the database."""
         arrivals = Arrivals(self.backlog.load(page, rows))
-        return self._count(arrivals, clock._replace(settling=True)) or self._halted(Arrivals())
+        change = self._count(arrivals, clock._replace(keep_waiting=True))
+        return change or self._halted_change(Arrivals())
 
-    def apply(self, corrected: Corrected, declared: Json, clock: Clock) -> Change:
-        """Go on from a corrected record. On an exception, nothing has changed."""
-        before, part = self._last, corrected.part
+    def apply(self, corrected: CorrectionResult, declared: Json, clock: Clock) -> ChannelChange:
+        """Continues from the result of a correction. If it raises, nothing has changed."""
+        before, part, effects = self._last, corrected.part, corrected.correction_effects
         latest = corrected.intervals[-1] if corrected.intervals else None
-        if latest is None and part.id == before.part.id and corrected.rewrite.from_interval:
-            latest = self._latest
-        last = replace(before, part=part, position=_readable(before.position))
-        # Under the part's own settings, since the channel's may still be others.
-        counter = Counter(self._service, self.config, last, latest, (), self._share, clock.uptime)
-        first = counter.step(Arrivals(), clock._replace(settling=True))
-        first.part.tally["problem"] = before.part.tally.get("problem")
-
-        self._last, self._latest, self.declared = first, latest, declared
-        self.backlog.rewind(_waiting(before.part))
-        self._open(clock.uptime, corrected.events)
-        second = self.step(Arrivals(), clock)
-        notices = [
-            rules.withdrawal_alert(self.config, part.id, alert, corrected.rewrite.number)
+        if latest is None and part.id == before.part.id and effects.from_interval:
+            latest = self._latest_interval
+        last = replace(before, part=part, sequencer_state=_if_readable(before.sequencer_state))
+        # The summary is first renewed under the part's own settings, because the channel's may
+        # still differ from them and halt it again.
+        first, _ = self._new_processor(last, latest, (), clock.uptime).process(
+            Arrivals(), clock._replace(keep_waiting=True)
+        )
+        self._last, self._latest_interval, self.declared = first, latest, declared
+        self.backlog.rewind(_waiting_samples(before.part))
+        self._start_processor(clock.uptime, corrected.events)
+        second = self.process(Arrivals(), clock)
+        raised_levels = PartCounters.read(part).raised_levels
+        withdrawals = [
+            notices.withdrawal_alert(self.config, part.id, alert, effects.number)
             for alert in corrected.withdrawn
-            # Two parts that are made one can have had the same level.
-            if alert.kind != "damage" or alert.level not in part.tally["levels"]
+            # When an undo makes two parts one, both can have had an alert of the same level.
+            if alert.kind != "damage" or alert.level not in raised_levels
         ]
         return replace(
             second,
             intervals=corrected.intervals,
             checkpoints=corrected.checkpoints,
             events=corrected.events,
-            alerts=notices + first.alerts + second.alerts,
-            rewrite=corrected.rewrite,
+            alerts=withdrawals + first.alerts + second.alerts,
+            correction_effects=effects,
         )
 
-    def _open(self, now: float, events: Sequence[Event]) -> None:
+    def _new_processor(
+        self,
+        last: ChannelChange,
+        latest: Interval | None,
+        events: Sequence[StoredEvent],
+        now: float,
+    ) -> ChannelProcessor:
+        return ChannelProcessor(
+            self._service_config, self.config, last, latest, events, self._archive_quota, now
+        )
+
+    def _start_processor(self, now: float, events: Sequence[StoredEvent]) -> None:
+        """Resumes from the last commit under the configured settings, or halts."""
         try:
-            part = resume(self._last.part, self.declared, self._service.storage.history_interval)
-            last = replace(self._last, part=part)
-            self._counter = Counter(
-                self._service, self.config, last, self._latest, events, self._share, now
-            )
+            seconds = self._service_config.storage.history_interval
+            last = replace(self._last, part=resume_part(self._last.part, self.declared, seconds))
+            self._processor = self._new_processor(last, self._latest_interval, events, now)
+            self.held = HeldBlocks()
         except Exception as error:
             self._halt(error)
 
-    def _count(self, arrivals: Arrivals, clock: Clock) -> Change | None:
-        """None if the channel is halted, or halts now."""
-        if self._counter is None:
+    def _count(self, arrivals: Arrivals, clock: Clock) -> ChannelChange | None:
+        """Runs the processor. Returns None if the channel is halted, or halts now."""
+        if self._processor is None:
             return None
         try:
-            change = self._counter.step(arrivals, clock)
+            change, self.held = self._processor.process(arrivals, clock)
         except Exception as error:
             self._halt(error)
             return None
-        change.stored, change.released = self.backlog.keep_only(self._counter.held)
+        change.backlog_added, change.backlog_removed = self.backlog.keep_only(self.held.blocks)
         change.part.summary["stream"]["waiting"] += self.backlog.unread_samples
-        if self._last.part.tally.get("problem"):
-            change.alerts.insert(0, rules.resumed_alert(self.config, change.part.id))
-        self._latest = change.intervals[-1] if change.intervals else self._latest
+        if self._reported_problem:
+            change.alerts.insert(0, notices.resumed_alert(self.config, change.part.id))
+            self._reported_problem = None
+        if change.intervals:
+            self._latest_interval = change.intervals[-1]
         self._last = change
         return change
 
     def _halt(self, error: Exception) -> None:
-        self._counter = None
-        self.backlog.rewind(max(_waiting(self._last.part), self.backlog.unread_samples))
+        self._processor, self.held = None, HeldBlocks()
+        self.backlog.rewind(max(_waiting_samples(self._last.part), self.backlog.unread_samples))
         known = isinstance(error, SettingsChangedError | SettingsError | StateError)
-        self._problem = str(error) if known else f"an internal error ({error!r})"
-        if isinstance(error, DamagedPlanError):
+        self._problem = describe_error(error, expected=known)
+        if isinstance(error, CorruptPlanError):
             self._problem += "; restore a backup, or begin a new part with strainwatch reset"
         elif isinstance(error, StateError):
             self._problem += "; strainwatch recompute builds it again from the archive"
         name, trace = self.config.name, None if known else error
         log.error("channel %r has stopped counting: %s", name, self._problem, exc_info=trace)
 
-    def _spool(self, arrivals: Arrivals) -> Change:
-        stored, released, arrivals = self._store(arrivals)
-        return replace(self._halted(arrivals), stored=stored, released=released)
-
-    def _store(self, arrivals: Arrivals) -> tuple[dict[int, bytes], list[int], Arrivals]:
-        """The rows to store and to release, and what remains to be noted of the arrivals."""
-        stored, released, refused = self.backlog.spool(arrivals.blocks)
-        lost = sum(len(block) for block in refused if block.index is None)
-        return stored, released, replace(arrivals, blocks=[], missing=arrivals.missing + lost)
-
-    def _halted(self, arrivals: Arrivals) -> Change:
-        """The record as it was last committed, marked as halted."""
+    def _halted_change(self, arrivals: Arrivals) -> ChannelChange:
+        """Returns the part as it was last committed, marked as halted."""
         last, part, alerts = self._last, self._last.part, []
-        tally, summary = copy.deepcopy((part.tally, part.summary or self._blank_summary()))
-        if tally.get("problem") != self._problem and not self.quiet:
-            tally["problem"] = self._problem
-            alerts.append(rules.halt_alert(self.config, part.id, self._problem))
-        if self.backlog.full and not tally.get("overflowed"):
-            tally["overflowed"] = True
-            alerts.append(rules.full_spool_alert(self.config, part.id))
-        tally.setdefault("losses", dict(vars(Losses())))["missing"] += arrivals.missing
-        tally["malformed"] = tally.get("malformed", 0) + arrivals.malformed
-        tally["reader"] = arrivals.memory or tally.get("reader", {})
+        counters = PartCounters.salvage(part)
+        if self._reported_problem != self._problem and not self.mute_halt_alert:
+            self._reported_problem = self._problem
+            alerts.append(notices.halt_alert(self.config, part.id, self._problem))
+        counters.reported_problem = self._reported_problem
+        if self.backlog.full and not counters.reported_full_spool:
+            counters.reported_full_spool = True
+            alerts.append(notices.full_spool_alert(self.config, part.id))
+        counters.note_arrivals(arrivals)
+
+        summary = copy.deepcopy(part.summary or self._blank_summary())
         summary["missing"] += arrivals.missing
         summary["health"] = "halted"
         summary["forecast"] = without_estimates(summary.get("forecast"), "halted")
         summary["stream"] |= {
             "waiting": self.backlog.unread_samples,
-            "malformed": tally["malformed"],
+            "malformed": counters.malformed,
             "problem": self._problem,
         }
-        part = replace(part, tally=tally, summary=summary)
-        self._last = Change(last.name, last.rank, last.topic, last.position, part, alerts=alerts)
+        part = replace(part, counters=counters.to_json(), summary=summary)
+        self._last = ChannelChange(
+            last.name, last.sort_order, last.topic, last.sequencer_state, part, alerts=alerts
+        )
         return self._last
 
     def _blank_summary(self) -> Json:
-        """For a part whose summary is damaged too. It claims no figure for the life used."""
-        summary = summarise(self.config.name, None, Analysis().read())
-        summary.stream = StreamSummary(topics=self.config.topics)
-        return summary.model_dump()
+        """Returns a summary that claims no life used, for a part whose own is corrupt too."""
+        stream, nothing = StreamSummary(topics=self.config.topics), Analysis().read()
+        return summarise_result(self.config.name, None, nothing, stream=stream).model_dump()
 
 
-def _waiting(part: Part) -> int:
+def _waiting_samples(part: Part) -> int:
     return int(part.summary.get("stream", {}).get("waiting", 0))
 
 
-def _readable(position: bytes | None) -> bytes | None:
-    """Without its place in the stream, a channel joins the rig afresh."""
+def _if_readable(sequencer_state: bytes | None) -> bytes | None:
+    """Returns None for a corrupt state, so that the channel joins its stream afresh."""
     try:
-        Sequencer.restore(position or b"", Losses())
+        Sequencer.restore(sequencer_state or b"", Losses())
     except StateError:
         return None
-    return position
+    return sequencer_state

@@ -1,4 +1,4 @@
-"""Takes corrections from the queue, and works them off between the service's commits."""
+"""This module takes corrections from the queue, and applies them between the service's commits."""
 
 import logging
 import time
@@ -6,29 +6,33 @@ from collections.abc import Callable, Generator, Mapping
 
 from strainwatch.models import Analysis, SettingsError, StateError
 from strainwatch.models.settings import Settings
-from strainwatch.monitor.channels.channel import Channel
-from strainwatch.monitor.ingest.sequencer import Clock
-from strainwatch.monitor.record.case import Case
-from strainwatch.monitor.record.correct import Corrected, correct
-from strainwatch.monitor.record.orders import RefusedError
-from strainwatch.monitor.record.recorder import checkpoint_gap
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.errors import describe_error
+from strainwatch.monitor.corrections.apply import CorrectionResult, apply_correction
+from strainwatch.monitor.corrections.context import CorrectionContext
+from strainwatch.monitor.corrections.requests import CorrectionRefusedError
+from strainwatch.monitor.engine.channel import Channel
+from strainwatch.monitor.parts.archive_writer import checkpoint_spacing
 from strainwatch.storage import corrections, fencing
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import FencedError, StorageError, UnavailableError
-from strainwatch.storage.records import Change, Correction, Json
+from strainwatch.storage.rows import ChannelChange, Correction, Json
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.2
 _SLICE_SECONDS = 0.1
-_AT_ONCE = 8
-_ABANDONED_SECONDS = 86_400
+_MAX_JOBS = 8
+_ABANDONED_SECONDS = 86_400  # after which an import that is still uploading is refused
 
-_Job = Generator[None, None, tuple[Corrected, Json]]
+_Job = Generator[None, None, tuple[CorrectionResult, Json]]
 
 
-class Desk:
-    """A job changes nothing until it ends, so after a crash it simply starts again."""
+class CorrectionRunner:
+    """Runs a shard's queued corrections in short slices, and at most one for each channel.
+
+    A job changes nothing until it ends, so after a crash it simply starts again.
+    """
 
     def __init__(
         self,
@@ -36,21 +40,22 @@ class Desk:
         token: int,
         shard: int,
         channels: Mapping[str, Channel],
-        seconds: float,
-        share: Callable[[], int],
+        interval_seconds: float,
+        archive_quota: Callable[[], int],
     ) -> None:
         self._database, self._token, self._channels = database, token, channels
-        self._shard, self._seconds, self._share = shard, seconds, share
+        self._shard, self._interval_seconds = shard, interval_seconds
+        self._archive_quota = archive_quota
         self._jobs: dict[str, tuple[Correction, _Job]] = {}
         self._poll_at = 0.0
-        self.idle = False  # whether the queue was empty at the last look
+        self.idle = False  # whether the queue was empty at the last poll
 
     @property
-    def at_work_on(self) -> set[str]:
+    def active_channels(self) -> set[str]:
         return set(self._jobs)
 
-    def work(self, clock: Clock) -> Change | None:
-        """A slice of work, and the result of a correction if one is done. Raises StorageError."""
+    def work(self, clock: Clock) -> ChannelChange | None:
+        """Works for one slice. Returns a change if a correction is done. Raises StorageError."""
         if time.monotonic() >= self._poll_at:
             self._poll()
         deadline = time.monotonic() + _SLICE_SECONDS
@@ -79,12 +84,12 @@ class Desk:
             name = correction.channel or ""
             if correction.state == "uploading":
                 if time.time() - correction.time > _ABANDONED_SECONDS:
-                    self._refuse(correction, RefusedError("its file never arrived whole"))
+                    self._refuse(correction, CorrectionRefusedError("its file never arrived whole"))
             elif name not in self._channels:
                 cause = "the service has no such channel; restart it with this configuration"
-                self._refuse(correction, RefusedError(cause))
+                self._refuse(correction, CorrectionRefusedError(cause))
             elif not (name in self._jobs or self._channels[name].draining) and (
-                len(self._jobs) < _AT_ONCE
+                len(self._jobs) < _MAX_JOBS
             ):
                 self._jobs[name] = correction, self._job(correction, self._channels[name])
 
@@ -92,28 +97,34 @@ class Desk:
         declared, config = correction.arguments.get("settings", channel.declared), channel.config
         wanted = Settings.model_validate(Analysis(**declared).settings)
         if (wanted.gauges, wanted.columns) != (len(config.gauges), len(config.sources)):
-            raise RefusedError(
+            raise CorrectionRefusedError(
                 "the service has other gauges for it than the file; restart it first"
             )
-        part, _ = channel.present()
-        case = Case(self._database, config.name, correction, part, declared, channel.halted)
-        gap = checkpoint_gap(self._share(), part.state)
-        return (yield from correct(case, channel.present, self._seconds, gap)), declared
+        part, _ = channel.last_committed()
+        context = CorrectionContext(
+            self._database, config.name, correction, part, declared, channel.halted
+        )
+        spacing = checkpoint_spacing(self._archive_quota(), part.state)
+        job = apply_correction(context, channel.last_committed, self._interval_seconds, spacing)
+        return (yield from job), declared
 
-    def _advance(self, job: _Job, channel: Channel, clock: Clock) -> Change | None:
+    def _advance(self, job: _Job, channel: Channel, clock: Clock) -> ChannelChange | None:
         try:
             next(job)
         except StopIteration as end:
             corrected, declared = end.value
             change = channel.apply(corrected, declared, clock)
-            number, message = corrected.rewrite.number, corrected.rewrite.outcome["message"]
+            effects = corrected.correction_effects
+            number, message = effects.number, effects.outcome["message"]
             log.info("correction %d of channel %r: %s", number, change.name, message)
             return change
         return None
 
     def _refuse(self, correction: Correction, error: Exception) -> None:
-        known = isinstance(error, RefusedError | SettingsError | StateError | StorageError)
-        cause = str(error) if known else f"an internal error ({error!r})"
+        known = isinstance(
+            error, CorrectionRefusedError | SettingsError | StateError | StorageError
+        )
+        cause = describe_error(error, expected=known)
         trace = None if known else error
         log.warning("correction %d is refused: %s", correction.number, cause, exc_info=trace)
         with fencing.fenced(self._database, self._token) as connection:

@@ -1,4 +1,4 @@
-"""Channels that a topic with wildcards creates as they appear."""
+"""This module creates a channel for each new topic that fits a template's wildcards."""
 
 import logging
 from collections import Counter
@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterable
 
 from pydantic import ValidationError
 
-from strainwatch.models.schema import explain
-from strainwatch.monitor.config.channel import MOST_CHANNELS, ChannelConfig
-from strainwatch.monitor.throttle import Throttle
+from strainwatch.models.schema import explain_validation_error
+from strainwatch.monitor.common.log_throttle import LogThrottle
+from strainwatch.monitor.config.channel import MAX_CHANNELS, ChannelConfig
 
 log = logging.getLogger(__name__)
 
 
 class Templates:
+    """Decides which channels a shard has: those that are configured, and those from templates."""
+
     def __init__(
         self,
         channels: Iterable[ChannelConfig],
@@ -23,38 +25,42 @@ class Templates:
     ) -> None:
         """`stored` has the first topic of every channel in the database, by name.
 
-        `owns` picks the topics of one shard. `made_elsewhere` gives the topic of a channel that
-        another shard has made since the start.
+        `owns` tells whether a topic is this shard's. `made_elsewhere` returns the topic of a
+        channel that another shard has made since the start.
         """
         channels, self._owns = list(channels), owns
         self._templates = [channel for channel in channels if channel.is_template]
-        named = [channel for channel in channels if not channel.is_template]
-        self._named = named
-        self._own_topics = {gauge.topic for channel in named for gauge in channel.gauges}
+        named = self._named = [channel for channel in channels if not channel.is_template]
+        self._configured_topics = {gauge.topic for channel in named for gauge in channel.gauges}
         self._topics = stored | {channel.name: channel.topic[0] for channel in named}
         self._stored = stored
         # Each channel's place in lists, which all the shards agree on.
         names = dict.fromkeys([*(channel.name for channel in named), *sorted(stored)])
-        self.ranks = {name: rank for rank, name in enumerate(names)}
+        self.sort_orders = {name: sort_order for sort_order, name in enumerate(names)}
         self._in_use = {channel.name for channel in named}
         self._made: Counter[int] = Counter()
-        self._throttle = Throttle(log)
+        self._throttle = LogThrottle(log)
         self._made_elsewhere = made_elsewhere or (lambda _: None)
 
     def known(self) -> list[ChannelConfig]:
-        """Those with a table, and those created before this start, for which no limit holds."""
+        """Returns the configured channels, and those that templates made before this start.
+
+        No limit on the number of channels applies to these.
+        """
         found = [channel for channel in self._named if self._owns(channel.topic[0])]
         for name, topic in sorted(self._stored.items()):
-            channel = self._fitting(topic) if self._owns(topic) else None
+            channel = self._match(topic) if self._owns(topic) else None
             if channel and channel[1].name == name and name not in self._in_use:
-                found.append(self._take(*channel))
+                found.append(self._register(*channel))
         return found
 
     def expects(self, topic: str) -> bool:
+        """Returns whether the topic fits any topic of a template."""
         return any(t.values_in(topic, t.topics) is not None for t in self._templates)
 
     def create(self, topic: str) -> ChannelConfig | None:
-        if (fitting := self._fitting(topic)) is None:
+        """Returns a new channel for the topic, or None if no template fits or it is refused."""
+        if (fitting := self._match(topic)) is None:
             return None
         number, channel = fitting
         if channel.name not in self._topics and (taken := self._made_elsewhere(channel.name)):
@@ -64,31 +70,34 @@ class Templates:
             self._refuse(topic, f"the name {channel.name!r} belongs to the topic {other!r}")
         elif self._made[number] >= channel.max_channels:
             self._refuse(topic, f"its template has reached max_channels, {channel.max_channels}")
-        elif len(self._in_use) >= MOST_CHANNELS:
-            self._refuse(topic, f"the service has {MOST_CHANNELS:,} channels, which is its limit")
+        elif len(self._in_use) >= MAX_CHANNELS:
+            self._refuse(topic, f"the service has {MAX_CHANNELS:,} channels, which is its limit")
         else:
             log.info("new channel %r for the topic %r", channel.name, topic)
-            return self._take(number, channel)
+            return self._register(number, channel)
         return None
 
-    def _fitting(self, topic: str) -> tuple[int, ChannelConfig] | None:
-        """By the first template that fits. A channel with a table of its own comes before any."""
+    def _match(self, topic: str) -> tuple[int, ChannelConfig] | None:
+        """Returns the index of the first template that fits the topic, and the channel it makes.
+
+        A topic that a configured channel reads fits no template.
+        """
         for number, template in enumerate(self._templates):
             if (values := template.values_in(topic, template.topic)) is None:
                 continue
             try:
                 channel = template.instance(values)
             except ValidationError as error:
-                self._refuse(topic, explain(error))
+                self._refuse(topic, explain_validation_error(error))
                 return None
-            return None if self._own_topics & set(channel.topic) else (number, channel)
+            return None if self._configured_topics & set(channel.topic) else (number, channel)
         return None
 
-    def _take(self, number: int, channel: ChannelConfig) -> ChannelConfig:
+    def _register(self, number: int, channel: ChannelConfig) -> ChannelConfig:
         self._made[number] += 1
         self._topics[channel.name] = channel.topic[0]
         self._in_use.add(channel.name)
-        self.ranks.setdefault(channel.name, len(self.ranks))
+        self.sort_orders.setdefault(channel.name, len(self.sort_orders))
         return channel
 
     def _refuse(self, topic: str, cause: str) -> None:

@@ -1,20 +1,25 @@
-"""Opens a recording with the reader that its content calls for."""
+"""This module recognises a file's format by its content, and opens it with the right reader."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.binary import catman, mdf, parquet, rpc3, tdms, xlsx
-from strainwatch.monitor.files.binary.channels import library
-from strainwatch.monitor.files.binary.isolated import Isolated
+from strainwatch.monitor.files.binary.common import import_library
+from strainwatch.monitor.files.binary.isolated import IsolatedRecording
 from strainwatch.monitor.files.exports import campbell, catman_text, lvm, mts
-from strainwatch.monitor.files.recording import Hints, Recording, faults_reported
+from strainwatch.monitor.files.recording import ReadOptions, Recording, read_errors_reported
 from strainwatch.monitor.files.text.delimited import read_delimited
-from strainwatch.monitor.files.text.source import Text
-from strainwatch.monitor.files.unpack import plain, start_of
+from strainwatch.monitor.files.text.text_file import TextFile
+from strainwatch.monitor.files.unpack import first_bytes, seekable_file
 
-_UNREAD = {
+# A third-party library parses these, so they are read in a child process.
+_LIBRARY_FORMATS = (parquet.Parquet, tdms.Tdms, mdf.Mdf)
+_BINARY_FORMATS = (rpc3.Rpc3, catman.Catman)
+_TEXT_EXPORTS = (campbell, catman_text, lvm, mts)
+# By their first bytes, the formats that are recognised only to tell the user what to do.
+_UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
     b'"TOB': "a Campbell binary table; convert it to TOA5 with CardConvert",
     b"TDSh": "the index of a TDMS file; give the .tdms file",
@@ -22,12 +27,16 @@ _UNREAD = {
 
 
 @contextmanager
-def open_recording(path: Path, hints: Hints | None = None) -> Iterator[Recording]:
-    """An InputError from within the block gets the file's name put before it."""
+def open_recording(path: Path, options: ReadOptions | None = None) -> Iterator[Recording]:
+    """Opens a recording, which may be compressed or come from a pipe.
+
+    The file's name is put before the message of any InputError, also of one that is raised within
+    the `with` block.
+    """
     with ExitStack() as stack:
         try:
-            with faults_reported():
-                recording = _open(plain(path, stack), hints or Hints(), stack)
+            with read_errors_reported():
+                recording = _open(seekable_file(path, stack), options or ReadOptions(), stack)
             if not recording.columns:
                 raise InputError("it holds no data")
             yield recording
@@ -35,25 +44,25 @@ def open_recording(path: Path, hints: Hints | None = None) -> Iterator[Recording
             raise InputError(f"{path}: {error}") from None
 
 
-def _open(path: Path, hints: Hints, stack: ExitStack) -> Recording:
-    start = start_of(path)
-    if xlsx.fits(start):
-        return xlsx.read(path, hints, stack)
-    if hints.sheet:
+def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Recording:
+    start = first_bytes(path)
+    if xlsx.recognises(start):
+        return xlsx.read(path, options, stack)
+    if options.sheet:
         raise InputError("it is no workbook, so leave out --sheet")
-    for foreign in (parquet.Parquet, tdms.Tdms, mdf.Mdf):
-        if foreign.fits(start):
-            library(*foreign.needs)  # once here, and not in each child
-            return Isolated(foreign, foreign.kind, path, stack)
-    for binary in (rpc3.Rpc3, catman.Catman):
-        if binary.fits(start):
+    for reader in _LIBRARY_FORMATS:
+        if reader.recognises(start):
+            import_library(*reader.requirement)  # once here, and not in each child
+            return IsolatedRecording(reader, reader.format_name, path, stack)
+    for binary in _BINARY_FORMATS:
+        if binary.recognises(start):
             return binary(stack.enter_context(path.open("rb")), stack)
-    for signature, what in _UNREAD.items():
+    for signature, what in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise InputError(f"it is {what}")
-    text = Text(path, hints.encoding)
-    for export in (campbell, catman_text, lvm, mts):
-        if export.fits(text.head):
-            found: Recording = export.read(text, hints)
+    text = TextFile(path, options.encoding)
+    for export in _TEXT_EXPORTS:
+        if export.recognises(text.head):
+            found: Recording = export.read(text, options)
             return found
-    return read_delimited(text, hints)
+    return read_delimited(text, options)

@@ -1,4 +1,4 @@
-"""What every reader gives: columns, and their samples a block at a time."""
+"""This module defines what every reader returns: columns, and their samples a block at a time."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.errors import InputError
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files import columns
 from strainwatch.monitor.files.columns import Column
 
-Groups = Sequence[Sequence[Column]]
-Streams = Iterator[tuple[int, Floats]]
+ColumnGroups = Sequence[Sequence[Column]]  # the columns of a group are read side by side
+GroupBlocks = Iterator[tuple[int, Floats]]  # a group's index, and a block of samples × columns
 
 
 @dataclass(frozen=True)
-class Hints:
-    """The options that settle what a file leaves in doubt."""
+class ReadOptions:
+    """The user's options that settle what a file leaves ambiguous. None means to detect it."""
 
     decimal: str | None = None
     separator: str | None = None
@@ -28,7 +28,8 @@ class Hints:
     @classmethod
     def from_options(
         cls, decimal: str | None, separator: str | None, encoding: str | None, sheet: str | None
-    ) -> "Hints":
+    ) -> "ReadOptions":
+        """Builds the options from what a user typed, where a separator may be `tab` or `space`."""
         if separator is not None:
             separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator, separator)
             if len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-':
@@ -37,39 +38,48 @@ class Hints:
 
 
 class Recording(ABC):
+    """An open file of samples. Each format has a subclass, and it may be read many times."""
+
     columns: list[Column]
-    progress = 0.0  # the share of the present reading that is done
+    progress = 0.0  # the share of the current pass over the file that is done
 
     def choose(self, wanted: Sequence[str]) -> list[Column]:
-        """The named columns, or with none named, every signal."""
+        """Returns the named columns, or every signal if none is named."""
         if wanted:
-            return [columns.choose(self.columns, name) for name in wanted]
+            return [columns.find_column(self.columns, name) for name in wanted]
         if signals := [column for column in self.columns if column.role == "signal"]:
             return signals
         raise InputError("it has no column that looks like a signal; name one with --column")
 
     def blocks(self, chosen: Sequence[Column]) -> Iterator[Floats]:
-        """Samples × columns. A sample with no value is NaN."""
-        return (block for _, block in self.streams([chosen]))
+        """Yields blocks of samples × columns. A sample with no value is NaN."""
+        return (block for _, block in self.read_groups([chosen]))
 
-    def streams(self, groups: Groups) -> Streams:
-        """Each group's blocks in their order, with the group's index."""
+    def read_groups(self, groups: ColumnGroups) -> GroupBlocks:
+        """Reads groups of columns in one pass, and yields each block with its group's index.
+
+        A group's blocks come in order. The columns within a group must share a time base.
+        """
         for first, *others in groups:
             for other in others:
-                if (other.base, other.timing.rate) != (first.base, first.timing.rate):
+                if (other.time_base, other.timing.rate) != (first.time_base, first.timing.rate):
                     raise InputError(
                         f"{_with_rate(first)} and {_with_rate(other)} do not share a time base; "
                         "take them one at a time, or export them resampled to one"
                     )
-        return _filled(self._streams(groups))
+        return _non_empty(self._read_groups(groups))
 
     @abstractmethod
-    def _streams(self, groups: Groups) -> Streams: ...
+    def _read_groups(self, groups: ColumnGroups) -> GroupBlocks:
+        """Does the reading for `read_groups`. It may yield empty blocks."""
 
 
 @contextmanager
-def faults_reported() -> Iterator[None]:
-    """Absurd numbers overflow without a warning, and are rejected later."""
+def read_errors_reported() -> Iterator[None]:
+    """Turns a failed read, or a lack of memory, into an InputError.
+
+    It also silences numpy, since absurd numbers may overflow here and are rejected later.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -79,10 +89,10 @@ def faults_reported() -> Iterator[None]:
         raise InputError("there is not enough memory to read it") from None
 
 
-def _filled(streams: Streams) -> Streams:
+def _non_empty(blocks: GroupBlocks) -> GroupBlocks:
     while True:
-        with faults_reported():
-            item = next(streams, None)
+        with read_errors_reported():
+            item = next(blocks, None)
         if item is None:
             return
         if len(item[1]):

@@ -1,12 +1,12 @@
-"""The start and the rate of a recording, from the first values of a time column."""
+"""This module finds a recording's start and sample rate from the first values of a time column."""
 
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.times import EARLIEST, ticks_per_second
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.common.times import MIN_UNIX_TIME, ticks_per_second
 
 _SPELLINGS = {
     1.0: "s sec secs second seconds sek sekunden",
@@ -17,62 +17,70 @@ _SPELLINGS = {
     3600.0: "h hr hrs hour hours",
     86400.0: "d day days",
 }
-_SECONDS = {word: factor for factor, words in _SPELLINGS.items() for word in words.split()}
-_CLOCK_TIMES = (EARLIEST, 1e10)  # seconds that are surely a date: 2001 to 2286
-_STEPS = (1e-12, 1e9)  # seconds; others are a damaged header's
-_SERIAL_DAYS = (36526, 73051)  # the years 2000 to 2099 in a spreadsheet
+_SECONDS_PER_UNIT = {word: factor for factor, words in _SPELLINGS.items() for word in words.split()}
+_UNIX_TIME_RANGE = (MIN_UNIX_TIME, 1e10)  # seconds that are surely a date: 2001 to 2286
+_STEP_RANGE = (1e-12, 1e9)  # seconds; a step outside them comes from a corrupt header
+_SERIAL_DAY_RANGE = (36526, 73051)  # the years 2000 to 2099 in a spreadsheet
 
 
 class Timing(NamedTuple):
+    """When a column's samples start and how fast they come. Each is None where it is unknown."""
+
     start: float | None = None  # Unix seconds
-    rate: float | None = None
+    rate: float | None = None  # Hz
 
 
 def seconds_in(unit: str | None) -> float | None:
-    return _SECONDS.get((unit or "").strip().casefold())
+    """Returns the seconds in one of this unit, or None if it is no unit of time."""
+    return _SECONDS_PER_UNIT.get((unit or "").strip().casefold())
 
 
-def from_serial_days(days: float) -> float:
-    """Unix seconds from days since 1899-12-30, as spreadsheets and catman count them."""
+def serial_days_to_unix(days: float) -> float:
+    """Converts days since 1899-12-30, as spreadsheets and catman count them, to Unix seconds."""
     return (days - 25569) * 86400
 
 
-def from_step(step: float, start: float | None = None) -> Timing:
-    known = start is not None and _CLOCK_TIMES[0] < start < _CLOCK_TIMES[1]
-    rate = float(f"{1 / step:.6g}") if _STEPS[0] <= step <= _STEPS[1] else None
+def timing_from_step(step: float, start: float | None = None) -> Timing:
+    """Returns the timing for a step in seconds. An implausible step or start becomes None."""
+    known = start is not None and _UNIX_TIME_RANGE[0] < start < _UNIX_TIME_RANGE[1]
+    rate = float(f"{1 / step:.6g}") if _STEP_RANGE[0] <= step <= _STEP_RANGE[1] else None
     return Timing(start if known else None, rate)
 
 
-def from_seconds(seconds: Floats) -> Timing:
-    """NaN stands for a row with no time."""
+def timing_from_seconds(seconds: Floats) -> Timing:
+    """Returns the timing of a time column in seconds. NaN stands for a row with no time."""
     rows = np.flatnonzero(np.isfinite(seconds))
     if len(rows) < 2:
         return Timing()
     start, times = float(seconds[rows[0]]), seconds[rows]
     ticks = np.flatnonzero(np.diff(times)) + 1
-    if len(ticks) < 0.9 * (len(rows) - 1):  # a clock coarser than the samples: go by its ticks
+    if len(ticks) < 0.9 * (len(rows) - 1):  # the clock is coarser than the samples
         rows, times = rows[ticks], times[ticks]
     if len(rows) < 2:
-        return from_step(0, start)
+        return timing_from_step(0, start)
     steps = np.diff(times) / np.diff(rows)
     usual = np.abs(steps - np.median(steps)) <= 0.25 * np.median(steps)
     if usual.mean() >= 0.9 or np.median(steps) < steps.max() / 3:  # a pause is no part of the rate
-        return from_step(float(steps[usual].mean()) if usual.any() else 0, start)
-    return from_step(float((times[-1] - times[0]) / (rows[-1] - rows[0])), start)
+        return timing_from_step(float(steps[usual].mean()) if usual.any() else 0, start)
+    return timing_from_step(float((times[-1] - times[0]) / (rows[-1] - rows[0])), start)
 
 
-def from_numbers(name: str, unit: str | None, values: Floats) -> Timing:
-    """The unit is the stated one, the name's last word, or the one that makes them a date."""
+def timing_from_numbers(name: str, unit: str | None, values: Floats) -> Timing:
+    """Returns the timing of a time column in any unit.
+
+    The unit is the stated one, or else the name's last word, or else the one that makes the values
+    dates. Failing those, it is seconds.
+    """
     finite = values[np.isfinite(values)]
     if len(finite) < 2:
         return Timing()
     factor = seconds_in(unit) or seconds_in(re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)[-1])
-    if factor is None and _SERIAL_DAYS[0] < finite[0] < _SERIAL_DAYS[1]:
+    if factor is None and _SERIAL_DAY_RANGE[0] < finite[0] < _SERIAL_DAY_RANGE[1]:
         step = (finite[-1] - finite[0]) / (len(finite) - 1)
         if "dat" in name.casefold() or step < 2e-5:
-            return from_seconds(values * 86400 + from_serial_days(0))
-    if factor is None and abs(finite[0]) >= _CLOCK_TIMES[1]:
+            return timing_from_seconds(values * 86400 + serial_days_to_unix(0))
+    if factor is None and abs(finite[0]) >= _UNIX_TIME_RANGE[1]:
         factor = 1 / ticks_per_second(finite[0])
-        if not _CLOCK_TIMES[0] < finite[0] * factor < _CLOCK_TIMES[1]:
+        if not _UNIX_TIME_RANGE[0] < finite[0] * factor < _UNIX_TIME_RANGE[1]:
             return Timing()
-    return from_seconds(values * (factor or 1.0))
+    return timing_from_seconds(values * (factor or 1.0))

@@ -1,4 +1,4 @@
-"""Joins gauges that come on separate topics into blocks, by run and index."""
+"""This module joins the samples of gauges that come on separate topics."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -7,18 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.ingest.block import Block
-from strainwatch.monitor.ingest.sequencer import MOST_HELD_BLOCKS, MOST_HELD_SAMPLES, Clock
+from strainwatch.monitor.ingest.sequencer import MAX_HELD_BLOCKS, MAX_HELD_SAMPLES
 
 
-class _Piece(NamedTuple):
+class _Span(NamedTuple):
+    """A waiting block of one gauge, with the range of indexes that it covers in its run."""
+
     run: str
     start: int
     stop: int
-    since: float
+    held_since: float
     block: Block
 
-    def cut(self, start: int, stop: int) -> "_Piece":
+    def clipped(self, start: int, stop: int) -> "_Span":
         if (start, stop) == (self.start, self.stop):
             return self
         block = self.block.between(start - self.start, stop - self.start)
@@ -26,126 +29,135 @@ class _Piece(NamedTuple):
 
 
 class Aligner:
-    """Samples are joined only where run and index are equal.
+    """Joins the blocks of single gauges into blocks of all gauges, where run and index are equal.
 
-    An instant that some gauge does not deliver in time goes on as NaN, and so counts as rejected.
-    The blocks come out in any order, for the sequencer to sort. As there, what is held is stored
-    and offered again.
+    If some gauge does not send an index in time, that sample goes on as NaN, and so counts as
+    rejected. Blocks come out in any order, for the sequencer to sort. The aligner has no saved
+    state: the caller stores the `held` blocks, and offers them again after a restart.
     """
 
     def __init__(
         self, gauges: int, wait: float, has_passed: Callable[[str, int], bool], stalled: list[int]
     ) -> None:
-        self._lanes: list[list[_Piece]] = [[] for _ in range(gauges)]  # sorted, never overlapping
+        """`wait` is in seconds, and `has_passed` is the sequencer's method of that name."""
+        # One queue for each gauge. Its spans are sorted by run and index, and never overlap.
+        self._queues: list[list[_Span]] = [[] for _ in range(gauges)]
         self._wait, self._has_passed = wait, has_passed
         self._joined_at = -np.inf
-        self._held_samples = 0
+        self._held_values = 0  # the samples of all gauges together
         self.stalled = stalled  # the gauges, from 0, that the others have waited for in vain
 
     @property
     def held(self) -> list[Block]:
-        return [piece.block for lane in self._lanes for piece in lane]
+        return [span.block for queue in self._queues for span in queue]
 
     @property
-    def held_instants(self) -> int:
-        return max(sum(piece.stop - piece.start for piece in lane) for lane in self._lanes)
+    def held_samples(self) -> int:
+        """The number of samples that wait, in the gauge that has most."""
+        return max(sum(span.stop - span.start for span in queue) for queue in self._queues)
 
     @property
-    def fullness(self) -> float:
-        pieces = sum(map(len, self._lanes))
-        return max(self._held_samples / MOST_HELD_SAMPLES, pieces / MOST_HELD_BLOCKS)
+    def buffer_fill(self) -> float:
+        """What waits, as a share of the most that may. At 1, the oldest spans are given up."""
+        spans = sum(map(len, self._queues))
+        return max(self._held_values / MAX_HELD_SAMPLES, spans / MAX_HELD_BLOCKS)
 
     def offer(self, blocks: list[Block], clock: Clock) -> list[Block]:
+        """Takes new blocks. Returns those that are now complete, and those that are given up."""
         ready = []
         for block in blocks:
-            if block.gauge is None and block.values.shape[1] == len(self._lanes):
+            if block.gauge is None and block.values.shape[1] == len(self._queues):
                 ready.append(block)
             elif (
                 block.gauge is None
-                or block.gauge >= len(self._lanes)  # spooled under another configuration
+                or block.gauge >= len(self._queues)  # spooled under another configuration
                 or block.run is None
                 or block.index is None
                 or not len(block)
                 or self._has_passed(block.run, block.index + len(block))
             ):
-                ready.append(self._blank(block))
+                ready.append(self._as_rejected(block))
             else:
-                piece = _Piece(block.run, block.index, block.index + len(block), clock.now, block)
-                self._insert(self._lanes[block.gauge], piece)
-                ready += self._join(piece, clock.now)
+                span = _Span(block.run, block.index, block.index + len(block), clock.now, block)
+                self._insert(self._queues[block.gauge], span)
+                ready += self._join(span, clock.now)
         return ready + self._expire(clock)
 
-    def _insert(self, lane: list[_Piece], piece: _Piece) -> None:
-        at = _first_reaching(lane, piece.run, piece.start)
-        overlaps = at < len(lane) and (lane[at].run, lane[at].start) < (piece.run, piece.stop)
-        if overlaps and piece.block.retained:
+    def _insert(self, queue: list[_Span], span: _Span) -> None:
+        at = _first_reaching(queue, span.run, span.start)
+        overlaps = at < len(queue) and (queue[at].run, queue[at].start) < (span.run, span.stop)
+        if overlaps and span.block.retained:
             return  # the sequencer may drop a retained copy, so it must not replace a live one
-        self._remove(lane, piece.run, piece.start, piece.stop)
-        lane.insert(_first_reaching(lane, piece.run, piece.start), piece)
-        self._held_samples += len(piece.block)
+        self._remove(queue, span.run, span.start, span.stop)
+        queue.insert(_first_reaching(queue, span.run, span.start), span)
+        self._held_values += len(span.block)
 
-    def _remove(self, lane: list[_Piece], run: str, start: int, stop: int) -> bool:
-        """Whether the lane had any of this span."""
-        first = last = _first_reaching(lane, run, start)
-        rests = []
-        while last < len(lane) and lane[last].run == run and lane[last].start < stop:
-            piece = lane[last]
-            if piece.start < start:
-                rests.append(piece.cut(piece.start, start))
-            if piece.stop > stop:
-                rests.append(piece.cut(stop, piece.stop))
-            self._held_samples -= min(piece.stop, stop) - max(piece.start, start)
+    def _remove(self, queue: list[_Span], run: str, start: int, stop: int) -> bool:
+        """Removes a range of indexes from a gauge's queue. Returns whether it had any of them."""
+        first = last = _first_reaching(queue, run, start)
+        remainders = []
+        while last < len(queue) and queue[last].run == run and queue[last].start < stop:
+            span = queue[last]
+            if span.start < start:
+                remainders.append(span.clipped(span.start, start))
+            if span.stop > stop:
+                remainders.append(span.clipped(stop, span.stop))
+            self._held_values -= min(span.stop, stop) - max(span.start, start)
             last += 1
-        lane[first:last] = rests
+        queue[first:last] = remainders
         return last > first
 
-    def _join(self, new: _Piece, now: float) -> list[Block]:
-        """The blocks that a new piece completes."""
-        joined, position = [], new.start
-        while position < new.stop:
-            places = [(lane, _first_reaching(lane, new.run, position)) for lane in self._lanes]
-            if any(at == len(lane) or lane[at].run != new.run for lane, at in places):
+    def _join(self, new: _Span, now: float) -> list[Block]:
+        """Returns the blocks that a new span completes, and takes their samples off the queues."""
+        joined, index = [], new.start
+        while index < new.stop:
+            heads = [(queue, _first_reaching(queue, new.run, index)) for queue in self._queues]
+            if any(at == len(queue) or queue[at].run != new.run for queue, at in heads):
                 break
-            pieces = [lane[at] for lane, at in places]
-            start, stop = max(piece.start for piece in pieces), min(piece.stop for piece in pieces)
-            position = max(start, stop)
+            spans = [queue[at] for queue, at in heads]
+            start, stop = max(span.start for span in spans), min(span.stop for span in spans)
+            index = max(start, stop)
             if start < stop:
-                parts = [piece.cut(start, stop).block for piece in pieces]
-                values = np.hstack([part.values for part in parts])
-                retained = all(part.retained for part in parts)
-                joined.append(replace(parts[0], values=values, gauge=None, retained=retained))
-                for lane in self._lanes:
-                    self._remove(lane, new.run, start, stop)
+                columns = [span.clipped(start, stop).block for span in spans]
+                values = np.hstack([column.values for column in columns])
+                retained = all(column.retained for column in columns)
+                joined.append(replace(columns[0], values=values, gauge=None, retained=retained))
+                for queue in self._queues:
+                    self._remove(queue, new.run, start, stop)
                 self._joined_at, self.stalled = now, []
         return joined
 
     def _expire(self, clock: Clock) -> list[Block]:
-        due = np.inf if clock.hurried else -np.inf if clock.settling else clock.now - self._wait
-        pieces = [(piece, lane) for lane in self._lanes for piece in lane]
-        if self.fullness < 1:
-            pieces = [(piece, lane) for piece, lane in pieces if piece.since <= due]
-        blanks = []
-        for piece, own in sorted(pieces, key=lambda entry: entry[0].since):
-            if piece.since > due and self.fullness < 0.5:
+        """Gives up the spans that have waited too long, or for which there is no room."""
+        if clock.out_of_room:
+            due = np.inf
+        else:
+            due = -np.inf if clock.keep_waiting else clock.now - self._wait
+        spans = [(span, queue) for queue in self._queues for span in queue]
+        if self.buffer_fill < 1:
+            spans = [(span, queue) for span, queue in spans if span.held_since <= due]
+        rejected = []
+        for span, own_queue in sorted(spans, key=lambda pair: pair[0].held_since):
+            if span.held_since > due and self.buffer_fill < 0.5:
                 break
-            span = piece.run, piece.start, piece.stop
-            if not self._remove(own, *span):
-                continue  # it went with another gauge's piece of the same instants
+            extent = span.run, span.start, span.stop
+            if not self._remove(own_queue, *extent):
+                continue  # it went with another gauge's span of the same indexes
             lacking = [
                 gauge
-                for gauge, lane in enumerate(self._lanes)
-                if lane is not own and not self._remove(lane, *span)
+                for gauge, queue in enumerate(self._queues)
+                if queue is not own_queue and not self._remove(queue, *extent)
             ]
-            # One lost message is no stall: later instants have been joined since.
-            if piece.since > self._joined_at and not piece.block.retained:
+            # One lost message is no stall: later samples have been joined since.
+            if span.held_since > self._joined_at and not span.block.retained:
                 self.stalled = self.stalled or lacking
-            blanks.append(self._blank(piece.block))
-        return blanks
+            rejected.append(self._as_rejected(span.block))
+        return rejected
 
-    def _blank(self, block: Block) -> Block:
-        return replace(block, values=np.full((len(block), len(self._lanes)), np.nan), gauge=None)
+    def _as_rejected(self, block: Block) -> Block:
+        return replace(block, values=np.full((len(block), len(self._queues)), np.nan), gauge=None)
 
 
-def _first_reaching(lane: list[_Piece], run: str, index: int) -> int:
-    """The place of the first piece that ends after this index."""
-    return bisect_right(lane, (run, index), key=lambda piece: (piece.run, piece.stop))
+def _first_reaching(queue: list[_Span], run: str, index: int) -> int:
+    """Returns where in the queue the first span is that ends after this index of the run."""
+    return bisect_right(queue, (run, index), key=lambda span: (span.run, span.stop))

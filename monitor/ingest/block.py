@@ -1,67 +1,82 @@
-"""A block: the samples of one channel from one message."""
+"""This module defines a block, which is the samples of one channel from one message."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple, Self
 
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.chunk import UNTIMED
+from strainwatch.models.archive.chunk import UNTIMED
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.state import pack, unpack
+from strainwatch.models.stored_fields import StoredFields, stored_as
 
-LOWEST_RATE, HIGHEST_RATE = 1e-6, 1e9  # Hz
-TEMPERATURE = -1  # as a block's gauge
+TEMPERATURE = -1  # the `gauge` of a block that holds only temperatures
+
+
+class BlockTiming(NamedTuple):
+    """When a block's samples were taken, as one element of a `TIME_AXIS`."""
+
+    samples: int
+    start: float
+    rate: float
 
 
 @dataclass(slots=True, eq=False)
-class Block:
-    values: Floats  # raw, samples × components
+class Block(StoredFields):
+    """The samples of one channel from one message, with all that is needed to put them in order.
+
+    A block that has to wait for its turn is stored in the database.
+    """
+
+    values: Floats  # raw, samples × gauges
     run: str | None = None
-    index: int | None = None
+    index: int | None = None  # of the first sample, within the run
     time: float | None = None  # of the first sample, by the rig's clock
-    fine: bool = False  # whether it has a timestamp that is finer than a second
-    rate: float | None = None
+    # Whether the timestamp is fine enough that an equal message must be a repeat.
+    has_unique_time: Annotated[bool, stored_as("fine")] = False
+    rate: float | None = None  # Hz
     temperatures: Floats | None = None  # one for each sample
     received: float = 0.0  # by this machine's clock
     digest: int = 0  # of the payload; only where run or index is lacking
-    packet: int = 0  # the delivery's receipt; likewise
+    receipt: Annotated[int, stored_as("packet")] = 0  # the message's; only with a digest
     redelivered: bool = False
     retained: bool = False
-    gauge: int | None = None  # from 0, where it is one gauge of several that come apart
+    gauge: int | None = None  # from 0, if the block has only one of the channel's gauges
     restored: bool = False  # read back from the database
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
-    def fresh(self) -> bool:
-        """Whether the broker has just sent it for the first time."""
+    def newly_sent(self) -> bool:
+        """Whether the broker has just sent the block's message for the first time."""
         return not (self.redelivered or self.restored)
 
     @property
-    def ticks(self) -> tuple[int, float, float]:
-        """Its length, start and rate. Without a time it ends at its arrival."""
+    def timing(self) -> BlockTiming:
+        """The length, start time and rate. A block without a time ends at its arrival."""
         count = len(self.values)
         if self.time is not None:
-            return count, self.time, self.rate or 0.0
+            return BlockTiming(count, self.time, self.rate or 0.0)
         span = (count - 1) / self.rate if self.rate else 0.0
-        return count, self.received - span, self.rate or UNTIMED
+        return BlockTiming(count, self.received - span, self.rate or UNTIMED)
 
     def between(self, start: int, stop: int | None = None) -> "Block":
-        """The samples from `start` up to `stop`, counted within the block."""
+        """Returns a block of the samples from `start` up to `stop`, counted within this block."""
         time = self.time + start / self.rate if self.time and self.rate else self.time
         index = None if self.index is None else self.index + start
-        part = replace(self, values=self.values[start:stop], index=index, time=time)
+        some = replace(self, values=self.values[start:stop], index=index, time=time)
         if self.temperatures is not None:
-            part.temperatures = self.temperatures[start:stop]
-        return part
+            some.temperatures = self.temperatures[start:stop]
+        return some
 
     def save(self) -> bytes:
-        facts = {field.name: getattr(self, field.name) for field in fields(self)}
+        fields = self.to_json()
         arrays = {
-            key: facts.pop(key) for key in ("values", "temperatures") if facts[key] is not None
+            key: fields.pop(key) for key in ("values", "temperatures") if fields[key] is not None
         }
-        return pack(facts, arrays)
+        return pack(fields, arrays)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
-        facts, arrays = unpack(data)
-        return cls(**facts | arrays | {"restored": True})
+        """Reads what `save` returned, and marks the block as `restored`. Raises StateError."""
+        fields, arrays = unpack(data)
+        return cls.from_json(fields | arrays | {"restored": True})

@@ -1,25 +1,25 @@
-"""How much a message may hold. docs/limits.md lists these.
+"""This module sets how much one message may hold. docs/limits.md lists these limits.
 
 All channels wait while one message is decoded, so each limit bounds a cost in time or memory.
 """
 
-MOST_MESSAGE_BYTES = 8 * 2**20  # the embedded broker's limit; also once unpacked
-MOST_SAMPLES = 2**21  # of all series together: a full message of float32
-MOST_ENTRIES = 250_000  # what Python reads one by one: cells, keys, records, times and metrics
-MOST_SERIES = 2**16
-MOST_EMPTY_GAUGES = 1024  # or a bare binary header would cost as much as a large message
-MOST_TAGS = 64
-DEEPEST_JSON = 32
-LONGEST_NAME = 1024  # characters of a series' dotted name, which is stored with each commit
-LONGEST_RUN = 128
+MAX_MESSAGE_BYTES = 8 * 2**20  # the embedded broker's limit; also once unpacked
+MAX_SAMPLES = 2**21  # of all series together: a full message of float32
+MAX_ENTRIES = 250_000  # what Python reads one by one: cells, keys, records, times and metrics
+MAX_SERIES = 2**16
+MAX_EMPTY_GAUGES = 1024  # or a bare binary header would cost as much as a large message
+MAX_TAGS = 64  # of one point of InfluxDB or Telegraf
+MAX_JSON_DEPTH = 32
+MAX_NAME_LENGTH = 1024  # characters of a series' dotted name, which is stored with each commit
+MAX_RUN_LENGTH = 128  # characters
 
-# A turn of the service takes messages by their size as sent, so what a compressed one holds must
-# be in proportion to that. The three limits are for each byte sent.
-MOST_UNPACKED_PER_BYTE = 128
-MOST_SAMPLES_PER_BYTE = 4
-MOST_METRICS_PER_BYTE = 1
-LEAST_COUNTED_BYTES = 8192  # a smaller message has the allowance of one this large
+# A batch is limited by the size of its messages as sent, so what a compressed message holds must be
+# in proportion to that size. These three limits are for each byte sent.
+MAX_UNPACKED_PER_BYTE = 128
+MAX_SAMPLES_PER_BYTE = 4
+MAX_METRICS_PER_BYTE = 1
+MIN_COUNTED_BYTES = 8192  # a smaller message has the limits of one this large
 
-# What is remembered of Sparkplug nodes, by an estimate of its size in memory.
-MOST_NODE_BYTES = 64 * 2**20
-MOST_NODES_BYTES = 256 * 2**20
+# The estimated memory for what is remembered of one Sparkplug node, and of all nodes.
+MAX_NODE_BYTES = 64 * 2**20
+MAX_NODES_BYTES = 256 * 2**20

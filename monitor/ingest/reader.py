@@ -1,94 +1,93 @@
-"""One channel's view of the messages on its topics."""
+"""This module makes one channel's blocks from the messages on its topics."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.config.channel import ChannelConfig, Gauge
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.config.channel import ChannelConfig, GaugeSource
 from strainwatch.monitor.ingest.block import TEMPERATURE, Block
-from strainwatch.monitor.ingest.fields import Catalogue, dotted
-from strainwatch.monitor.ingest.formats.detect import Decoder
-from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Stamp
+from strainwatch.monitor.ingest.fields import SeriesFinder, dotted
+from strainwatch.monitor.ingest.formats.detect import MessageDecoder
+from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Timestamp
+from strainwatch.monitor.ingest.reader_state import LoggerRecord, ReaderState
+from strainwatch.monitor.mqtt.session import MqttMessage
 
 
 @dataclass
 class Arrivals:
-    """What came for one channel."""
+    """All that one batch of messages has brought for one channel."""
 
     blocks: list[Block] = field(default_factory=list)
-    malformed: int = 0
+    malformed: int = 0  # messages
     missing: int = 0  # samples that the format shows to be lost
-    died: bool = False  # the sender's last word was that it is gone
-    memory: dict[str, Any] | None = None  # the reader's, to be committed with the blocks
+    died: bool = False  # the last message was a Sparkplug death
+    reader_state: dict[str, Any] | None = None  # the `ReaderState`, to commit with the blocks
 
 
-class Incoming:
-    """A delivery, with the work on it that its channels share."""
+class IncomingMessage:
+    """An MQTT message, with its digest and its decodings, which its channels share."""
 
-    def __init__(self, delivery: Delivery) -> None:
-        self.delivery = delivery
-        self._decoder = Decoder(delivery.payload, delivery.received)
-        self._catalogues: dict[int, Catalogue] = {}
+    def __init__(self, message: MqttMessage) -> None:
+        self.message = message
+        self._decoder = MessageDecoder(message.payload, message.received)
+        self._finders: dict[int, SeriesFinder] = {}
         self._digest: int | None = None
 
     @property
     def digest(self) -> int:
         if self._digest is None:
-            self._digest = self.delivery.digest
+            self._digest = self.message.digest
         return self._digest
 
-    def decoded_for(self, reader: "Reader") -> Catalogue:
-        decoded = self._decoder.decode(reader.format, reader.binary, reader.positional)
-        key = id(decoded)  # the decoder keeps each alive
-        if (catalogue := self._catalogues.get(key)) is None:
-            catalogue = self._catalogues[key] = Catalogue(decoded)
-        return catalogue
+    def finder_for(self, reader: "ChannelReader") -> SeriesFinder:
+        """Returns the message's series, decoded as this reader's channel asks."""
+        decoded = self._decoder.decode(reader.format, reader.binary, reader.numbered_fields)
+        key = id(decoded)  # the decoder keeps it alive, so the id is not used again
+        if (finder := self._finders.get(key)) is None:
+            finder = self._finders[key] = SeriesFinder(decoded)
+        return finder
 
 
-class Reader:
-    def __init__(self, channel: ChannelConfig, memory: dict[str, Any]) -> None:
+class ChannelReader:
+    """Picks one channel's series from decoded messages, and makes blocks of them."""
+
+    def __init__(self, channel: ChannelConfig, stored_state: dict[str, Any]) -> None:
         self.channel = channel
-        # Each message needs these, and the configuration is slow to give them.
+        # Each message needs these, and reading them from the configuration is slow.
         self.name, self.format, self.binary = channel.name, channel.format, channel.binary
         self._rate, self._thermometer = channel.rate, channel.thermometer
-        self._width = len(channel.gauges)
-        self._gauges_on: dict[str, list[tuple[int, str, Gauge]]] = {}  # with their keys in memory
+        self._gauge_count = len(channel.gauges)
+        # By topic: each gauge's number, its key in `series_names`, and its source.
+        self._gauges_on: dict[str, list[tuple[int, str, GaugeSource]]] = {}
         for number, gauge in enumerate(channel.gauges):
             self._gauges_on.setdefault(gauge.topic, []).append((number, str(number), gauge))
-        wiring = [list(gauge) for gauge in channel.sources]
-        self.memory: dict[str, Any] = (
-            memory if memory.get("wiring") == wiring else {"wiring": wiring}
-        )
-        self._names: dict[str, str] = self.memory.setdefault("names", {})
+        sources = [[source.topic, source.field] for source in channel.sources]
+        self.state = ReaderState.from_json(stored_state, sources)
+        self._names = self.state.series_names
         self._samples = self._messages = 0
         # The fields that may pick from a JSON list. Channels without any share one decoding.
         fields = (source.field or "" for source in channel.sources)
-        self.positional = tuple(f for f in fields if any(map(str.isdecimal, f.split("."))))
+        self.numbered_fields = tuple(f for f in fields if any(map(str.isdecimal, f.split("."))))
 
-    @property
-    def names(self) -> Iterable[str]:
-        """Of the series that it has read."""
-        return self._names.values()
+    def estimate_lost_samples(self, lost_messages: int) -> int:
+        """Returns about how many of this channel's samples were in a node's lost messages.
 
-    def snapshot(self) -> dict[str, Any]:
-        """Of its memory, in which all but the names is replaced, and never changed in place."""
-        return self.memory | {"names": dict(self._names)}
-
-    def samples_in(self, lost_messages: int) -> int:
-        """An estimate, from the share of the sender's messages that were for this channel."""
+        Call it for every message of the Sparkplug node, because it goes by the mean number of
+        samples in those.
+        """
         estimate = round(lost_messages * self._samples / max(self._messages, 1))
         self._messages += 1
         return estimate
 
-    def read(self, incoming: Incoming, topic: str, decoded: Catalogue, arrivals: Arrivals) -> None:
-        """Add the message's blocks to `arrivals`. A MalformedError can come after some."""
+    def read(
+        self, incoming: IncomingMessage, topic: str, finder: SeriesFinder, arrivals: Arrivals
+    ) -> None:
+        """Adds the message's blocks to `arrivals`. It may add some, then raise MalformedError."""
         gauges, found, blocks = self._gauges_on.get(topic, ()), [], []
         for number, key, gauge in gauges:
-            if (series := self._pick(key, gauge, decoded)) is not None:
+            if (series := self._series_for(key, gauge, finder)) is not None:
                 found.append((number, series))
         if found:
             if len(found) < len(gauges):
@@ -98,12 +97,12 @@ class Reader:
             blocks.append(self._block(incoming, series, number))
 
         old = 0
-        if len(blocks) == self._width:
-            if self._width > 1:
+        if len(blocks) == self._gauge_count:
+            if self._gauge_count > 1:
                 blocks = [self._side_by_side(blocks)]
             blocks[0].gauge = None
-            if decoded.format == "csijson":
-                old, skipped = self._overlap(found[0][1])
+            if finder.format == "csijson":
+                old, skipped = self._compare_records(found[0][1])
                 arrivals.missing += skipped
         elif any(block.run is None or block.index is None for block in blocks):
             raise MalformedError(f'channel {self.name!r} aligns its topics by "run" and "index"')
@@ -111,11 +110,13 @@ class Reader:
         thermometer = self._thermometer
         if thermometer and thermometer.topic != topic:
             thermometer = None
-        if thermometer and (series := decoded.find(thermometer.field, "temperature")):
+        if thermometer and (series := finder.find(thermometer.field, "temperature")):
             self._add_temperatures(incoming, series, blocks, arrivals)
         arrivals.blocks += [block.between(old) for block in blocks] if old else blocks
-        if thermometer and "temperature" not in self._names and decoded.series:
-            raise self._lacks(thermometer.field or "temperature", "temperature_field", decoded)
+        if thermometer and "temperature" not in self._names and finder.series:
+            raise self._no_series_error(
+                thermometer.field or "temperature", "temperature_field", finder
+            )
 
     def _side_by_side(self, blocks: list[Block]) -> Block:
         if len(set(map(len, blocks))) > 1:
@@ -124,31 +125,32 @@ class Reader:
         return blocks[0]
 
     def _add_temperatures(
-        self, incoming: Incoming, series: Series, blocks: list[Block], arrivals: Arrivals
+        self, incoming: IncomingMessage, series: Series, blocks: list[Block], arrivals: Arrivals
     ) -> None:
         if not len(series.values):
             return
         self._names["temperature"] = dotted(series.name)
         if blocks and blocks[0].gauge is None and len(blocks[0]) == len(series.values):
-            blocks[0].temperatures = _apart(series.values)
+            blocks[0].temperatures = _detached(series.values)
         else:
             arrivals.blocks.append(self._block(incoming, series, TEMPERATURE))
 
-    def _pick(self, key: str, gauge: Gauge, decoded: Catalogue) -> Series | None:
-        series, known = decoded.find(gauge.field, self.name), self._names.get(key)
+    def _series_for(self, key: str, gauge: GaugeSource, finder: SeriesFinder) -> Series | None:
+        """Returns the gauge's series, or None if the message is about something else."""
+        series, known = finder.find(gauge.field, self.name), self._names.get(key)
         if series is None:
-            # Gateways send other readings on the same topic, once this one has shown to be there.
-            if known is not None and decoded.format != "native":
+            # Gateways send other readings on the same topic, so a known series may be absent.
+            if known is not None and finder.format != "native":
                 return None
-            if decoded.format == "sparkplug" and not decoded.series:
+            if finder.format == "sparkplug" and not finder.series:
                 return None
-            raise self._lacks(gauge.field or self.name, "field", decoded)
+            raise self._no_series_error(gauge.field or self.name, "field", finder)
         name = dotted(series.name) if series.name else ""
         if name == known:
             return series
         # SenML can divide one name between its base name and its name in several ways.
         differs = known and name and name.replace(".", "") != known.replace(".", "")
-        if differs and decoded.format != "native":
+        if differs and finder.format != "native":
             raise MalformedError(
                 f"both {known!r} and {name!r} fit channel {self.name!r}, and would be "
                 "mixed; set its field to one of them"
@@ -156,64 +158,70 @@ class Reader:
         self._names[key] = name
         return series
 
-    def _lacks(self, wanted: str, key: str, decoded: Catalogue) -> MalformedError:
-        names = decoded.offered
+    def _no_series_error(self, wanted: str, key: str, finder: SeriesFinder) -> MalformedError:
+        names = finder.suggested_fields
         advice = f"set the channel's {key} to one of {names}" if names else f"leave {key} out"
         return MalformedError(f"it has no series {wanted!r} for channel {self.name!r}; {advice}")
 
-    def _overlap(self, series: Series) -> tuple[int, int]:
-        """How many leading records the last message had too, and how many lie between the two.
+    def _compare_records(self, series: Series) -> tuple[int, int]:
+        """Compares a logger's records with the last one of its previous message.
 
-        Times and numbers alone would not do, since a logger's clock or table can be reset.
+        Returns how many leading records are repeats, and how many records lie between the two
+        messages. Values are compared too, since a logger's clock or table can be reset.
         """
-        marks = zip(series.stamps, series.numbers, series.values.tolist(), strict=True)
-        records = [[when and when.seconds, number, repr(value)] for when, number, value in marks]
-        last, self.memory["record"] = self.memory.get("record"), records[-1]
-        if last is None or last[:2] == [None, None]:
+        rows = zip(series.timestamps, series.record_numbers, series.values.tolist(), strict=True)
+        records: list[LoggerRecord] = [
+            (timestamp.seconds if timestamp else None, number, repr(value))
+            for timestamp, number, value in rows
+        ]
+        last, self.state.last_record = self.state.last_record, records[-1]
+        if last is None or last[:2] == (None, None):
             return 0, 0
         if last in records:
             return records.index(last) + 1, 0
-        first = series.numbers[0]
+        first = series.record_numbers[0]
         return 0, 0 if first is None or last[1] is None else max(first - last[1] - 1, 0)
 
-    def _is_fine(self, when: Stamp | None, incoming: Incoming) -> bool:
-        """Whether an equal message with this time is surely a repeat."""
-        if when is None or not when.fine:
+    def _has_unique_time(self, timestamp: Timestamp | None, incoming: IncomingMessage) -> bool:
+        """Returns whether an equal message with this time would surely be a repeat."""
+        if timestamp is None or not timestamp.subsecond:
             return False
-        key, digest = f"stamp {incoming.delivery.topic}", incoming.digest
-        seconds, before, frozen = self.memory.get(key, (None, 0, False))
-        same = seconds == when.seconds
-        frozen = same and (frozen or before != digest)  # a clock that has stopped
-        self.memory[key] = when.seconds, digest, frozen
+        topic, digest = incoming.message.topic, incoming.digest
+        seconds, last_digest, stopped = self.state.last_timestamps.get(topic, (None, 0, False))
+        same = seconds == timestamp.seconds
+        stopped = same and (stopped or last_digest != digest)  # different messages have one time
+        self.state.last_timestamps[topic] = timestamp.seconds, digest, stopped
         # The time since a device's start comes round again each time that it starts.
-        return not frozen and (when.dated or same)
+        return not stopped and (timestamp.dated or same)
 
-    def _block(self, incoming: Incoming, series: Series, gauge: int) -> Block:
-        when, delivery = series.first, incoming.delivery
+    def _block(self, incoming: IncomingMessage, series: Series, gauge: int) -> Block:
+        timestamp, message = series.first_timestamp, incoming.message
         run, index = series.run, series.index
-        time = when.seconds if when and when.dated else None
-        fine = index is None and gauge != TEMPERATURE and self._is_fine(when, incoming)
+        time = timestamp.seconds if timestamp and timestamp.dated else None
+        has_unique_time = (
+            index is None and gauge != TEMPERATURE and self._has_unique_time(timestamp, incoming)
+        )
         rate = series.rate or self._rate or series.sample_rate()
         digest = incoming.digest if run is None or index is None else 0
-        values, temperatures = _apart(series.values)[:, np.newaxis], None
-        return Block(  # by position, which takes half the time
+        values, temperatures = _detached(series.values)[:, np.newaxis], None
+        return Block(  # without keywords, which would take twice the time
             values,
             run,
             index,
             time,
-            fine,
+            has_unique_time,
             rate,
             temperatures,
-            delivery.received,
+            message.received,
             digest,
-            delivery.receipt if digest else 0,
-            delivery.redelivered,
-            delivery.retained,
+            message.receipt if digest else 0,
+            message.redelivered,
+            message.retained,
             gauge,
         )
 
 
-def _apart(values: Floats) -> Floats:
-    """A block that is held must not keep the other gauges of its message in memory."""
+def _detached(values: Floats) -> Floats:
+    """Copies a view, so that a held block does not keep its message's other gauges in memory."""
     whole = values.base
     return values.copy() if isinstance(whole, np.ndarray) and whole.size > values.size else values

@@ -1,52 +1,62 @@
-"""Recognising a message again, where run and index do not tell."""
+"""This module recognises a repeated message that lacks a run or an index."""
 
 from array import array
 from collections import Counter
 from collections.abc import Iterable
 
-from strainwatch.monitor.broker.session import PACKET_BITS
 from strainwatch.monitor.ingest.block import Block
+from strainwatch.monitor.mqtt.session import PACKET_ID_BITS
 
-REMEMBERED = 2048  # twice the messages that a broker may have in flight to the service
-_PACKET = (1 << PACKET_BITS) - 1
+_MAX_REMEMBERED = 2048  # twice the messages that a broker may have in flight to the service
+_PACKET_ID_MASK = (1 << PACKET_ID_BITS) - 1
 
 
 class RecentMessages:
-    """The digests and packet ids of the latest messages that were counted."""
+    """Remembers the latest messages that were counted, each by a fingerprint.
 
-    def __init__(self, marks: Iterable[int] = (), session: int = 0) -> None:
-        self.session = session  # the tag of the one that the packet ids belong to
-        self.marks = array("Q", marks)  # as they are stored with each commit
-        self._digests = dict(Counter(mark >> PACKET_BITS for mark in self.marks))
+    A fingerprint is the payload's digest, with the packet id in its lowest 16 bits.
+    """
+
+    def __init__(self, fingerprints: Iterable[int] = (), session: int = 0) -> None:
+        self.session = session  # the `Session.tag` that the packet ids belong to
+        self.fingerprints = array("Q", fingerprints)  # as they are stored with each commit
+        self._digests = dict(
+            Counter(fingerprint >> PACKET_ID_BITS for fingerprint in self.fingerprints)
+        )
 
     def __contains__(self, block: Block) -> bool:
         return block.digest in self._digests
 
     def add(self, block: Block) -> None:
-        if (session := block.packet >> PACKET_BITS) != self.session:  # it numbers them afresh
-            self.session, self.marks = session, array("Q", (m & ~_PACKET for m in self.marks))
-        self.marks.append(_mark(block))
+        # Another session numbers its packets afresh, so the old packet ids are dropped.
+        if (session := block.receipt >> PACKET_ID_BITS) != self.session:
+            self.session = session
+            self.fingerprints = array("Q", (m & ~_PACKET_ID_MASK for m in self.fingerprints))
+        self.fingerprints.append(_fingerprint(block))
         self._digests[block.digest] = self._digests.get(block.digest, 0) + 1
-        if len(self.marks) > REMEMBERED:
-            oldest = self.marks.pop(0) >> PACKET_BITS
+        if len(self.fingerprints) > _MAX_REMEMBERED:
+            oldest = self.fingerprints.pop(0) >> PACKET_ID_BITS
             self._digests[oldest] -= 1
             if not self._digests[oldest]:
                 del self._digests[oldest]
 
-    def is_true_repeat(self, block: Block) -> bool:
-        """For a block without an index. Equal values alone never make a repeat."""
+    def was_counted(self, block: Block) -> bool:
+        """Returns whether a block without an index was counted before.
+
+        An equal payload alone never makes a repeat.
+        """
         if block not in self:
             return False
-        if block.fine:
+        if block.has_unique_time:
             return True
         # A rig at constant amplitude sends one payload again and again. Only the packet id,
         # which a redelivery keeps, then tells a counted message from one that was still to come.
         if not block.redelivered:
             return False
-        if session := block.packet >> PACKET_BITS:
-            return session == self.session and _mark(block) in self.marks
-        return self._digests[block.digest] == 1 or _mark(block) in self.marks
+        if session := block.receipt >> PACKET_ID_BITS:
+            return session == self.session and _fingerprint(block) in self.fingerprints
+        return self._digests[block.digest] == 1 or _fingerprint(block) in self.fingerprints
 
 
-def _mark(block: Block) -> int:
-    return block.digest << PACKET_BITS | block.packet & _PACKET
+def _fingerprint(block: Block) -> int:
+    return block.digest << PACKET_ID_BITS | block.receipt & _PACKET_ID_MASK

@@ -1,27 +1,32 @@
-"""Which channel gets which message."""
+"""This module hands each MQTT message to the channels that read its topic."""
 
-import copy
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from strainwatch.monitor.broker.session import Delivery
+from strainwatch.monitor.common.errors import describe_error
+from strainwatch.monitor.common.log_throttle import LogThrottle
+from strainwatch.monitor.common.sparkplug_topics import SparkplugTopic, parse_sparkplug_topic
+from strainwatch.monitor.common.topics import check_topic
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.fields import Catalogue
+from strainwatch.monitor.ingest.fields import SeriesFinder
 from strainwatch.monitor.ingest.formats import sparkplug
 from strainwatch.monitor.ingest.formats.detect import Decoded
 from strainwatch.monitor.ingest.formats.series import MalformedError
-from strainwatch.monitor.ingest.reader import Arrivals, Incoming, Reader
-from strainwatch.monitor.ingest.topics import check_topic
-from strainwatch.monitor.throttle import Throttle
+from strainwatch.monitor.ingest.formats.sparkplug_nodes import NodeKey
+from strainwatch.monitor.ingest.reader import Arrivals, ChannelReader, IncomingMessage
+from strainwatch.monitor.mqtt.session import MqttMessage
 
 log = logging.getLogger(__name__)
 
 
 class Router:
-    """A message that cannot be read is counted and logged, and that is all."""
+    """Turns a batch of MQTT messages into each channel's `Arrivals`.
+
+    A message that cannot be read is counted as malformed and logged. It never raises an error.
+    """
 
     def __init__(
         self,
@@ -29,126 +34,133 @@ class Router:
         on_new_topic: Callable[[str], bool],
         is_foreign: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        """`on_new_topic` may add a channel for it, and says whether the topic is expected.
+        """`on_new_topic` is called with a topic that no channel has, and may `add` a channel.
 
-        Messages on the topics of other shards, which `is_foreign` picks, are dropped unread.
+        It returns whether the topic is expected. `is_foreign` returns whether a topic belongs to
+        another shard, whose messages are dropped unread.
         """
         self._on_new_topic, self._is_foreign = on_new_topic, is_foreign
-        self._readers: dict[str, list[Reader]] = defaultdict(list)
-        self._by_node: dict[tuple[str, str], list[tuple[Reader, sparkplug.Topic]]] = defaultdict(
-            list
-        )
-        self._followed = {  # a group or a node may be +
+        self._readers: dict[str, list[ChannelReader]] = defaultdict(list)  # by topic
+        self._by_node: dict[NodeKey, list[tuple[ChannelReader, SparkplugTopic]]] = defaultdict(list)
+        self._followed = {  # the Sparkplug groups and nodes, either of which may be +
             (topic.group, topic.node)
             for channel in config.channels
             for topic in channel.sparkplug_topics
         }
-        self._own_topics = f"{config.mqtt.prefix}/"
-        self._throttle = Throttle(log)
+        self._service_prefix = f"{config.mqtt.prefix}/"
+        self._throttle = LogThrottle(log)
         self._arrivals: dict[str, Arrivals] = defaultdict(Arrivals)
-        self._touched: dict[str, Reader] = {}
-        self.nodes = sparkplug.Nodes()
+        self._touched: dict[str, ChannelReader] = {}  # the readers of this batch, by channel
+        self._sparkplug = sparkplug.SparkplugDecoder()
 
-    def add(self, channel: ChannelConfig, memory: dict[str, Any]) -> None:
-        reader = Reader(channel, copy.deepcopy(memory))
+    def add(self, channel: ChannelConfig, stored_state: dict[str, Any]) -> None:
+        """Adds a channel. `stored_state` is its last committed `ReaderState`, or else {}."""
+        reader = ChannelReader(channel, stored_state)
         for topic in channel.topics:
             self._readers[topic].append(reader)
         for node in channel.sparkplug_topics:
             self._by_node[node.group, node.node].append((reader, node))
-            self.nodes.watch(node)
-            if saved := reader.memory.get(node.data):
-                self.nodes.restore(node, saved)
+            self._sparkplug.watch(node)
+            if saved := reader.state.sparkplug_nodes.get(node.data_topic):
+                self._sparkplug.restore(node, saved)
 
-    def route(self, deliveries: Iterable[Delivery]) -> dict[str, Arrivals]:
-        """By channel name."""
-        for delivery in deliveries:
-            topic = delivery.topic
+    def route(self, messages: Iterable[MqttMessage]) -> dict[str, Arrivals]:
+        """Returns what the messages have brought, by channel name."""
+        for message in messages:
+            topic = message.topic
             if topic not in self._readers and self._is_foreign(topic):
                 continue
-            if self._followed and (node := sparkplug.parse_topic(topic)) and self._follows(node):
-                self._route_sparkplug(delivery, node)
+            if self._followed and (node := parse_sparkplug_topic(topic)) and self._follows(node):
+                self._route_sparkplug(message, node)
             elif topic in self._readers:
-                self._route(delivery, topic)
-            elif not topic.startswith(self._own_topics):
-                if not self._offer(topic):
+                self._route_plain(message, topic)
+            elif not topic.startswith(self._service_prefix):
+                if not self._announce_topic(topic):
                     self._throttle.warn("", "no channel has the topic %.200r", topic)
-                self._route(delivery, topic)
+                self._route_plain(message, topic)
         for name, reader in self._touched.items():
+            state = reader.state
             for node in reader.channel.sparkplug_topics:
-                reader.memory[node.data] = self.nodes.save(node, reader.names)
-            self._arrivals[name].memory = reader.snapshot()
+                saved = self._sparkplug.save(node, state.series_names.values())
+                state.sparkplug_nodes[node.data_topic] = saved
+            self._arrivals[name].reader_state = state.to_json()
         arrivals, self._arrivals, self._touched = self._arrivals, defaultdict(Arrivals), {}
         return arrivals
 
-    def _follows(self, topic: sparkplug.Topic) -> bool:
+    def take_requests(self) -> list[tuple[str, bytes]]:
+        """Returns the topic and payload of each Sparkplug rebirth request since the last call."""
+        return self._sparkplug.take_requests()
+
+    def _follows(self, topic: SparkplugTopic) -> bool:
         groups, nodes = (topic.group, "+"), (topic.node, "+")
         return any((group, node) in self._followed for group in groups for node in nodes)
 
-    def _offer(self, topic: str) -> bool:
-        """Whether a topic that no channel has is expected."""
+    def _announce_topic(self, topic: str) -> bool:
+        """Calls `on_new_topic`, and returns whether the topic is expected."""
         try:
             return self._on_new_topic(topic)
         except Exception as error:  # the message would come again, and end the service again
-            self._throttle.warn(
-                "", "no channel is made for the topic %.200r: %.500s", topic, _cause(error)
-            )
+            cause = describe_error(error, expected=isinstance(error, MalformedError))
+            self._throttle.warn("", "no channel is made for the topic %.200r: %.500s", topic, cause)
             return True
 
-    def _route(self, delivery: Delivery, topic: str) -> None:
-        incoming = Incoming(delivery)
+    def _route_plain(self, message: MqttMessage, topic: str) -> None:
+        incoming = IncomingMessage(message)
         for reader in self._readers.get(topic, ()):
             try:
-                reader.read(incoming, topic, incoming.decoded_for(reader), self._of(reader))
+                finder = incoming.finder_for(reader)
+                reader.read(incoming, topic, finder, self._arrivals_for(reader))
             except Exception as error:
-                self._refuse(reader, topic, error)
+                self._count_malformed(reader, topic, error)
 
-    def _route_sparkplug(self, delivery: Delivery, topic: sparkplug.Topic) -> None:
+    def _route_sparkplug(self, message: MqttMessage, topic: SparkplugTopic) -> None:
         try:
-            check_topic(topic.data)  # no channel could have it, and no rebirth request reach it
+            # An invalid topic can have no channel, and can get no rebirth request.
+            check_topic(topic.data_topic)
         except ValueError as error:
-            self._throttle.warn("", "the topic %.200r is passed over: %.300s", topic.data, error)
+            self._throttle.warn(
+                "", "the topic %.200r is passed over: %.300s", topic.data_topic, error
+            )
             return
         try:
-            event = self.nodes.read(
-                topic, delivery.payload, redelivered=delivery.redelivered, now=delivery.received
+            reading = self._sparkplug.read(
+                topic, message.payload, redelivered=message.redelivered, now=message.received
             )
         except Exception as error:
-            if topic.data not in self._readers:  # a template may be waiting for this birth
-                self._warn("", topic.data, error)
-            for reader in self._readers.get(topic.data, ()):
-                self._refuse(reader, topic.data, error)
+            if topic.data_topic not in self._readers:  # a template may be waiting for this birth
+                self._warn("", topic.data_topic, error)
+            for reader in self._readers.get(topic.data_topic, ()):
+                self._count_malformed(reader, topic.data_topic, error)
             return
-        if event.series and topic.data not in self._readers:
-            self._offer(topic.data)
-        incoming, decoded = Incoming(delivery), Catalogue(Decoded("sparkplug", event.series))
-        for reader, own in self._by_node.get((topic.group, topic.node), ()):
-            arrivals = self._of(reader)
-            arrivals.missing += reader.samples_in(event.lost)
-            if event.died and topic.device in ("", own.device):
+        if reading.series and topic.data_topic not in self._readers:
+            self._announce_topic(topic.data_topic)
+        incoming = IncomingMessage(message)
+        finder = SeriesFinder(Decoded("sparkplug", reading.series))
+        for reader, source in self._by_node.get((topic.group, topic.node), ()):
+            arrivals = self._arrivals_for(reader)
+            arrivals.missing += reader.estimate_lost_samples(reading.lost)
+            if reading.died and topic.device in ("", source.device):
                 arrivals.died = True
-            if own.device != topic.device:
+            if source.device != topic.device:
                 continue
             before = len(arrivals.blocks)
             try:
-                reader.read(incoming, topic.data, decoded, arrivals)
-                if event.fault and len(arrivals.blocks) == before:
-                    raise MalformedError(*event.fault.args)
+                reader.read(incoming, topic.data_topic, finder, arrivals)
+                if reading.fault and len(arrivals.blocks) == before:
+                    raise MalformedError(*reading.fault.args)
             except Exception as error:
-                self._refuse(reader, topic.data, error)
+                self._count_malformed(reader, topic.data_topic, error)
             arrivals.died &= len(arrivals.blocks) == before
 
-    def _of(self, reader: Reader) -> Arrivals:
+    def _arrivals_for(self, reader: ChannelReader) -> Arrivals:
         self._touched[reader.name] = reader
         return self._arrivals[reader.name]
 
-    def _refuse(self, reader: Reader, topic: str, error: Exception) -> None:
-        """Even a decoder's own fault must not end the service: the message would come again."""
-        self._of(reader).malformed += 1
+    def _count_malformed(self, reader: ChannelReader, topic: str, error: Exception) -> None:
+        """Counts any error, even a decoder's bug, because after a crash the message comes again."""
+        self._arrivals_for(reader).malformed += 1
         self._warn(topic, topic, error)
 
     def _warn(self, key: str, topic: str, error: Exception) -> None:
-        self._throttle.warn(key, "malformed message on %r: %.500s", topic, _cause(error))
-
-
-def _cause(error: Exception) -> str:
-    return str(error) if isinstance(error, MalformedError) else f"an internal error ({error!r})"
+        cause = describe_error(error, expected=isinstance(error, MalformedError))
+        self._throttle.warn(key, "malformed message on %r: %.500s", topic, cause)

@@ -1,64 +1,82 @@
-"""How far one run of a rig has been read, and the totals of samples that were not counted."""
+"""This module tracks how far one run of a rig has been read."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
+from strainwatch.models.stored_fields import StoredFields, stored_as
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import Block
 
-_HOLES = 256  # remembered, so that a late block can be told from a repeated one
-_OPENINGS = 16
-_MOST_MISSING = 2**62  # so that no index, however wrong, makes a total that cannot be stored
+Hole = tuple[int, int, bool]  # start, stop, and whether its samples were counted as missing
+_BlockIdentity = tuple[int, int, int]  # index, length and digest
+
+_MAX_HOLES = 256  # remembered, so that a late block can be told from a repeated one
+_MAX_FIRST_BLOCKS = 16
+_MAX_MISSING = 2**62  # so that no index, however wrong, makes a total that cannot be stored
 
 
 @dataclass
-class Losses:
-    missing: int = 0  # never arrived
-    late: int = 0  # arrived after their turn; shown as rejected
-    repeated: int = 0  # arrived again
+class Run(StoredFields):
+    """The sequencer's progress in one run, which lasts from one start of a rig to the next.
 
+    A run has no name if the rig sends an index but no `run`. A restart of such a rig must be told
+    from repeated messages, which is what `first_blocks` and `repeated_up_to` are for.
+    """
 
-@dataclass
-class Run:
     name: str | None
-    expected: int = 0
-    joined: bool = True  # False in a channel's first run, until it is known where that starts
-    holes: list[tuple[int, int, bool]] = field(default_factory=list)  # start, stop, is missing
-    openings: list[tuple[int, int, int]] = field(default_factory=list)  # index, length, digest
-    echo: int = 0  # how far the run's first blocks have come again, unchanged and in order
+    expected: int = 0  # the index whose turn it is
+    # False in a channel's first run until a block is counted: what came before that is not missing.
+    start_known: Annotated[bool, stored_as("joined")] = True
+    holes: list[Hole] = field(default_factory=list)  # the ranges of indexes that were given up
+    first_blocks: Annotated[list[_BlockIdentity], stored_as("openings")] = field(
+        default_factory=list
+    )
+    # The index up to which the run's first blocks have come again, unchanged and in order.
+    repeated_up_to: Annotated[int, stored_as("echo")] = 0
 
     def advance(self, index: int, block: Block, losses: Losses) -> int:
-        """Move past a block and any hole before it. Gives how many of its samples are old."""
+        """Moves past a block and any hole before it, and updates `losses`.
+
+        Returns how many of the block's leading samples are old: repeated, or too late.
+        """
         if index > self.expected:
-            if self.joined:
-                losses.missing = min(losses.missing + index - self.expected, _MOST_MISSING)
-            self.holes = [*self.holes, (self.expected, index, self.joined)][-_HOLES:]
+            if self.start_known:
+                losses.missing = min(losses.missing + index - self.expected, _MAX_MISSING)
+            self.holes = [*self.holes, (self.expected, index, self.start_known)][-_MAX_HOLES:]
         old = min(max(self.expected - index, 0), len(block))
         if old:
-            self._account(index, index + old, losses)
-        elif self.name is None and len(self.openings) < _OPENINGS:
-            self.openings.append((index, len(block), block.digest))
+            self._count_old(index, index + old, losses)
+        elif self.name is None and len(self.first_blocks) < _MAX_FIRST_BLOCKS:
+            self.first_blocks.append((index, len(block), block.digest))
         if index + len(block) > self.expected:
-            self.expected, self.echo = index + len(block), 0
-        self.joined = True
+            self.expected, self.repeated_up_to = index + len(block), 0
+        self.start_known = True
         return old
 
-    def opened_with(self, block: Block) -> bool:
-        return (block.index, len(block), block.digest) in [(*opening,) for opening in self.openings]
+    def began_with(self, block: Block) -> bool:
+        """Returns whether the block equals one of the first blocks of this unnamed run."""
+        return (block.index, len(block), block.digest) in [
+            (*opening,) for opening in self.first_blocks
+        ]
 
-    def hear_again(self, block: Block) -> None:
-        if block.fresh and block.index in (0, self.echo):
-            self.echo = (block.index or 0) + len(block)
+    def note_repeat(self, block: Block) -> None:
+        """Notes a block that equals an earlier one, and so may be the start of a new run."""
+        if block.newly_sent and block.index in (0, self.repeated_up_to):
+            self.repeated_up_to = (block.index or 0) + len(block)
 
     def restart_shown_by(self, block: Block) -> "Run | None":
-        """The new run, if an unseen block shows that a rig which names no runs has begun again."""
+        """Returns a new run, if an unseen block shows that a rig without run names restarted."""
         if block.index is None or block.index >= self.expected:
             return None
-        if block.index in (0, self.echo):  # a rig at rest begins each run with the same blocks
+        # A rig at rest begins each run with the same blocks.
+        if block.index in (0, self.repeated_up_to):
             return Run(None, expected=block.index)
-        if any((block.index, len(block)) == (index, size) for index, size, _ in self.openings):
+        if any((block.index, len(block)) == (index, size) for index, size, _ in self.first_blocks):
             return Run(None)  # its first block is lost, or still to come
         return None
 
-    def _account(self, start: int, stop: int, losses: Losses) -> None:
+    def _count_old(self, start: int, stop: int, losses: Losses) -> None:
+        """Counts old samples as late where they fall into a hole, and else as repeated."""
         losses.repeated += stop - start
         holes = []
         for low, high, is_missing in self.holes:
@@ -66,6 +84,6 @@ class Run:
             losses.late += late
             losses.repeated -= late
             losses.missing -= late if is_missing else 0
-            pieces = [(low, start), (stop, high)] if late else [(low, high)]
-            holes += [(left, right, is_missing) for left, right in pieces if left < right]
-        self.holes = holes[-_HOLES:]
+            remainders = [(low, start), (stop, high)] if late else [(low, high)]
+            holes += [(left, right, is_missing) for left, right in remainders if left < right]
+        self.holes = holes[-_MAX_HOLES:]

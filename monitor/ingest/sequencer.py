@@ -1,51 +1,60 @@
-"""Puts one channel's blocks in order, and lets each sample through once.
+"""This module puts one channel's blocks in order, and lets each sample through once.
 
 docs/messages.md has the rules as a table.
 """
 
 import math
 from bisect import bisect_left
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
 
 from strainwatch.models.state import pack, unpack
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.repeats import RecentMessages
-from strainwatch.monitor.ingest.runs import Losses, Run
+from strainwatch.monitor.ingest.runs import Hole, Run
 
-HOLD_SECONDS = 5.0  # above the time after which the embedded broker redelivers
-MOST_HELD_SAMPLES = 8_000_000
-MOST_HELD_BLOCKS = 40_000
-_EARLIER_RUNS = 128
-
-
-class Clock(NamedTuple):
-    now: float  # seconds, counted only while the broker is connected
-    settling: bool = False  # blocks from before the last disconnection may still come
-    uptime: float = 0.0  # seconds since the service began to listen, connected or not
-    hurried: bool = False  # the service has no room left for waiting blocks
-    prolonged: bool = False  # it is settling only because the broker still redelivers
+# How long a hole is waited for. It is above the time after which the embedded broker redelivers.
+HOLD_SECONDS = 5.0
+MAX_HELD_SAMPLES = 8_000_000
+MAX_HELD_BLOCKS = 40_000
+_MAX_EARLIER_RUNS = 128
 
 
-class _Held(NamedTuple):
+class _WaitingBlock(NamedTuple):
     start: int
-    since: float
+    held_since: float
     block: Block
 
 
+class _SavedState(TypedDict):
+    """The stored keys of a sequencer. The array `recent` beside them has the fingerprints."""
+
+    heard: bool  # whether any block has been received
+    run: dict[str, Any] | None  # the present `Run`
+    earlier: list[tuple[str, int, list[Hole]]]  # each earlier run's name, expected index and holes
+    session: NotRequired[int]  # that of `RecentMessages`
+
+
 class Sequencer:
-    """Held blocks are not part of the saved state: store them, and offer them again."""
+    """Sorts blocks by run and index, waits for holes to fill, and drops repeats.
+
+    It adds the samples that it cannot pass on to `losses`. The `held` blocks are not part of its
+    saved state: the caller stores them, and offers them again after a restart.
+    """
 
     def __init__(self, losses: Losses) -> None:
         self._losses = losses
-        self._heard = False
+        self._has_received = False
         self._run: Run | None = None
-        self._earlier: dict[str, Run] = {}
+        self._earlier_runs: dict[str, Run] = {}
         self._recent = RecentMessages()
-        self._ahead: list[_Held] = []  # of the present run, by index
-        self._next_runs: list[Block] = []  # of runs that start once the present one has settled
-        self._straying_since: float | None = None
+        self._ahead: list[_WaitingBlock] = []  # of the present run, by index
+        self._deferred: list[Block] = []  # of new runs, while the present one may be redelivered
+        # Since when an earlier run has sent new samples, and the present run none.
+        self._earlier_run_active_since: float | None = None
         self._advanced_at = -math.inf  # when a block last came in its turn
         self._ready: list[Block] = []
         self._clock = Clock(0.0)
@@ -53,21 +62,21 @@ class Sequencer:
 
     @property
     def held(self) -> list[Block]:
-        return [held.block for held in self._ahead] + self._next_runs
+        return [held.block for held in self._ahead] + self._deferred
 
     @property
-    def fullness(self) -> float:
-        """At 1, nothing more is waited for."""
-        blocks = len(self._ahead) + len(self._next_runs)
-        return max(self.held_samples / MOST_HELD_SAMPLES, blocks / MOST_HELD_BLOCKS)
+    def buffer_fill(self) -> float:
+        """What waits, as a share of the most that may. At 1, nothing more is waited for."""
+        blocks = len(self._ahead) + len(self._deferred)
+        return max(self.held_samples / MAX_HELD_SAMPLES, blocks / MAX_HELD_BLOCKS)
 
     def has_passed(self, run: str, index: int) -> bool:
-        """Whether all samples before this index are counted or given up."""
-        known = self._run if self._run and self._run.name == run else self._earlier.get(run)
+        """Returns whether all of the run's samples before this index are counted or given up."""
+        known = self._run if self._run and self._run.name == run else self._earlier_runs.get(run)
         return known is not None and index <= known.expected
 
     def offer(self, blocks: list[Block], clock: Clock) -> list[Block]:
-        """Take new blocks, and give all those whose turn has come."""
+        """Takes new blocks, and returns all those whose turn has come."""
         self._clock = clock
         for block in blocks:
             if self._take_in_turn(block):
@@ -75,164 +84,178 @@ class Sequencer:
             # An empty block still tells how far its run has come.
             informs = len(block) or (block.run is not None and block.index is not None)
             if informs and (not block.retained or self._wants_retained(block)):
-                self._heard, block.retained = True, False
-                self._sort(block, wait=clock.settling or bool(self._next_runs))
-                if self.fullness >= 1:
+                self._has_received, block.retained = True, False
+                self._admit(block, wait=clock.keep_waiting or bool(self._deferred))
+                if self.buffer_fill >= 1:
                     self._stop_waiting()
-        if clock.hurried:
+        if clock.out_of_room:
             self._stop_waiting()
-        if not clock.settling:
-            self._start_next_runs()
+        if not clock.keep_waiting:
+            self._admit_deferred()
             if self._advanced_at <= (due := clock.now - HOLD_SECONDS):  # else the hole is filling
-                self._release(max((h.start for h in self._ahead if h.since <= due), default=-1))
+                overdue = (held.start for held in self._ahead if held.held_since <= due)
+                self._release(max(overdue, default=-1))
         ready, self._ready = self._ready, []
         return ready
 
     def _take_in_turn(self, block: Block) -> bool:
-        """A short cut for nearly every block: it is the next of a named run, and nothing waits."""
+        """Passes the block on if it is the next of a named run, and nothing waits.
+
+        This is only a short cut, for nearly every block. Returns whether it applied.
+        """
         run = self._run
         if run is None or block.index != run.expected or block.run != run.name:
             return False
         if run.name is None or self._ahead or block.retained or not (count := len(block.values)):
             return False
-        run.expected, run.echo, run.joined = run.expected + count, 0, True
-        self._straying_since, self._advanced_at = None, self._clock.now
+        run.expected, run.repeated_up_to, run.start_known = run.expected + count, 0, True
+        self._earlier_run_active_since, self._advanced_at = None, self._clock.now
         self._ready.append(block)
         return True
 
     def _stop_waiting(self) -> None:
-        self._start_next_runs()
+        self._admit_deferred()
         self._release(self._ahead[-1].start if self._ahead else -1)
 
     def _wants_retained(self, block: Block) -> bool:
-        """A broker repeats its retained message at each subscription, however old it is."""
-        if not self._heard and self._clock.settling and block.run is not None:
-            return False  # it comes ahead of the broker's queue, which may begin in an older run
+        """Returns whether a retained message may be new.
+
+        A broker repeats its retained message at each subscription, however old that is.
+        """
+        if not self._has_received and self._clock.keep_waiting and block.run is not None:
+            return False  # it overtakes the broker's queue, which may begin in an older run
         present = self._run and self._run.name
-        return not self._heard or (
+        return not self._has_received or (
             block.index is not None and bool(present) and block.run == present
         )
 
-    def _sort(self, block: Block, *, wait: bool) -> None:
+    def _admit(self, block: Block, *, wait: bool) -> None:
+        """Passes on, holds or drops a block. With `wait`, one of a new run is deferred."""
         if block.index is None:
-            if self._recent.is_true_repeat(block):
+            if self._recent.was_counted(block):
                 self._losses.repeated += len(block)
             else:
-                self._let_through(block)
+                self._emit(block)
             return
-        self._run = run = self._run or Run(block.run, joined=False)
+        self._run = run = self._run or Run(block.run, start_known=False)
         if block.run is None and run.name is None:
-            self._sort_unnamed(block.index, block, run, wait=wait)
+            self._admit_unnamed(block.index, block, run, wait=wait)
         elif block.run == run.name:
             self._hold(block.index, block)
-        elif block.run in self._earlier:
-            self._take_stray(block.index, block, self._earlier[block.run])
+        elif block.run in self._earlier_runs:
+            self._admit_from_earlier_run(block.index, block, self._earlier_runs[block.run])
         elif wait:
-            self._put_off(block)
+            self._defer(block)
         else:
-            self._change_to(Run(block.run))
+            self._switch_run(Run(block.run))
             self._hold(block.index, block)
 
-    def _sort_unnamed(self, index: int, block: Block, run: Run, *, wait: bool) -> None:
+    def _admit_unnamed(self, index: int, block: Block, run: Run, *, wait: bool) -> None:
         in_turn = index == run.expected and not block.redelivered
-        if not in_turn and (block in self._recent or run.opened_with(block)):
-            run.hear_again(block)
+        if not in_turn and (block in self._recent or run.began_with(block)):
+            run.note_repeat(block)
             self._losses.repeated += len(block)
             return
         # What follows a possible restart belongs to it, unless it is older.
-        follows = self._next_runs and (block.fresh or not self._next_runs[-1].fresh)
+        follows = self._deferred and (block.newly_sent or not self._deferred[-1].newly_sent)
         if wait and (index < run.expected or follows):
-            self._put_off(block)
+            self._defer(block)
             return
         if restart := run.restart_shown_by(block):
-            self._change_to(restart)
+            self._switch_run(restart)
         self._hold(index, block)
 
-    def _put_off(self, block: Block) -> None:
-        self._next_runs.append(block)
+    def _defer(self, block: Block) -> None:
+        self._deferred.append(block)
         self.held_samples += len(block)
 
-    def _take_stray(self, index: int, block: Block, run: Run) -> None:
-        """A block of an earlier run is too late, unless that run proves to be the live one."""
+    def _admit_from_earlier_run(self, index: int, block: Block, run: Run) -> None:
+        """Counts a block of an earlier run as late, unless that run proves to be the live one."""
         if index + len(block) > run.expected:
-            if self._straying_since is None:
-                self._straying_since = self._clock.now
-            elif self._clock.now - self._straying_since >= HOLD_SECONDS:
-                self._change_to(self._earlier.pop(str(run.name)))
+            if self._earlier_run_active_since is None:
+                self._earlier_run_active_since = self._clock.now
+            elif self._clock.now - self._earlier_run_active_since >= HOLD_SECONDS:
+                self._switch_run(self._earlier_runs.pop(str(run.name)))
                 self._hold(index, block)
                 return
         old = run.advance(index, block, self._losses)
         self._losses.late += len(block) - old
 
-    def _start_next_runs(self) -> None:
-        # Run by run, as they first appeared. What a broker sends for the first time is newer than
-        # what it redelivers, and than what was stored.
-        blocks, self._next_runs = self._next_runs, []
-        places = {run: at for at, run in enumerate(dict.fromkeys(block.run for block in blocks))}
-        live = {block.run for block in blocks if block.fresh}
-        blocks.sort(key=lambda block: (block.run in live, places[block.run], block.fresh))
+    def _admit_deferred(self) -> None:
+        # The runs are taken in the order in which they first appeared.
+        # But what a broker sends for the first time is newer than what it redelivers, and than what
+        # was stored, so that goes last.
+        blocks, self._deferred = self._deferred, []
+        run_order = {run: at for at, run in enumerate(dict.fromkeys(block.run for block in blocks))}
+        live = {block.run for block in blocks if block.newly_sent}
+        blocks.sort(key=lambda block: (block.run in live, run_order[block.run], block.newly_sent))
         self.held_samples -= sum(map(len, blocks))
         for block in blocks:
-            self._sort(block, wait=False)
+            self._admit(block, wait=False)
 
-    def _change_to(self, run: Run) -> None:
+    def _switch_run(self, run: Run) -> None:
         if self._ahead:
             self._release(self._ahead[-1].start)
-        for earlier in self._earlier.values():
+        for earlier in self._earlier_runs.values():
             earlier.holes = []
         if self._run and self._run.name is not None:
-            self._earlier[self._run.name] = self._run
-        self._earlier = dict(list(self._earlier.items())[-_EARLIER_RUNS:])
+            self._earlier_runs[self._run.name] = self._run
+        self._earlier_runs = dict(list(self._earlier_runs.items())[-_MAX_EARLIER_RUNS:])
         self._run = run
 
     def _hold(self, index: int, block: Block) -> None:
-        self._straying_since = None
+        """Adds a block of the present run to those that wait, and releases any that can go."""
+        self._earlier_run_active_since = None
         if self._run and index <= self._run.expected < index + len(block):
             self._advanced_at = self._clock.now
         at = bisect_left(self._ahead, index, key=lambda held: held.start)
-        twin = self._ahead[at] if at < len(self._ahead) else None
-        if twin and twin.start == index and len(twin.block) >= len(block):
+        duplicate = self._ahead[at] if at < len(self._ahead) else None
+        if duplicate and duplicate.start == index and len(duplicate.block) >= len(block):
             self._losses.repeated += len(block)
             return
-        self._ahead.insert(at, _Held(index, self._clock.now, block))
+        self._ahead.insert(at, _WaitingBlock(index, self._clock.now, block))
         self.held_samples += len(block)
         self._release(-1)
 
     def _release(self, through: int) -> None:
-        """Let through the blocks whose turn it is, giving up the holes before index `through`."""
+        """Passes on the blocks whose turn it is, giving up the holes before index `through`."""
         done = 0
         for index, _, block in self._ahead:
             if self._run is None or index > max(self._run.expected, through):
                 break
             old = self._run.advance(index, block, self._losses)
             if old < len(block):
-                self._let_through(block.between(old) if old else block)
+                self._emit(block.between(old) if old else block)
             self.held_samples -= len(block)
             done += 1
         del self._ahead[:done]
 
-    def _let_through(self, block: Block) -> None:
+    def _emit(self, block: Block) -> None:
         if block.run is None or block.index is None:
             self._recent.add(block)
         self._ready.append(block)
 
     def save(self) -> bytes:
-        facts: dict[str, object] = {
-            "heard": self._heard,
-            "run": self._run and vars(self._run),
-            "earlier": [(run.name, run.expected, run.holes) for run in self._earlier.values()],
+        state: _SavedState = {
+            "heard": self._has_received,
+            "run": self._run.to_json() if self._run else None,
+            "earlier": [
+                (name, run.expected, run.holes) for name, run in self._earlier_runs.items()
+            ],
         }
         if self._recent.session:
-            facts["session"] = self._recent.session
-        return pack(facts, {"recent": np.array(self._recent.marks, "<u8")})
+            state["session"] = self._recent.session
+        return pack(state, {"recent": np.array(self._recent.fingerprints, "<u8")})
 
     @classmethod
     def restore(cls, data: bytes, losses: Losses) -> Self:
-        facts, arrays = unpack(data)
+        """Continues from what `save` returned."""
+        state: _SavedState
+        state, arrays = unpack(data)
         sequencer = cls(losses)
-        sequencer._heard = facts["heard"]
-        sequencer._run = facts["run"] and Run(**facts["run"])
-        for name, expected, holes in facts["earlier"]:
-            sequencer._earlier[name] = Run(name, expected, holes=holes)
-        sequencer._recent = RecentMessages(arrays["recent"].tolist(), facts.get("session", 0))
+        sequencer._has_received = state["heard"]
+        sequencer._run = Run.from_json(state["run"]) if state["run"] else None
+        for name, expected, holes in state["earlier"]:
+            sequencer._earlier_runs[name] = Run(name, expected, holes=holes)
+        sequencer._recent = RecentMessages(arrays["recent"].tolist(), state.get("session", 0))
         return sequencer

@@ -1,4 +1,4 @@
-"""Opening a session: TLS, and the choice of protocol."""
+"""This module opens a session with the configured broker, and chooses TLS and the protocol."""
 
 import ssl
 from collections.abc import AsyncIterator
@@ -7,14 +7,15 @@ from typing import Any
 
 import aiomqtt
 
-from strainwatch.monitor.broker.session import Session
-from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.tls import client_context, pinned_context
+from strainwatch.monitor.common.tls import client_context, pinned_context
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.session import Session
 
 _UNSUPPORTED_PROTOCOL = (1, 132)  # in MQTT 3.1.1, and in MQTT 5
 
 
-def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
+def tls_context(mqtt: MqttConfig) -> ssl.SSLContext | None:
+    """Returns the context for connecting to the broker, or None without TLS."""
     if not mqtt.broker.tls:
         return None
     if mqtt.cert_file and not mqtt.url:
@@ -23,11 +24,14 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
 
 
 @asynccontextmanager
-async def connect(mqtt: Mqtt, **options: Any) -> AsyncIterator[Session]:
-    """A connected session, by MQTT 5 where the broker speaks it. Raises MqttError."""
+async def connect(mqtt: MqttConfig, **options: Any) -> AsyncIterator[Session]:
+    """Yields a connected session, by MQTT 5 where the broker speaks it. Raises MqttError.
+
+    The `options` are those of `Session`.
+    """
     protocol = mqtt.protocol if mqtt.url else "3.1.1"
     tls = tls_context(mqtt)
-    options["keeps_packet_ids"] = mqtt.url is not None  # as MQTT demands
+    options["keeps_packet_ids"] = mqtt.url is not None  # MQTT demands it; the embedded one fails to
     async with AsyncExitStack() as stack:
         try:
             session = Session(
@@ -35,14 +39,14 @@ async def connect(mqtt: Mqtt, **options: Any) -> AsyncIterator[Session]:
             )
             await stack.enter_async_context(session)
         except aiomqtt.MqttError as error:
-            if protocol != "auto" or not _may_dislike_mqtt_5(error):
+            if protocol != "auto" or not _may_lack_mqtt_5(error):
                 raise
             session = Session(mqtt.broker, tls=tls, protocol="3.1.1", **options)
             await stack.enter_async_context(session)
         yield session
 
 
-def _may_dislike_mqtt_5(error: aiomqtt.MqttError) -> bool:
+def _may_lack_mqtt_5(error: aiomqtt.MqttError) -> bool:
     if isinstance(error, aiomqtt.MqttCodeError):
         return error.rc in _UNSUPPORTED_PROTOCOL
     # Some older brokers hang up, or say nothing. An error number means that none was reached.

@@ -1,24 +1,24 @@
-"""The names by which the broker knows a service."""
+"""This module makes the names by which the broker and the service know each other."""
 
-from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.shards.split import Shard
+from strainwatch.monitor.config.schema import MqttConfig
 
 
 def client_id(session: str) -> str:
-    """MQTT 3.1.1 guarantees client ids of up to 23 letters and digits."""
+    """Returns a session's client id. MQTT 3.1.1 guarantees ids of up to 23 letters and digits."""
     return f"strainwatch{session}"
 
 
-def beacon_id(identity: str, shard: Shard) -> str:
-    """A successor has the same, so a frozen service's will cannot come after its `online`."""
-    return f"swstatus{identity[:12]}{shard.number or ''}"
+def self_addressed_topic(mqtt: MqttConfig, session: str) -> str:
+    """Returns the topic on which the service sends messages to itself.
 
-
-def own_topic(mqtt: Mqtt, session: str) -> str:
-    """For messages to itself, which wait behind all that came before them."""
+    Such a message waits in the broker's queue behind all that came before it.
+    """
     return f"{mqtt.prefix}/lag/{session}"
 
 
-def broker_of(mqtt: Mqtt) -> str | None:
-    """As it is stored with a session. The embedded broker's queue moves with the database."""
+def stored_broker_url(mqtt: MqttConfig) -> str | None:
+    """Returns the broker's URL as it is stored with a session.
+
+    Returns None for the embedded broker, whose queue moves with the database whatever its address.
+    """
     return str(mqtt.broker) if mqtt.url else None

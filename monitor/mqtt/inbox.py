@@ -1,23 +1,28 @@
-"""Messages between their arrival and their acknowledgement."""
+"""This module holds MQTT messages between their arrival and their acknowledgement."""
 
 import asyncio
 from collections import defaultdict, deque
 
-from strainwatch.monitor.broker.session import IN_FLIGHT, Delivery, Session
-from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.mqtt.session import MAX_IN_FLIGHT, MqttMessage, Session
 
-_MOST_BYTES = 64 * 2**20
-_OVERHEAD = 500  # bytes that a message costs beside its payload
-# Counting takes some twenty times a topic's bytes, but channels are counted one after another.
-_BATCH_BYTES, _TOPIC_BYTES = 8 * 2**20, 3 * 2**20
+_MAX_BYTES = 64 * 2**20
+_OVERHEAD_BYTES = 500  # bytes that a message costs beside its payload
+# The limits of a batch, in all and for one topic. Counting a channel's samples takes some twenty
+# times their bytes in memory, but channels are counted one after another.
+_MAX_BATCH_BYTES, _MAX_TOPIC_BYTES = 8 * 2**20, 3 * 2**20
 
 
 class Inbox:
-    """When it is full, reading pauses: QoS 0, and some brokers, ignore the in-flight limit."""
+    """A queue of received messages, from which batches are taken and later acknowledged.
+
+    When it is full, it pauses the session's reading, because messages of QoS 0, and some brokers,
+    ignore the in-flight limit.
+    """
 
     def __init__(self) -> None:
         self.arrived = asyncio.Event()
-        self._queue: deque[tuple[Delivery, Clock]] = deque()
+        self._queue: deque[tuple[MqttMessage, Clock]] = deque()
         self._bytes = 0
         self._paused: Session | None = None
         # The packet ids of each connection, in order of arrival.
@@ -28,33 +33,35 @@ class Inbox:
 
     @property
     def full(self) -> bool:
-        return self._bytes > _MOST_BYTES
+        return self._bytes > _MAX_BYTES
 
-    def put(self, delivery: Delivery, clock: Clock) -> None:
-        self._queue.append((delivery, clock))
-        self._bytes += len(delivery.payload) + _OVERHEAD
+    def put(self, message: MqttMessage, clock: Clock) -> None:
+        """Queues a message, with the clock at its arrival."""
+        self._queue.append((message, clock))
+        self._bytes += len(message.payload) + _OVERHEAD_BYTES
         self.arrived.set()
-        if self.full and delivery.session:
-            self._paused = delivery.session
+        if self.full and message.session:
+            self._paused = message.session
             self._paused.pause(True)
 
-    def take(self, now: Clock) -> tuple[list[Delivery], Clock]:
-        """The oldest messages, as many as make one commit, and the time up to which they are all.
+    def take(self, now: Clock) -> tuple[list[MqttMessage], Clock]:
+        """Returns the oldest messages, as many as make one batch, and the clock for that batch.
 
-        While the service lags, a block that it waits for may be further back in the inbox.
+        The clock is that of the first message left behind, or `now` if none is left. So a service
+        that lags does not give up waiting for a block that is further back in the inbox.
         """
-        batch: list[Delivery] = []
+        batch: list[MqttMessage] = []
         by_topic: dict[str, int] = defaultdict(int)
-        least_left = self._bytes - _BATCH_BYTES
-        while self._queue and len(batch) < IN_FLIGHT:
-            delivery, _ = self._queue.popleft()
-            batch.append(delivery)
-            size = len(delivery.payload) + _OVERHEAD
+        min_bytes_left = self._bytes - _MAX_BATCH_BYTES
+        while self._queue and len(batch) < MAX_IN_FLIGHT:
+            message, _ = self._queue.popleft()
+            batch.append(message)
+            size = len(message.payload) + _OVERHEAD_BYTES
             self._bytes -= size
-            by_topic[delivery.topic] += size
-            if delivery.session and delivery.packet:
-                self._unacknowledged[delivery.session][delivery.packet] = None
-            if self._bytes <= least_left or by_topic[delivery.topic] >= _TOPIC_BYTES:
+            by_topic[message.topic] += size
+            if message.session and message.packet_id:
+                self._unacknowledged[message.session][message.packet_id] = None
+            if self._bytes <= min_bytes_left or by_topic[message.topic] >= _MAX_TOPIC_BYTES:
                 break
         if not self._queue:
             self.arrived.clear()
@@ -64,7 +71,7 @@ class Inbox:
         return batch, self._queue[0][1] if self._queue else now
 
     def acknowledge(self) -> None:
-        """Acknowledge all that has been taken. Call it only once that is committed."""
-        for session, packets in self._unacknowledged.items():
-            session.acknowledge(*packets)
+        """Acknowledges all messages that have been taken. Call it only once they are committed."""
+        for session, packet_ids in self._unacknowledged.items():
+            session.acknowledge(*packet_ids)
         self._unacknowledged.clear()

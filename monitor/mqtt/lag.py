@@ -1,52 +1,59 @@
-"""How far the service is behind. The broker's queue cannot be seen, so probes go through it."""
+"""This module measures how far the service is behind the broker."""
 
 import time
 from collections import deque
 from collections.abc import Sequence
 
-from strainwatch.monitor.broker.session import Delivery
+from strainwatch.monitor.mqtt.session import MqttMessage
 
 _PROBE_SECONDS = 1.0
-_MOST_PROBES = 100_000
+_MAX_PROBES = 100_000
 
 
-class Lag:
-    """A probe is a message to the service itself, which waits behind all that came before it."""
+class LagMeter:
+    """Measures how long a message waits in the broker's queue and in the inbox.
+
+    The broker's queue cannot be seen. So the service sends lag probes: messages to itself, which
+    wait behind all that came before them.
+    """
 
     def __init__(self, topic: str) -> None:
         self.topic = topic
-        self.proven = False  # that the broker lets probes through; some drop them without a word
-        self._out: deque[int] = deque()  # when each was sent, in nanoseconds
+        self.proven = False  # whether the broker passes lag probes on; some drop them silently
+        self._pending: deque[int] = deque()  # when each was sent, in nanoseconds
         self._busy_since: float | None = None
         self._sent_at = self._inbox_wait = 0.0
 
     @property
     def seconds(self) -> float:
-        probed = (time.monotonic_ns() - self._out[0]) / 1e9 if self._out and self.proven else 0.0
+        """The age of the oldest pending lag probe, or the wait in the inbox if that is longer."""
+        probed = (
+            (time.monotonic_ns() - self._pending[0]) / 1e9 if self._pending and self.proven else 0.0
+        )
         return max(probed, self._inbox_wait)
 
     def probe(self, *, anyway: bool = False) -> bytes | None:
-        """The payload to publish, if one is due. An idle service sends none."""
+        """Returns the payload of a lag probe to publish, if one is due. None is due when idle."""
         now = time.monotonic()
         due = self._busy_since and now - max(self._busy_since, self._sent_at) >= _PROBE_SECONDS
-        if not (due or anyway) or len(self._out) >= _MOST_PROBES:
+        if not (due or anyway) or len(self._pending) >= _MAX_PROBES:
             return None
         self._sent_at = now
-        self._out.append(time.monotonic_ns())
-        return b"%d" % self._out[-1]
+        self._pending.append(time.monotonic_ns())
+        return b"%d" % self._pending[-1]
 
-    def committed(self, batch: Sequence[Delivery], *, behind: bool) -> None:
-        """`behind` tells whether more messages were waiting in the inbox."""
+    def committed(self, batch: Sequence[MqttMessage], *, behind: bool) -> None:
+        """Notes a committed batch. `behind` says whether more messages waited in the inbox."""
         self._busy_since = self._busy_since or time.monotonic()
         self._inbox_wait = max(time.time() - batch[-1].received, 0.0) if behind else 0.0
-        for delivery in batch:
-            if delivery.topic == self.topic and delivery.payload.isdigit():
-                self.proven, sent = True, int(delivery.payload[:30])
-                if sent in self._out:  # and not one of an earlier start
-                    while self._out and self._out[0] <= sent:
-                        self._out.popleft()
+        for message in batch:
+            if message.topic == self.topic and message.payload.isdigit():
+                self.proven, sent = True, int(message.payload[:30])
+                if sent in self._pending:  # and not one of an earlier start
+                    while self._pending and self._pending[0] <= sent:
+                        self._pending.popleft()
 
     def idle(self) -> None:
-        """Nothing has come for a while, so nothing is waiting."""
-        self._out.clear()
+        """Notes that no message has come for a while, so none can be waiting."""
+        self._pending.clear()
         self._busy_since, self._inbox_wait = None, 0.0

@@ -1,4 +1,4 @@
-"""Publishing as a rig should: with QoS 1, in order, and again after a broken connection."""
+"""This module publishes as a rig should: with QoS 1, in order, and again after a disconnection."""
 
 import asyncio
 import time
@@ -7,22 +7,25 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import aiomqtt
 
-from strainwatch.monitor.broker.connect import connect
-from strainwatch.monitor.broker.session import RefusedMessageError, Session
-from strainwatch.monitor.config.schema import Mqtt
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.mqtt.session import RefusedMessageError, Session
 
-_PATIENCE_SECONDS = 60.0
+_MAX_RETRY_SECONDS = 60.0
 
 
 @asynccontextmanager
-async def publisher(mqtt: Mqtt) -> AsyncIterator[Callable[[str, bytes], Awaitable[None]]]:
-    """Gives a function that returns once the broker has the message. Raises MqttError."""
+async def publisher(mqtt: MqttConfig) -> AsyncIterator[Callable[[str, bytes], Awaitable[None]]]:
+    """Yields a function that publishes, and returns once the broker has the message.
+
+    Raises MqttError.
+    """
     async with AsyncExitStack() as stack:
         session: Session | None = await stack.enter_async_context(connect(mqtt))
 
         async def publish(topic: str, payload: bytes) -> None:
             nonlocal session
-            deadline = time.monotonic() + _PATIENCE_SECONDS
+            deadline = time.monotonic() + _MAX_RETRY_SECONDS
             while True:
                 try:
                     session = session or await stack.enter_async_context(connect(mqtt))

@@ -1,8 +1,8 @@
-"""One connection to a broker, on which a message is acknowledged only when we say so.
+"""This module has the MQTT client, which acknowledges a message only when it is told to.
 
 aiomqtt acknowledges on receipt, which loses the messages in hand at a crash. paho takes several
 system calls for each message, and another for its acknowledgement. So the socket is read here, and
-paho gets only the other packets. This is the only file that reaches into the two.
+paho gets only the other packets. No other file uses the internals of these two libraries.
 """
 
 import asyncio
@@ -23,34 +23,40 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from strainwatch.monitor.addresses import BrokerUrl
-from strainwatch.monitor.broker.packets import Packets, acknowledgements
+from strainwatch.monitor.common.addresses import BrokerUrl
+from strainwatch.monitor.mqtt.packets import PacketBuffer, acknowledgements
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 1000  # messages that the broker may send before the first is acknowledged
-PACKET_BITS = 16
+MAX_IN_FLIGHT = 1000  # messages that the broker may send before the first is acknowledged
+PACKET_ID_BITS = 16
 _NEVER_EXPIRES = 0xFFFFFFFF
-_SEND_SECONDS = 30.0
-_FILTERS_AT_ONCE = 100  # a broker limits a packet's size
+_MAX_SEND_SECONDS = 30.0
+_MAX_FILTERS_PER_PACKET = 100  # a broker limits a packet's size
 
 
-class Delivery(NamedTuple):
+class MqttMessage(NamedTuple):
+    """A received MQTT message."""
+
     topic: str
     payload: bytes
-    received: float = 0.0
-    packet: int = 0  # 0 where the broker wants no acknowledgement
+    received: float = 0.0  # Unix seconds
+    packet_id: int = 0  # the packet id; 0 where the broker wants no acknowledgement
     redelivered: bool = False
     retained: bool = False
     session: "Session | None" = None
 
     @property
     def receipt(self) -> int:
-        """What only a redelivery shares with it: its packet id, with its session's tag above."""
-        return self.packet | (self.session.tag << PACKET_BITS if self.session else 0)
+        """The packet id, with the session's `tag` in the bits above it.
+
+        Together with `digest`, it tells whether a later message is a redelivery of this one.
+        """
+        return self.packet_id | (self.session.tag << PACKET_ID_BITS if self.session else 0)
 
     @property
     def digest(self) -> int:
+        """A 48-bit hash of the payload."""
         return int.from_bytes(hashlib.blake2b(self.payload, digest_size=6).digest())
 
 
@@ -59,8 +65,11 @@ class RefusedMessageError(aiomqtt.MqttError):
 
 
 class Session(aiomqtt.Client):
-    """Connects once. With `client_id`, the broker keeps its subscriptions and queue meanwhile,
-    unless it is not to be `persistent`.
+    """One connection to a broker. It does not reconnect.
+
+    With a `client_id`, the broker keeps the subscriptions and the queue between connections, unless
+    `persistent` is false. `keeps_packet_ids` says whether the broker redelivers a message under the
+    packet id that it first had.
     """
 
     def __init__(
@@ -74,14 +83,14 @@ class Session(aiomqtt.Client):
         will: aiomqtt.Will | None = None,
         keepalive: int = 30,
         keeps_packet_ids: bool = False,
-        on_delivery: Callable[[Delivery], None] = lambda _: None,
+        on_message: Callable[[MqttMessage], None] = lambda _: None,
     ) -> None:
         persistent = persistent and client_id is not None
         options: dict[str, Any] = {"clean_session": not persistent}
         if protocol == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
-            properties.ReceiveMaximum = IN_FLIGHT
+            properties.ReceiveMaximum = MAX_IN_FLIGHT
             options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
             options["clean_start"] = not persistent
         super().__init__(
@@ -97,13 +106,14 @@ class Session(aiomqtt.Client):
         )
         self._client.manual_ack_set(True)
         self._client._sock_recv = self._feed_paho  # type: ignore[method-assign]
-        self._packets = Packets(with_properties=protocol == "5")
+        self._buffer = PacketBuffer(with_properties=protocol == "5")
         self._for_paho = io.BytesIO()
-        self._on_delivery = on_delivery
+        self._message_callback = on_message
         self._paused = False
         self._sending: dict[int, asyncio.Future[ReasonCode]] = {}
-        self.resumed = False
-        # From 1 to 32,767, or 0 where a redelivery may come with another packet id.
+        self.resumed = False  # whether the broker still had a session for the client id
+        # A hash of the client id from 1 to 32,767, which tells one session's packet ids from
+        # another's. It is 0 where a redelivery may come with another packet id.
         self.tag = 1 + zlib.crc32(f"{client_id}".encode()) % 0x7FFF if keeps_packet_ids else 0
 
     async def __aenter__(self) -> Self:
@@ -123,16 +133,18 @@ class Session(aiomqtt.Client):
             self._close()
 
     async def lost(self) -> None:
-        """Wait until the connection breaks, and raise MqttError then."""
+        """Waits until the connection breaks, and then raises MqttError."""
         await asyncio.wait([self._disconnected])
         raise aiomqtt.MqttError(str(self._disconnected.exception() or "the broker disconnected"))
 
     async def subscribe_to(self, filters: list[str], qos: int = 1) -> list[str]:
-        """Gives the filters that the broker refuses."""
+        """Subscribes to the filters. Returns those that the broker refuses."""
         refused = []
         codes: list[int | ReasonCode] = []
-        for at in range(0, len(filters), _FILTERS_AT_ONCE):
-            codes += await self.subscribe([(f, qos) for f in filters[at : at + _FILTERS_AT_ONCE]])
+        for at in range(0, len(filters), _MAX_FILTERS_PER_PACKET):
+            codes += await self.subscribe(
+                [(f, qos) for f in filters[at : at + _MAX_FILTERS_PER_PACKET]]
+            )
         for topic, code in zip(filters, codes, strict=False):
             granted = code.value if isinstance(code, ReasonCode) else code
             if granted >= 0x80:
@@ -142,12 +154,12 @@ class Session(aiomqtt.Client):
         return refused
 
     async def send(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
-        """Publish with QoS 1. Unlike `publish`, it notices a refusal, and a lost connection."""
+        """Publishes with QoS 1. Unlike `publish`, it raises at a refusal or a lost connection."""
         packet = self._client.publish(topic, payload, qos=1, retain=retain).mid
         answer = self._sending[packet] = self._loop.create_future()
         try:
             ends: list[asyncio.Future[Any]] = [answer, self._disconnected]
-            await asyncio.wait(ends, timeout=_SEND_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(ends, timeout=_MAX_SEND_SECONDS, return_when=asyncio.FIRST_COMPLETED)
         finally:
             del self._sending[packet]
         if not answer.done():
@@ -156,17 +168,21 @@ class Session(aiomqtt.Client):
             raise RefusedMessageError(f"the broker refused a message: {answer.result()}")
 
     def post(self, topic: str, payload: bytes, qos: int = 0) -> None:
-        """Publish, and wait for nothing."""
+        """Publishes without waiting for the broker's answer."""
         self._client.publish(topic, payload, qos)
 
-    def acknowledge(self, *packets: int) -> None:
-        """Does nothing once the connection is gone, since a packet id means nothing on another."""
-        if packets and not self._disconnected.done():
+    def acknowledge(self, *packet_ids: int) -> None:
+        """Acknowledges the messages with these packet ids.
+
+        Does nothing once the connection is gone, since a packet id means nothing on another.
+        """
+        if packet_ids and not self._disconnected.done():
             # As one entry of paho's queue, so that no other packet cuts into a partial write.
-            self._client._packet_queue(paho.PUBACK, acknowledgements(packets), packets[-1], 1)
+            data = acknowledgements(packet_ids)
+            self._client._packet_queue(paho.PUBACK, data, packet_ids[-1], 1)
 
     def pause(self, paused: bool) -> None:
-        """Stop or resume reading, so that the broker holds what the service has no room for."""
+        """Stops or resumes reading, so that the broker holds what the service has no room for."""
         connection = self._client.socket()
         if paused == self._paused or connection is None:
             return
@@ -179,31 +195,31 @@ class Session(aiomqtt.Client):
 
     def _read(self) -> None:
         try:
-            self._deliver()  # what a pause has left
-            while not self._paused and isinstance(link := self._client.socket(), socket.socket):
-                is_open = self._receive(link)
-                self._deliver()
+            self._dispatch_packets()  # what a pause has left
+            while not self._paused and isinstance(sock := self._client.socket(), socket.socket):
+                is_open = self._receive(sock)
+                self._dispatch_packets()
                 # A paused session finds the end again when it resumes.
                 if not (is_open or self._paused) and self._client.socket():
                     self._client._loop_rc_handle(paho.MQTT_ERR_CONN_LOST)
                 # TLS can hold decrypted bytes that the socket no longer signals.
-                if not (isinstance(link, ssl.SSLSocket) and link.pending()):
+                if not (isinstance(sock, ssl.SSLSocket) and sock.pending()):
                     break
         except Exception as error:
-            self._break(error)
+            self._fail_connection(error)
 
-    def _receive(self, link: socket.socket) -> bool:
-        """Take all that the socket has, as far as there is room. False once it has ended."""
-        room = self._packets.room()
+    def _receive(self, sock: socket.socket) -> bool:
+        """Reads from the socket as much as the buffer takes. Returns False once it has ended."""
+        free_space = self._buffer.free_space()
         try:
-            while count := link.recv_into(room):
-                self._packets.filled(count)
-                # Or paho gives up on an answer to its ping that waits behind a backlog. Its
-                # versions 2.1 and 2.2 name this differently.
+            while count := sock.recv_into(free_space):
+                self._buffer.advance(count)
+                # Tell paho that the broker is alive, or it gives up on the answer to its ping when
+                # that waits behind a queue. paho 2.1 and 2.2 name the attribute differently.
                 now = time.monotonic()
                 vars(self._client).update(_last_msg_in=now, _last_bytes_received=now)
-                room = room[count:]
-                if not (room and isinstance(link, ssl.SSLSocket)):  # TLS gives one record a call
+                free_space = free_space[count:]
+                if not (free_space and isinstance(sock, ssl.SSLSocket)):  # one TLS record a call
                     return True
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return True
@@ -211,11 +227,11 @@ class Session(aiomqtt.Client):
             self._logger.error("failed to receive on socket: %s", error)
         return False
 
-    def _deliver(self) -> None:
+    def _dispatch_packets(self) -> None:
         if self._paused or self._client.socket() is None:
             return
         received = time.time()
-        for packet in self._packets:
+        for packet in self._buffer:
             if isinstance(packet, bytes):
                 self._for_paho = io.BytesIO(packet)
                 self._client.loop_read()
@@ -223,14 +239,14 @@ class Session(aiomqtt.Client):
                     return
             else:
                 topic, payload, number, redelivered, retained = packet
-                self._on_delivery(
-                    Delivery(topic, payload, received, number, redelivered, retained, self)
+                self._message_callback(
+                    MqttMessage(topic, payload, received, number, redelivered, retained, self)
                 )
             if self._paused:
                 return
 
     def _feed_paho(self, bufsize: int) -> bytes:
-        """In place of paho's own reading of the socket."""
+        """Stands in for paho's own reading of the socket."""
         if data := self._for_paho.read(bufsize):
             return data
         raise BlockingIOError
@@ -243,26 +259,29 @@ class Session(aiomqtt.Client):
             elif not future.cancelled():
                 future.exception()  # or asyncio logs it as never retrieved
 
-    def _on_socket_open(self, client: Any, data: Any, link: Any) -> None:
-        super()._on_socket_open(client, data, link)
-        self._loop.call_soon_threadsafe(self._loop.add_reader, link.fileno(), self._read)
+    def _on_socket_open(self, client: Any, data: Any, sock: Any) -> None:
+        super()._on_socket_open(client, data, sock)
+        self._loop.call_soon_threadsafe(self._loop.add_reader, sock.fileno(), self._read)
 
-    def _on_socket_register_write(self, client: Any, data: Any, link: Any) -> None:
-        """aiomqtt would watch the socket's number, which may be another's by the time it does."""
+    def _on_socket_register_write(self, client: Any, data: Any, sock: Any) -> None:
+        """Watches the socket for writing, if it is still open.
+
+        aiomqtt would watch its file descriptor, which another socket may have by then.
+        """
 
         def write() -> None:
             try:
                 client.loop_write()
             except Exception as error:
-                self._break(error)
+                self._fail_connection(error)
 
         def watch() -> None:
-            if client.socket() is link:
-                self._loop.add_writer(link.fileno(), write)
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), write)
 
         self._loop.call_soon_threadsafe(watch)
 
-    def _break(self, error: Exception) -> None:
+    def _fail_connection(self, error: Exception) -> None:
         if not self._disconnected.done():
             self._disconnected.set_exception(error)
 
@@ -271,7 +290,7 @@ class Session(aiomqtt.Client):
         super()._on_connect(client, data, flags, *rest)
 
     def _on_disconnect(self, *arguments: Any) -> None:
-        if not self._connected.done():  # aiomqtt would sit out its timeout
+        if not self._connected.done():  # aiomqtt would wait for its timeout
             self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection"))
         super()._on_disconnect(*arguments)
 
@@ -280,12 +299,12 @@ class Session(aiomqtt.Client):
             answer.set_result(code)
 
     def _on_message(self, client: Any, userdata: Any, message: paho.MQTTMessage) -> None:
-        """For the few that `Packets` leaves to paho, such as one of QoS 2."""
+        """Takes the few messages that `PacketBuffer` leaves to paho, such as those of QoS 2."""
         topic = ""
         with contextlib.suppress(UnicodeDecodeError):
             topic = message.topic
         packet = message.mid if message.qos else 0
         flags = bool(message.dup), bool(message.retain)
-        self._on_delivery(
-            Delivery(topic, bytes(message.payload), time.time(), packet, *flags, self)
+        self._message_callback(
+            MqttMessage(topic, bytes(message.payload), time.time(), packet, *flags, self)
         )

@@ -1,52 +1,52 @@
-"""A channel's remaining life, as CHANNEL shows it."""
+"""This module makes a part's forecast, in the form that the API shows."""
 
 import math
 
-from strainwatch.models.outlook.forecast import Estimate, estimate
-from strainwatch.models.outlook.views import models_of
-from strainwatch.monitor.record.course import Course
-from strainwatch.storage.records import Json
+from strainwatch.models.forecast.estimate import Estimate, estimate
+from strainwatch.models.internals import models_of
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.storage.rows import Json
 
 _TREND_POINTS = 16
 
 
-class Outlook:
-    """The estimates change only when a span of the trend ends."""
+class Forecaster:
+    """Makes the forecast of a part, from the estimates of its models."""
 
-    def __init__(self, course: Course, critical: float) -> None:
-        self._course, self._critical = course, critical
-        self._made_at: object = None
+    def __init__(self, part_analysis: PartAnalysis, critical: float) -> None:
+        self._part_analysis, self._critical = part_analysis, critical
+        self._cache_key: object = None
         self._estimates: dict[str, Estimate] = {}
         self._trend: list[float] = []
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        trend = self._course.trend
-        if self._made_at != (
-            now := (trend.marks[-1:], trend.size, trend.seconds > 0, not trend.taken)
-        ):
-            models = models_of(self._course.analysis)
+        """Each model's estimate. They are renewed only when a span of the trend ends."""
+        trend = self._part_analysis.trend
+        key = trend.end_samples[-1:], trend.span_samples, trend.seconds > 0, not trend.samples
+        if self._cache_key != key:
+            models = models_of(self._part_analysis.analysis)
             self._estimates = {id_: estimate(trend, id_, model) for id_, model in models.items()}
             highest = list(map(max, zip(*trend.lives.values(), strict=True)))
             few = highest[::-1][:: 1 + len(highest) // (_TREND_POINTS + 1)][::-1]
             self._trend = [float(f"{life:.5g}") for life in few]
-            self._made_at = now
+            self._cache_key = key
         return self._estimates
 
     def forecast(self) -> Json | None:
-        """None without a model."""
-        readings, critical = self._course.result.models, self._critical
+        """Returns the fields of `Forecast`, or None if the part has no damage model."""
+        readings, critical = self._part_analysis.result.models, self._critical
         if not readings:
             return None
         models, to_critical, to_failure, highest = {}, [], [], -math.inf
         estimates = self.estimates
-        for place, (id_, reading) in enumerate(readings.items()):
+        for order, (id_, reading) in enumerate(readings.items()):
             life = reading.life_used
             found = estimates[id_].at(life)
-            models[id_], highest = forecast_of(found, life, critical), max(highest, life)
-            # A model that is unsteady or pausing hides the others if it may well be the first.
-            to_critical.append((found.seconds_between(life, critical), -life, place, id_))
-            to_failure.append((found.seconds_between(life, 1.0), -life, place, id_))
+            models[id_], highest = model_forecast(found, life, critical), max(highest, life)
+            # A model with no firm estimate still leads if its best guess is the earliest.
+            to_critical.append((found.seconds_between(life, critical), -life, order, id_))
+            to_failure.append((found.seconds_between(life, 1.0), -life, order, id_))
         at_critical, at_failure = min(to_critical)[-1], min(to_failure)[-1]
         id_ = at_critical if highest < critical else at_failure
         return models[id_] | {
@@ -58,7 +58,8 @@ class Outlook:
         }
 
 
-def forecast_of(found: Estimate, life: float, critical: float) -> Json:
+def model_forecast(found: Estimate, life: float, critical: float) -> Json:
+    """Returns the fields of `ModelForecast`."""
     return {
         "unknown": found.unknown,
         "rate": found.life_rate(life),
@@ -68,7 +69,10 @@ def forecast_of(found: Estimate, life: float, critical: float) -> Json:
 
 
 def without_estimates(forecast: Json | None, unknown: str) -> Json | None:
-    """What is left of a forecast that no longer holds: the levels that are reached."""
+    """Returns a forecast that no longer holds, with only the levels already reached.
+
+    `unknown` says why it no longer holds.
+    """
 
     def emptied(one: Json) -> Json:
         times = {key: one[key] for key in ("to_critical", "to_failure")}

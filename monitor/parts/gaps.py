@@ -1,29 +1,30 @@
-"""The latest spans of time for which a channel has no samples, to mark them in charts."""
+"""This module keeps the latest spans of time in which a channel had no samples, for the charts."""
 
-from strainwatch.monitor.ingest.block import Block
+from strainwatch.monitor.ingest.block import Block, BlockTiming
 
-Timed = tuple[Block, tuple[int, float, float]]  # with its ticks
+TimedBlock = tuple[Block, BlockTiming]
 
-_KEPT = 50
-_SHORTEST_SECONDS, _SHORTEST_PERIODS = 2.0, 10
+_MAX_GAPS = 50
+_MIN_SECONDS, _MIN_PERIODS = 2.0, 10
 
 
 def with_gaps(
-    gaps: list[list[float]], last: float | None, blocks: list[Timed], *, broken: bool
+    gaps: list[list[float]], last: float | None, blocks: list[TimedBlock], *, interrupted: bool
 ) -> list[list[float]]:
-    """`last` is the time of the sample before. `broken` tells that samples are known to be lost.
+    """Returns `gaps` together with any in these blocks. `last` is the time of the sample before.
 
-    Only a block with both a time and a rate shows a gap by itself.
+    Only a block with both a time and a rate shows a gap by itself. If the stream is known to have
+    been `interrupted` and no block shows where, the widest step in time is taken as the gap.
     """
     found, widest = [], None
     for block, (count, start, rate) in blocks:
         if last is not None and start > last:
             is_timed = block.time is not None and rate > 0
-            if is_timed and start - last > max(_SHORTEST_SECONDS, _SHORTEST_PERIODS / rate):
+            if is_timed and start - last > max(_MIN_SECONDS, _MIN_PERIODS / rate):
                 found.append([last, start])
             if widest is None or start - last > widest[1] - widest[0]:
                 widest = [last, start]
         last = start + ((count - 1) / rate if rate > 0 else 0.0)
-    if broken and widest and not found:
+    if interrupted and widest and not found:
         found = [widest]
-    return [*gaps, *found][-_KEPT:] if found else gaps
+    return [*gaps, *found][-_MAX_GAPS:] if found else gaps

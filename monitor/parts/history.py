@@ -1,4 +1,4 @@
-"""A part's damage over time: its totals and its rainflow matrix for each interval."""
+"""This module builds a part's history: its totals and its rainflow matrix for each interval."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -7,40 +7,51 @@ from dataclasses import replace
 from itertools import groupby
 
 from strainwatch.models import Result, StateError
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.models.kernel import Records
-from strainwatch.storage.records import Interval, Json
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.models.jit.kernel import StructArray
+from strainwatch.monitor.parts.counters import HistoryProgress
+from strainwatch.storage.rows import Interval
 
-# Beyond an age in intervals, so many of them share a row. With intervals of a minute: ten minutes
-# after a day, an hour after a week, a day after 60 days, and 30 days after three years.
-_THINNING = ((1_576_800, 43_200), (86_400, 1440), (10_080, 60), (1440, 10))
+# Each pair is an age, and the number of intervals that share a row beyond it, both in intervals.
+# With intervals of a minute, a row is ten minutes long after a day, an hour after a week, a day
+# after 60 days, and 30 days after three years.
+_ROW_SIZE_BY_AGE = ((1_576_800, 43_200), (86_400, 1440), (10_080, 60), (1440, 10))
 
 
-class History:
-    """Intervals follow the signal's time, so a drained backlog or a fast replay plots rightly."""
+class HistoryWriter:
+    """Builds the latest row of a part's history, and starts a new one with each interval.
 
-    def __init__(self, seconds: float, saved: Json, latest: Interval | None) -> None:
-        self.seconds, self.latest = seconds, latest
-        self.following: int = saved.get("following", 0)  # the next interval's number
-        self._open: bool = saved.get("open", False) and latest is not None
-        self._duration: float = saved.get("duration", 0.0)
-        self._matrix = matrix_of(latest) if latest and self._open else Matrix()
+    Intervals follow the signal's time, so that late or fast messages are plotted correctly.
+    """
 
-    def record(
-        self, start: float, end: float, seconds: float, cycles: Sequence[Records], result: Result
+    def __init__(
+        self, interval_seconds: float, progress: HistoryProgress, latest: Interval | None
+    ) -> None:
+        self.interval_seconds, self.latest = interval_seconds, latest
+        self.progress = replace(progress, is_open=progress.is_open and latest is not None)
+        self._matrix = matrix_of(latest) if latest and progress.is_open else RainflowMatrix()
+
+    def add(
+        self,
+        start: float,
+        end: float,
+        seconds: float,
+        cycles: Sequence[StructArray],
+        result: Result,
     ) -> Interval:
-        """The interval that samples from `start` on fall in, as it stands after them."""
-        latest = self.latest
-        if self._open and latest and latest.start // self.seconds == start // self.seconds:
+        """Adds the samples from the time `start` to `end`. Returns their row, as it now stands."""
+        latest, progress, length = self.latest, self.progress, self.interval_seconds
+        if progress.is_open and latest and latest.start // length == start // length:
             start = latest.start
         else:
-            self._matrix = Matrix() if self._open else self._matrix
-            self.following += 1
+            self._matrix = RainflowMatrix() if progress.is_open else self._matrix
+            progress.next_number += 1
         self._matrix.add(*cycles)
-        self._duration += seconds
+        progress.duration += seconds
+        progress.is_open = True
         totals = {
             "samples": result.samples,
-            "duration": self._duration,
+            "duration": progress.duration,
             "cycles": result.cycles,
             "life_used": result.life_used,
             "models": {
@@ -48,49 +59,51 @@ class History:
                 for id_, reading in result.models.items()
             },
         }
-        number, matrix = self.following - 1, self._matrix.save()
-        self._open, self.latest = True, Interval(number, float(start), float(end), totals, matrix)
+        number, matrix = progress.next_number - 1, self._matrix.save()
+        self.latest = Interval(number, float(start), float(end), totals, matrix)
         return self.latest
 
-    def add_cycles(self, cycles: Records) -> None:
-        """Those that close without a new sample."""
+    def add_cycles(self, cycles: StructArray) -> None:
+        """Adds cycles that closed without a new sample, as they do when the settings change."""
         if len(cycles):
             self._matrix.add(cycles)
-            if self.latest and self._open:
+            if self.latest and self.progress.is_open:
                 self.latest = replace(self.latest, matrix=self._matrix.save())
 
-    def cut(self) -> int:
-        """Let the next sample start a new interval, whose number this gives."""
-        self._open, self._matrix = False, Matrix()
-        return self.following
-
-    def save(self) -> Json:
-        return {"following": self.following, "open": self._open, "duration": self._duration}
+    def close_interval(self) -> int:
+        """Makes the next sample start a new row. Returns the number of that row."""
+        self.progress.is_open, self._matrix = False, RainflowMatrix()
+        return self.progress.next_number
 
 
-def to_merge(numbers: Sequence[int], barriers: Sequence[int]) -> list[list[int]]:
-    """The runs of rows that are old enough to become one. A barrier always starts a row."""
+def rows_to_merge(numbers: Sequence[int], barriers: Sequence[int]) -> list[list[int]]:
+    """Returns the groups of rows that are old enough to become one, by their numbers.
+
+    A row whose number is in `barriers` is never merged with an earlier one.
+    """
 
     def group_of(number: int) -> tuple[int, int, int]:
-        for age, size in _THINNING:
+        for age, size in _ROW_SIZE_BY_AGE:
             if (number // size + 1) * size <= numbers[-1] + 1 - age:
                 return size, number // size, bisect_right(barriers, number)
         return 1, number, 0
 
-    return [run for _, group in groupby(numbers, group_of) if len(run := list(group)) > 1]
+    return [rows for _, group in groupby(numbers, group_of) if len(rows := list(group)) > 1]
 
 
-def merge(rows: Sequence[Interval]) -> Interval:
-    matrix = Matrix()
+def merge_rows(rows: Sequence[Interval]) -> Interval:
+    """Returns one row with the cycles of them all, and the totals of the last."""
+    matrix = RainflowMatrix()
     for row in rows:
-        with suppress(StateError):  # the matrix is for display, and the totals are whole
+        with suppress(StateError):  # the matrix is only for display, and the totals are intact
             matrix.add_matrix(matrix_of(row))
     start, end = min(row.start for row in rows), max(row.end for row in rows)
     return replace(rows[-1], start=start, end=end, matrix=matrix.save())
 
 
-def matrix_of(interval: Interval) -> Matrix:
+def matrix_of(interval: Interval) -> RainflowMatrix:
+    """Returns the cycles that closed in a history row. Raises StateError."""
     try:
-        return Matrix.restore(interval.matrix)
+        return RainflowMatrix.restore(interval.matrix)
     except StateError:
         raise StateError("the part's latest rainflow matrix is damaged") from None

@@ -1,7 +1,8 @@
-"""How a part's samples are to be read: its settings over time, and its corrections.
+"""This module defines a part's plan: its settings over time, and its corrections.
 
-With the archive, the plan determines the part's whole record. A *position* counts a channel's
-samples from its first. Imported files take the positions just below the part's first.
+The plan and the archive together determine the part's whole record. A *position* counts a channel's
+samples from its first. Imported files take the positions just below the part's first. The fields of
+these models are a stored format.
 """
 
 from collections.abc import Iterable
@@ -11,26 +12,30 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from strainwatch.models import Analysis, SettingsError, StateError
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.editing import Flags
+from strainwatch.models.corrections.sample_editor import Flags
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.units import find_unit
-from strainwatch.storage.archive import Entry
-from strainwatch.storage.records import LIVE, Json
+from strainwatch.storage.archive import ChunkInfo
+from strainwatch.storage.rows import LIVE, Json
 
 # What turns a stream's raw readings into its unit. A file in a known unit has been through it.
 _CONDITIONING = {"bridge", "gauge_factor", "offset", "zero", "thermal_output", "zero_temperature"}
 _CONDITIONING |= {"low_pass", "high_pass", "rate"}
 
 
-class DamagedPlanError(StateError):
-    pass
+class CorruptPlanError(StateError):
+    """The stored plan cannot be read."""
 
 
-class Entered(BaseModel):
+class PlanEntry(BaseModel):
+    """Something in a plan, which remembers the correction that put it there."""
+
     number: int  # of the correction that made it; 0 for a channel's first settings
 
 
-class Epoch(Entered):
+class Epoch(PlanEntry):
+    """The settings that hold from a position until the next epoch."""
+
     position: int
     declared: Json  # as the user gave them
     settings: Json  # with the defaults that held then
@@ -41,8 +46,12 @@ class Epoch(Entered):
         return cls(number=number, position=position, declared=declared, settings=settings)
 
 
-class Exclusion(Entered):
-    """A span of time. Its positions keep it from other parts, and from a clock that repeats."""
+class Exclusion(PlanEntry):
+    """A span of time whose samples do not count.
+
+    It applies only to the positions from `first` up to `stop`. That keeps it from other parts, and
+    from other samples with the same times if the rig's clock repeats itself.
+    """
 
     start: float
     end: float
@@ -51,92 +60,100 @@ class Exclusion(Entered):
     is_open: bool  # the stream has yet to pass its end, and `stop` will then move there
 
 
-class Rezero(Entered):
+class ZeroStep(PlanEntry):
+    """The jump in the readings where a gauge was re-zeroed, which is taken out again."""
+
     position: int
-    step: list[float] | None  # raw; without it, the samples on both sides are taken to be level
+    step: list[float] | None  # raw; without it, the samples on both sides are taken to be equal
 
 
-class Import(Entered):
+class ImportedFile(PlanEntry):
+    """A logger's file that counts before the part's live samples."""
+
     count: int
     start: float
     end: float
-    dated: bool
-    digest: str
+    dated: bool  # whether its start is known; if not, it is taken to end where monitoring begins
+    digest: str  # of its samples
     unit: str | None  # None for raw readings, as the stream gives them
 
     def settings(self, of_stream: Json) -> Json:
-        return of_stream if self.unit is None else in_unit(of_stream, self.unit)
+        return of_stream if self.unit is None else settings_for_unit(of_stream, self.unit)
 
 
-class Stretch(NamedTuple):
-    """Samples from one tape, under one set of settings."""
+class SampleRange(NamedTuple):
+    """Consecutive samples from one origin, under one set of settings."""
 
     number: int
-    tape: int
+    origin: int
     first: int
-    stop: int | None  # None for the stretch that is still growing
+    stop: int | None  # None for the range that is still growing
     settings: Json
 
     @property
     def offset(self) -> int:
-        """From a place on its tape to a position."""
-        return 0 if self.tape == LIVE else self.first
+        """What turns a position in the archive, where each import starts at 0, into the part's."""
+        return 0 if self.origin == LIVE else self.first
 
 
 class Plan(BaseModel):
+    """How a part's archived samples are to be read."""
+
     epochs: list[Epoch] = Field(min_length=1)
-    imports: list[Import] = []  # in order of time
+    imports: list[ImportedFile] = []  # in order of time
     exclusions: list[Exclusion] = []
-    rezeros: list[Rezero] = []
+    rezeros: list[ZeroStep] = []
 
     @classmethod
     def read(cls, stored: Json) -> Self:
         try:
             return cls.model_validate(stored)
         except ValidationError:
-            raise DamagedPlanError("the part's settings in the database are damaged") from None
+            raise CorruptPlanError("the part's settings in the database are damaged") from None
 
     @property
-    def present(self) -> Epoch:
+    def current_epoch(self) -> Epoch:
         return self.epochs[-1]
 
     @property
-    def first(self) -> int:
+    def first_position(self) -> int:
         return self.epochs[0].position - sum(file.count for file in self.imports)
 
-    def stretches(self) -> list[Stretch]:
-        found, first = [], self.first
+    def sample_ranges(self) -> list[SampleRange]:
+        """Returns the imported files and then the epochs, in the order in which they count."""
+        found, first = [], self.first_position
         for file in self.imports:
             settings = file.settings(self.epochs[0].settings)
-            found.append(Stretch(file.number, file.number, first, first + file.count, settings))
+            found.append(SampleRange(file.number, file.number, first, first + file.count, settings))
             first += file.count
         stops = [*(epoch.position for epoch in self.epochs[1:]), None]
         for epoch, stop in zip(self.epochs, stops, strict=True):
-            found.append(Stretch(epoch.number, LIVE, epoch.position, stop, epoch.settings))
+            found.append(SampleRange(epoch.number, LIVE, epoch.position, stop, epoch.settings))
         return found
 
-    def locate(self, entries: Iterable[Entry]) -> list[Entry]:
-        """Those of the channel's pieces that hold this part's samples, by their positions."""
-        offsets = {stretch.tape: stretch.offset for stretch in self.stretches()}
+    def locate(self, chunks: Iterable[ChunkInfo]) -> list[ChunkInfo]:
+        """Returns the channel's chunks that belong to this part, at the part's positions."""
+        offsets = {one.origin: one.offset for one in self.sample_ranges()}
         begun = self.epochs[0].position
         own = [
-            entry._replace(position=entry.position + offsets[entry.tape])
-            for entry in entries
-            if entry.tape in offsets and (entry.tape != LIVE or entry.position >= begun)
+            chunk._replace(position=chunk.position + offsets[chunk.origin])
+            for chunk in chunks
+            if chunk.origin in offsets and (chunk.origin != LIVE or chunk.position >= begun)
         ]
-        return sorted(own, key=lambda entry: entry.position)
+        return sorted(own, key=lambda chunk: chunk.position)
 
     def epoch_at(self, position: int) -> Epoch:
         return next((e for e in reversed(self.epochs) if e.position <= position), self.epochs[0])
 
-    def excludes(self, times: Floats, first: int) -> Flags | None:
-        """Of one tape's samples from the position `first` on. None where it excludes none.
+    def excluded_samples(self, times: Floats, first: int) -> Flags | None:
+        """Returns which of the samples from the position `first` on are excluded, or None.
 
-        An open exclusion closes when they pass its end.
+        They must have one origin. An open exclusion is closed, in this plan, when they pass its
+        end.
         """
         if not self.exclusions:
             return None
-        dropped, earliest, latest = np.zeros(len(times), bool), times.min(), times.max()
+        excluded, earliest, latest = np.zeros(len(times), bool), times.min(), times.max()
         for span in self.exclusions:
             if span.is_open and latest > span.end:
                 skipped = max(span.stop - first, 0)
@@ -144,27 +161,28 @@ class Plan(BaseModel):
                     span.stop, span.is_open = first + skipped + int(beyond[0]), False
             if span.start <= latest and earliest <= span.end:
                 own = self._reach_of(span, first, len(times))
-                dropped[own] |= (span.start <= times[own]) & (times[own] <= span.end)
-        return dropped if dropped.any() else None
+                excluded[own] |= (span.start <= times[own]) & (times[own] <= span.end)
+        return excluded if excluded.any() else None
 
     def _reach_of(self, span: Exclusion, first: int, count: int) -> slice:
-        position, files = self.first, {file.number for file in self.imports}
+        """Returns the slice of `count` samples from `first` on to which an exclusion can apply."""
+        position, files = self.first_position, {file.number for file in self.imports}
         for file in self.imports:
             if first < (position := position + file.count):
                 # The times of a file without a date are made up, to end where monitoring begins.
                 is_meant = span.number not in files and (file.dated or span.end < file.end)
                 return slice(count if is_meant else 0)
-        return slice(
-            max(span.first - first, 0), count if span.is_open else max(span.stop - first, 0)
-        )
+        stop = count if span.is_open else max(span.stop - first, 0)
+        return slice(max(span.first - first, 0), stop)
 
     def without(self, number: int) -> Self:
-        kept = {key: [one for one in entered if one.number != number] for key, entered in self}
+        """Returns the plan without what the correction with this number put into it."""
+        kept = {key: [one for one in entries if one.number != number] for key, entries in self}
         return self.model_copy(update=kept)
 
 
-def in_unit(settings: Json, unit: str) -> Json:
-    """A channel's settings for values that are already in a unit."""
+def settings_for_unit(settings: Json, unit: str) -> Json:
+    """Returns a channel's settings for values that are already calibrated to `unit`."""
     own = settings.get("unit")
     given, wanted = find_unit(unit), find_unit(own or "")
     if given and wanted and given.quantity == wanted.quantity:

@@ -1,4 +1,4 @@
-"""State belongs to its settings: whether a stored part may carry on under today's."""
+"""This module decides whether a stored part may continue under the configured settings."""
 
 import time
 import uuid
@@ -6,56 +6,67 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.plan import Epoch, Plan
-from strainwatch.storage.records import Json, Part
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.plan import Epoch, Plan
+from strainwatch.storage.rows import Json, Part
 
-_NAMED = 3
+_MAX_NAMED_CHANGES = 3
 
 
 class SettingsChangedError(Exception):
-    pass
+    """The configured settings are not those under which the damage was counted."""
 
 
 def new_part() -> Part:
     return Part(uuid.uuid4().hex, time.time(), {}, b"", {}, {})
 
 
-def with_course(part: Part, course: Course) -> Part:
-    tally = part.tally | {"course": course.facts()}
-    return replace(part, plan=course.plan.model_dump(), state=course.analysis.save(), tally=tally)
+def with_analysis(part: Part, part_analysis: PartAnalysis) -> Part:
+    """Returns the part with the plan, state and progress of this analysis."""
+    counters = replace(PartCounters.salvage(part), progress=part_analysis.progress())
+    plan, state = part_analysis.plan.model_dump(), part_analysis.analysis.save()
+    return replace(part, plan=plan, state=state, counters=counters.to_json())
 
 
-def first_part(declared: Json, seconds: float) -> Part:
-    return with_course(new_part(), Course.begin(Plan(epochs=[Epoch.of(0, 0, declared)]), seconds))
+def first_part(declared: Json, interval_seconds: float) -> Part:
+    """Returns the part that a new channel starts with."""
+    plan = Plan(epochs=[Epoch.of(0, 0, declared)])
+    return with_analysis(new_part(), PartAnalysis.begin(plan, interval_seconds))
 
 
-def resume(part: Part, declared: Json, seconds: float) -> Part:
-    """The part keeps the defaults that held when it got its settings."""
+def resume_part(part: Part, declared: Json, interval_seconds: float) -> Part:
+    """Returns the part to continue with. Raises SettingsChangedError.
+
+    The part keeps the defaults that held when it got its settings.
+    """
     plan = Plan.read(part.plan)
-    if declared == plan.present.declared:
+    if declared == plan.current_epoch.declared:
         return part
-    wanted = Epoch.of(plan.epochs[0].number, plan.first, declared)
-    if part.tally.get("course", {}).get("position") == plan.first:  # there is nothing to protect
-        return with_course(
-            part, Course.begin(plan.model_copy(update={"epochs": [wanted]}), seconds)
-        )
-    if changes := changes_between(plan.present.settings, wanted.settings):
+    wanted = Epoch.of(plan.epochs[0].number, plan.first_position, declared)
+    progress = PartCounters.salvage(part).progress
+    if progress and progress.position == plan.first_position:  # nothing has been counted yet
+        plan = plan.model_copy(update={"epochs": [wanted]})
+        return with_analysis(part, PartAnalysis.begin(plan, interval_seconds))
+    if changes := changes_between(plan.current_epoch.settings, wanted.settings):
         raise SettingsChangedError(
-            f"its settings have changed ({named(changes)}), so the stored damage no longer fits. "
-            "Put them back, or run strainwatch recompute, carry-on or reset"
+            f"its settings have changed ({describe_changes(changes)}), so the stored damage no "
+            "longer fits. Put them back, or run strainwatch recompute, carry-on or reset"
         )
-    plan.present.declared = declared
+    plan.current_epoch.declared = declared
     return replace(part, plan=plan.model_dump())
 
 
 def changes_between(before: Json, now: Json) -> list[str]:
+    """Returns each difference between two resolved settings, in words."""
     return list(_differences("", _comparable(before), _comparable(now)))
 
 
-def named(changes: Sequence[str]) -> str:
-    more = f", and {len(changes) - _NAMED} more" if len(changes) > _NAMED else ""
-    return ", ".join(changes[:_NAMED]) + more
+def describe_changes(changes: Sequence[str]) -> str:
+    """Returns the first few changes as one phrase."""
+    unnamed = len(changes) - _MAX_NAMED_CHANGES
+    more = f", and {unnamed} more" if unnamed > 0 else ""
+    return ", ".join(changes[:_MAX_NAMED_CHANGES]) + more
 
 
 def _comparable(settings: Json) -> Json:

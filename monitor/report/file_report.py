@@ -1,72 +1,87 @@
-"""The report of a recording, from a second pass over it."""
+"""This module gathers the report of a recording, in a second pass over the file."""
 
 from typing import Any
 
 import numpy as np
 
 from strainwatch.models import Analysis, Result
+from strainwatch.models.chart_data import planes_of
 from strainwatch.models.conditioning.calibration import calibrate
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.models.events.judging import judge_for
-from strainwatch.models.events.keeping import USUAL_EVENTS, USUAL_SAMPLES, Keeper, Rank
-from strainwatch.models.events.tiling import Tile
-from strainwatch.models.kernel import Floats
-from strainwatch.models.outlook.views import planes_of
-from strainwatch.models.record.editing import calibrations_of
-from strainwatch.models.record.levels import zeros_of
-from strainwatch.monitor.channels.events import judged, shown_events, with_waveform
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.models.events.scoring import scorer_for
+from strainwatch.models.events.segments import Segment
+from strainwatch.models.events.top_events import (
+    DEFAULT_EVENT_SAMPLES,
+    DEFAULT_EVENTS,
+    EventScore,
+    TopEvents,
+)
+from strainwatch.models.internals import calibrations_of, zeros_of
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.files.timing import Timing
-from strainwatch.monitor.record.events import Waveform
-from strainwatch.monitor.report.page import WAVEFORMS
-from strainwatch.monitor.web.dashboard.counts import counts_of
-from strainwatch.monitor.web.dashboard.envelope import Envelope
-from strainwatch.storage.records import Json
+from strainwatch.monitor.parts.events import Waveform
+from strainwatch.monitor.report.page import MAX_WAVEFORMS
+from strainwatch.monitor.views.envelope import Envelope
+from strainwatch.monitor.views.events import score_event, shown_events, with_waveform
+from strainwatch.monitor.views.rainflow_charts import rainflow_charts
+from strainwatch.storage.rows import Json
 
-_READINGS = 300
-_NEGLIGIBLE = 1e-3  # of the worst event's damage
-_TILES, _FEWEST_SAMPLES = 50, 64  # a short recording gets shorter events
+_HISTORY_POINTS = 300  # in the chart of life used over time
+_MIN_EVENT_SHARE = 1e-3  # an event with less of the worst one's life used is left out
+# A short recording gets shorter events, so that it still has this many segments.
+_MIN_SEGMENTS, _MIN_EVENT_SAMPLES = 50, 64
 
 
-class Survey:
-    """Of one channel, in bounded memory. `whole` is what the first pass gave."""
+class FileReport:
+    """Gathers the charts and events of one channel of a recording, in bounded memory.
 
-    def __init__(self, settings: dict[str, Any], whole: Result, timing: Timing) -> None:
-        self._analysis, self._judge = Analysis(**settings), judge_for(settings)
-        self._plane, self._timing = whole.angle or 0.0, timing
-        self._total, self._taken = whole.samples + whole.rejected, 0
-        self._stride = -(-self._total // _READINGS)
-        size = min(max(self._total // _TILES, _FEWEST_SAMPLES), USUAL_SAMPLES)
-        nothing = Tile(0, np.empty((0, self._judge.columns)), np.empty(0))
-        self._keeper = Keeper(self._judge, USUAL_EVENTS, size, {}, nothing)
-        self._events: dict[int, tuple[Tile, Rank]] = {}
-        self._envelopes = [Envelope(self._total) for _ in range(self._judge.gauges)]
-        self._matrix = Matrix()
-        self._history: Json = {"times": [], "cycles": [], "lives": {i: [] for i in whole.models}}
-        self._note(float(self._times(np.zeros(1))[0]))
+    `first_pass` is the result for the whole recording, which tells its length and its worst plane.
+    """
+
+    def __init__(self, settings: dict[str, Any], first_pass: Result, timing: Timing) -> None:
+        self._analysis, self._scorer = Analysis(**settings), scorer_for(settings)
+        self._plane, self._timing = first_pass.angle or 0.0, timing
+        self._total, self._position = first_pass.samples + first_pass.rejected, 0
+        self._stride = -(-self._total // _HISTORY_POINTS)
+        size = min(max(self._total // _MIN_SEGMENTS, _MIN_EVENT_SAMPLES), DEFAULT_EVENT_SAMPLES)
+        empty_segment = Segment(0, np.empty((0, self._scorer.columns)), np.empty(0))
+        self._top_events = TopEvents(self._scorer, DEFAULT_EVENTS, size, {}, empty_segment)
+        self._events: dict[int, tuple[Segment, EventScore]] = {}
+        self._envelopes = [Envelope(self._total) for _ in range(self._scorer.gauges)]
+        self._matrix = RainflowMatrix()
+        self._history: Json = {
+            "times": [],
+            "cycles": [],
+            "lives": {i: [] for i in first_pass.models},
+        }
+        self._add_to_history(float(self._times(np.zeros(1))[0]))
 
     def add(self, samples: Floats) -> None:
-        places = np.arange(self._taken, self._taken + len(samples))
-        times, cuts = self._times(places), np.flatnonzero(places % self._stride == 0)
-        for rows, own in zip(np.split(samples, cuts), np.split(times, cuts), strict=True):
+        """Takes the next block of samples × columns."""
+        positions = np.arange(self._position, self._position + len(samples))
+        times, splits = self._times(positions), np.flatnonzero(positions % self._stride == 0)
+        for rows, row_times in zip(np.split(samples, splits), np.split(times, splits), strict=True):
             self._matrix.add(self._analysis.update(rows).on_plane(self._plane).cycles)
-            self._taken += len(rows)
-            if len(rows) and (self._taken % self._stride == 0 or self._taken == self._total):
-                self._note(float(own[-1]))
+            self._position += len(rows)
+            if len(rows) and (self._position % self._stride == 0 or self._position == self._total):
+                self._add_to_history(float(row_times[-1]))
         for gauge, calibration in enumerate(calibrations_of(self._analysis)):
             self._envelopes[gauge].add(calibrate(samples[:, gauge].copy(), calibration), times)
-        self._keeper.add(samples, times)
-        found, outranked = self._keeper.settle(lambda tile: tile, zeros_of(self._analysis))
-        self._events |= {
-            t.position: (Tile(t.position, t.rows.copy(), t.times.copy()), rank) for t, rank in found
-        }
-        for position in outranked:
+        self._top_events.add(samples, times)
+        found, dropped = self._top_events.take_changes(
+            lambda segment: segment, zeros_of(self._analysis)
+        )
+        for (position, rows, row_times), score in found:
+            self._events[position] = Segment(position, rows.copy(), row_times.copy()), score
+        for position in dropped:
             self._events.pop(position, None)
 
     def section(self) -> Json:
+        """Returns the channel's section for `page_of`. Call it once, after the last block."""
         analysis, (start, rate) = self._analysis, self._timing
         result, settings, planes = analysis.read(), analysis.settings, planes_of(analysis)
         self._matrix.add(result.pending.on_plane(self._plane).cycles)
-        charts = counts_of(self._matrix.cells(), analysis)
+        charts = rainflow_charts(self._matrix.cells(), analysis)
         return {
             "clock": "samples" if not rate else "seconds" if start is None else "utc",
             "rate": rate,
@@ -78,24 +93,25 @@ class Survey:
 
     def _worst_events(self) -> list[Json]:
         settings, found, waveforms = self._analysis.settings, [], {}
-        for position, (tile, rank) in sorted(self._events.items()):
-            values = self._judge.values(tile.rows, zeros_of(self._analysis))
-            waveforms[position] = Waveform(tile, values, settings, False)
-            found.append(judged(waveforms[position], rank, self._timing.rate))
-        shown = shown_events(found, USUAL_EVENTS)
-        lives = [event.plain["life_used"] or 0.0 for event in shown]
+        for position, (segment, score) in sorted(self._events.items()):
+            values = self._scorer.condition(segment.rows, zeros_of(self._analysis))
+            waveforms[position] = Waveform(segment, values, settings, False)
+            found.append(score_event(waveforms[position], score, self._timing.rate))
+        shown = shown_events(found, DEFAULT_EVENTS)
+        lives = [event.fields["life_used"] or 0.0 for event in shown]
         return [
-            with_waveform(event, waveforms[event.position]) if i < WAVEFORMS else event.plain
+            with_waveform(event, waveforms[event.position]) if i < MAX_WAVEFORMS else event.fields
             for i, event in enumerate(shown)
-            if lives[i] >= _NEGLIGIBLE * lives[0]
+            if lives[i] >= _MIN_EVENT_SHARE * lives[0]
         ]
 
-    def _times(self, places: Any) -> Floats:
-        """Without a rate, the samples' numbers."""
+    def _times(self, positions: Any) -> Floats:
+        """Returns the times of these samples in seconds, or without a rate their numbers from 1."""
         start, rate = self._timing
-        return np.asarray(places / rate + (start or 0.0) if rate else places + 1.0)
+        return np.asarray(positions / rate + (start or 0.0) if rate else positions + 1.0)
 
-    def _note(self, time: float) -> None:
+    def _add_to_history(self, time: float) -> None:
+        """Adds the present cycles and life used to the history."""
         result, history = self._analysis.read(), self._history
         history["times"].append(time)
         history["cycles"].append(result.cycles)

@@ -1,4 +1,4 @@
-"""Puts the data, the dashboard's charts and Plotly into one file."""
+"""This module packs a report's data, the dashboard's charts and Plotly into one HTML file."""
 
 import base64
 import hashlib
@@ -13,15 +13,15 @@ import orjson
 
 from strainwatch.models.conditioning.health import FAULTS
 from strainwatch.models.damage.limits import WARNINGS
-from strainwatch.monitor.web.dashboard.assets import STATIC, plotly_script
-from strainwatch.storage.records import Json
+from strainwatch.monitor.views.static_files import STATIC, plotly_script
+from strainwatch.storage.rows import Json
 
-WAVEFORMS = 6  # of the worst events
+MAX_WAVEFORMS = 6  # only this many of the worst events are drawn
 
-_OWN = Path(__file__).parent / "static"
-_MODULES = [STATIC / f"{name}.js" for name in ("charts", "dom", "plot", "words")]
-_MODULES += [_OWN / "report.js"]
-_STYLES = [STATIC / "frame.css", STATIC / "pages.css", _OWN / "report.css"]
+_REPORT_STATIC = Path(__file__).parent / "static"
+_MODULES = [STATIC / f"{name}.js" for name in ("charts", "dom", "format", "plot")]
+_MODULES += [_REPORT_STATIC / "report.js"]
+_STYLES = [STATIC / "frame.css", STATIC / "pages.css", _REPORT_STATIC / "report.css"]
 _PAGE = """<!doctype html>
 <html lang="en">
 <head>
@@ -45,7 +45,10 @@ _PAGE = """<!doctype html>
 
 
 def page_of(title: str, sections: Sequence[Json]) -> bytes:
-    """A section for each channel. The page can load nothing, and run no script but its own."""
+    """Returns the HTML file, with one of `sections` for each channel.
+
+    Its security policy lets the page load nothing, and run no script but its own.
+    """
     packages = ("strainwatch", "numpy", "numba")
     document = {
         "title": title,
@@ -74,7 +77,10 @@ def page_of(title: str, sections: Sequence[Json]) -> bytes:
 
 
 def _module(path: Path) -> tuple[str, str]:
-    """A module in a data URL has no folder, so it names the others bare."""
+    """Returns a JavaScript module's entry in the import map: its name and a data URL.
+
+    A module in a data URL has no folder, so its imports are rewritten to bare names.
+    """
     source = path.read_bytes().replace(b' from "./', b' from "')
     return path.name, f"data:text/javascript;base64,{_base64(source)}"
 

@@ -1,12 +1,14 @@
-"""ALERT: the one object that the API, the webhook and MQTT all give."""
+"""This module defines the JSON object for an alert, which the API, webhooks and MQTT all send."""
 
 from pydantic import BaseModel, Field
 
-from strainwatch.monitor.times import iso
-from strainwatch.storage.records import Alert
+from strainwatch.monitor.common.times import iso
+from strainwatch.storage.rows import Alert
 
 
 class AlertSummary(BaseModel):
+    """An alert, and whether it has been acknowledged or withdrawn."""
+
     id: str = Field(description="The same in every delivery of this alert.")
     channel: str
     kind: str = Field(
@@ -41,11 +43,11 @@ def summarise_alert(alert: Alert) -> AlertSummary:
         time=iso(alert.time),
         message=alert.message,
         open=alert.open,
-        acknowledged=_iso(alert.acknowledged),
-        withdrawn=_iso(alert.withdrawn),
-        **alert.details | {"at": _iso(alert.details.get("at"))},
+        acknowledged=_iso_or_none(alert.acknowledged),
+        withdrawn=_iso_or_none(alert.withdrawn),
+        **alert.details | {"at": _iso_or_none(alert.details.get("at"))},
     )
 
 
-def _iso(seconds: float | None) -> str | None:
+def _iso_or_none(seconds: float | None) -> str | None:
     return None if seconds is None else iso(seconds)

@@ -1,21 +1,24 @@
-"""CHANNEL: the one object that shows a channel, from a file and from a stream."""
+"""This module defines the JSON object for a channel, from a file or from a stream."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from strainwatch.models import Principal, Reading, Result, Spike
-from strainwatch.monitor.ingest.runs import Losses
+from strainwatch.models import Principal, Result, Spike
+from strainwatch.monitor.common.losses import Losses
 
-Level = Literal["warning", "critical", "failed"]
+DamageLevel = Literal["warning", "critical", "failed"]
 
 
 def _optional(description: str) -> Any:
+    """Returns a field that is left out of the JSON where it is None."""
     return Field(default=None, description=description, exclude_if=lambda value: value is None)
 
 
 class ModelSummary(BaseModel):
+    """One damage model's result. It has only the optional fields that apply to the model."""
+
     damage: float = Field(description="The model's own damage variable.")
     life_used: float = Field(description="0 when new, 1 at the model's critical damage.")
     angle: float | None = _optional("The worst plane's normal, in degrees from the x axis.")
@@ -26,7 +29,10 @@ class ModelSummary(BaseModel):
 
 
 class TimeLeft(BaseModel):
-    """Seconds of signal, if the load goes on as it has lately. 0 once the level is reached."""
+    """The seconds of signal until a level is reached, if the load goes on as it has lately.
+
+    `low` and `high` bound the estimate. It is 0 once the level is reached.
+    """
 
     seconds: float
     low: float
@@ -34,6 +40,8 @@ class TimeLeft(BaseModel):
 
 
 class ModelForecast(BaseModel):
+    """One model's damage rate, and its time left to the critical level and to failure."""
+
     unknown: str | None = Field(description="Why there is no forecast, if there is none.")
     rate: float | None = Field(description="Life used in a second of signal.")
     to_critical: TimeLeft | None
@@ -41,7 +49,7 @@ class ModelForecast(BaseModel):
 
 
 class Forecast(ModelForecast):
-    """That of the model which comes first, and each model's."""
+    """A channel's forecast: that of the model which comes first, and each model's own."""
 
     model: str | None
     models: dict[str, ModelForecast]
@@ -49,10 +57,12 @@ class Forecast(ModelForecast):
 
 
 class StreamSummary(BaseModel):
+    """What only a monitored channel has: its topics, its alert levels and its stream's state."""
+
     topics: list[str]
     warning: float | None = Field(default=None, description="The life used that raises it.")
     critical: float | None = None
-    level: Level | None = Field(None, description="The highest damage alert that stands.")
+    level: DamageLevel | None = Field(None, description="The highest damage alert that stands.")
     last_sample: str | None = Field(None, description="The latest sample's time, ISO 8601 in UTC.")
     waiting: int = Field(0, description="Samples that are stored, but not yet counted.")
     repeated: int = Field(0, description="Samples that arrived again, and were dropped.")
@@ -92,58 +102,40 @@ class ChannelSummary(BaseModel):
     stream: StreamSummary | None = Field(default=None, description="Null for a file.")
 
 
-def summarise(name: str, unit: str | None, result: Result) -> ChannelSummary:
-    """Of a file."""
-    return ChannelSummary(**plain_summary(name, unit, result, result.all_faults, Losses()))
+def summarise_result(
+    name: str,
+    unit: str | None,
+    result: Result,
+    faults: Sequence[str] | None = None,
+    losses: Losses | None = None,
+    **more: Any,
+) -> ChannelSummary:
+    """Returns the summary of a result.
 
-
-def plain_summary(
-    name: str, unit: str | None, result: Result, faults: Sequence[str], losses: Losses
-) -> dict[str, Any]:
-    """What a ChannelSummary dumps. A stream makes one for each commit, and cannot afford the model.
-
-    It gives its present faults and its losses.
+    A stream adds its present faults, its losses, and `more` fields. It does so for each commit, so
+    the nested objects are all built in one call of pydantic.
     """
+    faults, losses = result.all_faults if faults is None else faults, losses or Losses()
     samples, rejected = result.samples, result.rejected + losses.late
-    total, governing = samples + rejected + losses.missing, result.governing_model
-    return {
+    total = samples + rejected + losses.missing
+    fields = {
         "name": name,
-        "label": None,
         "unit": unit,
         "samples": samples,
         "rejected": rejected,
         "missing": losses.missing,
-        "excluded": 0,
         "share_counted": samples / total if total else None,
         "spikes": result.spikes,
-        "largest_spikes": [
-            {"index": spike.index, "time": spike.time, "size": spike.size}
-            for spike in result.largest_spikes
-        ],
+        "largest_spikes": result.largest_spikes,
         "health": "faulty" if faults else "ok" if samples else "no data",
-        "faults": list(faults),
+        "faults": faults,
         "cycles": result.cycles,
         "max_range": result.max_range,
-        "life_used": None if governing is None else result.models[governing].life_used,
-        "governing_model": governing,
-        "models": {id_: _plain_reading(reading) for id_, reading in result.models.items()},
-        "warnings": list(result.warnings),
+        "life_used": result.life_used,
+        "governing_model": result.governing_model,
+        "models": result.models,
+        "warnings": result.warnings,
         "angle": result.angle,
-        "principal": result.principal
-        and {
-            when: {"first": one.first, "second": one.second, "angle": one.angle}
-            for when, one in result.principal.items()
-        },
-        "forecast": None,
-        "stream": None,
+        "principal": result.principal,
     }
-
-
-def _plain_reading(reading: Reading) -> dict[str, Any]:
-    plain: dict[str, Any] = {"damage": reading.damage, "life_used": reading.life_used}
-    for key in ("angle", "stiffness_left", "modulus_left", "equivalent_range"):
-        if (value := getattr(reading, key)) is not None:
-            plain[key] = value
-    if reading.damage_vector is not None:
-        plain["damage_vector"] = list(reading.damage_vector)
-    return plain
+    return ChannelSummary.model_validate(fields | more, from_attributes=True)

@@ -1,4 +1,4 @@
-"""The heart of the service: take messages, process them, commit, and only then acknowledge."""
+"""This module has the service's main loop: take messages, process, commit, then acknowledge."""
 
 import asyncio
 import logging
@@ -7,63 +7,75 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from strainwatch.monitor.broker.inbox import Inbox
-from strainwatch.monitor.broker.link import Link
-from strainwatch.monitor.channels.engine import Engine
-from strainwatch.monitor.tasks import set_within
-from strainwatch.monitor.throttle import Throttle
+from strainwatch.monitor.common.backoff import Backoff
+from strainwatch.monitor.common.log_throttle import LogThrottle
+from strainwatch.monitor.common.tasks import wait_for_event
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.service.subscriber import Subscriber
 from strainwatch.storage.errors import FencedError, StorageError
-from strainwatch.storage.records import Change
+from strainwatch.storage.rows import ChannelChange
 
 log = logging.getLogger(__name__)
 
+# The longest wait for a message, without and with background work to do.
 _TICK_SECONDS, _BUSY_TICK_SECONDS = 0.25, 0.002
-_LONGEST_DELAY = 5.0
-_HANGING_SECONDS = 5.0
+_MAX_RETRY_SECONDS = 5.0
+_SLOW_COMMIT_SECONDS = 5.0  # a commit that takes longer makes the service unhealthy
 _STUCK_SECONDS = 600.0  # a small computer can take minutes to compile a kernel
-_IDLE_SECONDS = 0.5  # without a message, after which the broker has none waiting
-_NOTABLE_LAG = 10.0
-_PAUSE_SECONDS, _MOST_PAUSES = 0.002, 10
-_ENOUGH_MESSAGES = 20  # as many as Mosquitto has in flight by default, after which it waits for us
+_IDLE_SECONDS = 0.5  # after so long without a message, the broker is taken to have none waiting
+_LAG_WARNING_SECONDS = 10.0
+_PAUSE_SECONDS, _MAX_PAUSES = 0.002, 10
+_ENOUGH_MESSAGES = 20  # by default, Mosquitto sends no more until some are acknowledged
 
 _Result = TypeVar("_Result")
 
 
-class Pump:
-    """There is no commit timer: it commits as soon as input pauses, or enough has arrived."""
+class CommitLoop:
+    """Runs the engine on batches of messages, and acknowledges each batch after its commit.
+
+    There is no commit timer: it commits as soon as the input pauses, or enough has arrived. Between
+    batches it runs a slice of the engine's background work. It delays acknowledgements only to slow
+    the broker down, while many blocks wait for a redelivery.
+    """
 
     def __init__(
         self,
         engine: Engine,
         inbox: Inbox,
-        link: Link,
-        on_commit: Callable[[Sequence[Change]], None],
+        subscriber: Subscriber,
+        on_commit: Callable[[Sequence[ChannelChange]], None],
     ) -> None:
-        self._engine, self._inbox, self._link, self._on_commit = engine, inbox, link, on_commit
-        self._throttle = Throttle(log)
-        # Always the same thread: each one would keep the memory of its largest batch.
+        self._engine, self._inbox = engine, inbox
+        self._subscriber, self._on_commit = subscriber, on_commit
+        self._throttle = LogThrottle(log)
+        # The engine keeps to one thread, because each would keep the memory of its largest batch.
         self._worker = ThreadPoolExecutor(1, "engine")
         self._closing = False
         self._failure: str | None = None
         self._committing_since: float | None = None
         self._processing_since: float | None = None
-        self._heard_at = self._tend_at = 0.0
+        self._last_batch_at = self._background_due_at = 0.0
 
     @property
     def problem(self) -> str | None:
+        """Why commits are failing or hanging, or None."""
         since = self._committing_since
-        if not self._failure and since and time.monotonic() - since > _HANGING_SECONDS:
+        if not self._failure and since and time.monotonic() - since > _SLOW_COMMIT_SECONDS:
             return f"a commit has not ended after {time.monotonic() - since:.0f} s"
         return self._failure
 
     @property
     def stuck(self) -> bool:
-        """Whether counting, which waits for no other program, does not come to an end."""
+        """Whether the engine is taking so long over one batch that it will probably never finish.
+
+        Processing waits for no other program, so an outage cannot cause this.
+        """
         since = self._processing_since
         return since is not None and time.monotonic() - since > _STUCK_SECONDS
 
     def close(self) -> None:
-        """Make `run` end once the messages that have arrived so far are committed."""
+        """Makes `run` end once the messages that have arrived so far are committed."""
         self._closing = True
         self._inbox.arrived.set()
 
@@ -73,80 +85,87 @@ class Pump:
         finally:
             self._worker.shutdown(wait=False)
 
-    async def _work(self, job: Callable[..., _Result], *arguments: object) -> _Result:
+    async def _in_worker(self, job: Callable[..., _Result], *arguments: object) -> _Result:
         return await asyncio.wrap_future(self._worker.submit(job, *arguments))
 
     async def _run(self) -> None:
         while not self._closing:
-            hurry = self._engine.busy and time.monotonic() >= self._tend_at
-            await set_within(self._inbox.arrived, _BUSY_TICK_SECONDS if hurry else _TICK_SECONDS)
-            await self._gather()
-            await self._turn()
-            await self._tend()
+            busy = self._engine.has_background_work and time.monotonic() >= self._background_due_at
+            await wait_for_event(self._inbox.arrived, _BUSY_TICK_SECONDS if busy else _TICK_SECONDS)
+            await self._wait_for_more()
+            await self._process_batch()
+            await self._run_background_work()
         left = len(self._inbox)
         while left > 0:
-            left -= await self._turn()
+            left -= await self._process_batch()
         self._inbox.acknowledge()
 
-    async def _gather(self) -> None:
-        """Let a trickle of messages share a commit, which costs as much as several of them."""
+    async def _wait_for_more(self) -> None:
+        """Lets a trickle of messages share a commit, which costs as much as several of them."""
         seen = 0
-        for _ in range(_MOST_PAUSES):
-            if not seen < len(self._inbox) < _ENOUGH_MESSAGES:
+        for _ in range(_MAX_PAUSES):
+            if len(self._inbox) <= seen or len(self._inbox) >= _ENOUGH_MESSAGES:
                 return
             seen = len(self._inbox)
             await asyncio.sleep(_PAUSE_SECONDS)
 
-    async def _turn(self) -> int:
-        batch, clock = self._inbox.take(self._link.clock())
-        behind, lag = bool(self._inbox), self._link.lag
+    async def _process_batch(self) -> int:
+        """Processes, commits and acknowledges one batch. Returns its number of messages."""
+        batch, clock = self._inbox.take(self._subscriber.clock())
+        behind, lag = bool(self._inbox), self._subscriber.lag
         self._processing_since = time.monotonic()
-        changes = await self._work(self._engine.process, batch, clock)
+        changes = await self._in_worker(self._engine.process, batch, clock)
         self._processing_since = None
         await self._commit(changes)
-        # Without acknowledgements the broker stops sending new blocks, but still redelivers
-        # the old ones that the held blocks are waiting for. That must not prolong itself.
-        if clock.prolonged or not (clock.settling and self._engine.crowded):
+        # Withholding acknowledgements makes the broker stop sending new blocks, while it still
+        # redelivers the old ones that the held blocks wait for. It also causes redeliveries, which
+        # extend the wait, so nothing is withheld during such an extension.
+        may_withhold = clock.keep_waiting and not clock.wait_extended
+        if not (may_withhold and self._engine.needs_backpressure):
             self._inbox.acknowledge()
         for request in self._engine.take_requests():
-            self._link.post(*request)
+            self._subscriber.post(*request)
         if batch:
-            self._heard_at = time.monotonic()
+            self._last_batch_at = time.monotonic()
             lag.committed(batch, behind=behind)
-        elif not self._inbox and time.monotonic() - self._heard_at > _IDLE_SECONDS:
+        elif not self._inbox and time.monotonic() - self._last_batch_at > _IDLE_SECONDS:
             lag.idle()
-        if lag.seconds > _NOTABLE_LAG:
+        if lag.seconds > _LAG_WARNING_SECONDS:
             self._throttle.warn("lag", "the service is %.0f s behind the rigs", lag.seconds)
         return len(batch)
 
-    async def _tend(self) -> None:
-        if time.monotonic() < self._tend_at:
+    async def _run_background_work(self) -> None:
+        if time.monotonic() < self._background_due_at:
             return
         try:
-            changes = await self._work(self._engine.tend, self._link.clock())
+            changes = await self._in_worker(
+                self._engine.run_background_work, self._subscriber.clock()
+            )
         except StorageError as error:
             if isinstance(error, FencedError):
                 raise
-            self._throttle.warn("tend", "corrections and upkeep must wait: %s", error)
-            self._tend_at = time.monotonic() + _LONGEST_DELAY
+            self._throttle.warn("background", "corrections and upkeep must wait: %s", error)
+            self._background_due_at = time.monotonic() + _MAX_RETRY_SECONDS
         else:
             await self._commit(changes)
-            self._tend_at = 0.0 if self._engine.busy else time.monotonic() + _TICK_SECONDS / 2
+            self._background_due_at = (
+                0.0 if self._engine.has_background_work else time.monotonic() + _TICK_SECONDS / 2
+            )
 
-    async def _commit(self, changes: Sequence[Change]) -> None:
-        delay = _TICK_SECONDS
+    async def _commit(self, changes: Sequence[ChannelChange]) -> None:
+        """Commits the changes, and retries for as long as the database fails."""
+        backoff = Backoff(_TICK_SECONDS, _MAX_RETRY_SECONDS)
         while changes:
             self._committing_since = time.monotonic()
             try:
-                await self._work(self._engine.commit, changes)
+                await self._in_worker(self._engine.commit, changes)
                 break
             except StorageError as error:
                 if self._closing or isinstance(error, FencedError):
                     raise
                 self._failure = f"cannot commit: {error}"
                 self._throttle.warn("", "%s; messages wait at the broker meanwhile", self._failure)
-                await asyncio.sleep(delay)
-                delay = min(2 * delay, _LONGEST_DELAY)
+                await backoff.wait()
         if self._failure:
             log.info("the database takes commits again")
         self._failure = self._committing_since = None

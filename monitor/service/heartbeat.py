@@ -1,101 +1,80 @@
-"""Keeps an eye on the database: that it answers, and that this service is still its writer."""
+"""This module keeps a process's slot alive, and checks that the process is still a writer."""
 
 import asyncio
 import contextlib
 import logging
 import time
 from collections.abc import Callable
-from typing import TypeVar
 
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.tasks import set_within
-from strainwatch.monitor.throttle import Throttle
-from strainwatch.storage import presence
+from strainwatch.storage import liveness
 from strainwatch.storage.database import Database
-from strainwatch.storage.errors import FencedError, StorageError, UnavailableError
+from strainwatch.storage.errors import FencedError, StorageError
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.25
-_HANGING_SECONDS = 5.0
-_RETRY_SECONDS = 1.0
-
-_Result = TypeVar("_Result")
+_BEAT_SECONDS = 0.25
+_MAX_BEAT_GAP_SECONDS = 5.0  # beyond this, the database is reported as not answering
 
 
-class StoppedError(Exception):
-    """The service was told to stop while it waited."""
+class Heartbeat:
+    """Holds a slot in the database, and answers the probes of other processes.
 
+    Its regular beat also shows whether the database answers, and whether this process is fenced
+    out.
+    """
 
-async def pause(seconds: float, stop: asyncio.Event) -> None:
-    """Raises StoppedError."""
-    await set_within(stop, seconds)
-    if stop.is_set():
-        raise StoppedError
-
-
-async def patiently(work: Callable[[], _Result], stop: asyncio.Event) -> _Result:
-    """After a power cut, the database may well come up later than the service."""
-    throttle = Throttle(log)
-    while not stop.is_set():
-        try:
-            return await asyncio.to_thread(work)
-        except UnavailableError as error:
-            throttle.warn("", "%s; trying again", error)
-        await pause(_RETRY_SECONDS, stop)
-    raise StoppedError
-
-
-async def patiently_or_refuse(work: Callable[[], _Result], stop: asyncio.Event) -> _Result:
-    """For a start, where a fault that waiting cannot cure is the user's to put right."""
-    try:
-        return await patiently(work, stop)
-    except StorageError as error:
-        raise InputError(str(error)) from None
-
-
-class Sentry:
-    def __init__(self, database: Database, seat: int) -> None:
-        """Raises OccupiedError if a process on that seat answers. It blocks."""
-        self._database, self.id = database, presence.sit(database, seat)
+    def __init__(self, database: Database, slot_number: int) -> None:
+        """Takes the slot, which blocks. Raises OccupiedError if its present holder answers."""
+        self._database, self.slot_id = database, liveness.take_slot(database, slot_number)
         self._failure: str | None = None
-        self._looked_at = time.monotonic()
-        self.check_ownership: Callable[[], None] = lambda: None
+        self._last_beat_at = time.monotonic()
+        self._check_ownership: Callable[[], None] | None = None
+
+    def watch_ownership(self, check: Callable[[], None]) -> None:
+        """Makes each later beat call `check`, which raises FencedError after a takeover.
+
+        A process takes its slot before it claims its channels, so at first there is no check.
+        """
+        self._check_ownership = check
 
     @property
     def problem(self) -> str | None:
-        if not self._failure and time.monotonic() - self._looked_at > _HANGING_SECONDS:
+        """Why the last beat failed or is overdue, or None."""
+        if not self._failure and time.monotonic() - self._last_beat_at > _MAX_BEAT_GAP_SECONDS:
             return f"database {self._database.name} does not answer"
         return self._failure
 
     async def run(self) -> None:
-        """Raises FencedError."""
+        """Beats until it is cancelled. Raises FencedError."""
         while True:
-            await self.look()
-            await asyncio.sleep(_LOOK_SECONDS)
+            await self.beat()
+            await asyncio.sleep(_BEAT_SECONDS)
 
-    async def look(self) -> None:
+    async def beat(self) -> None:
+        """Beats once. Raises FencedError, and keeps any other storage error as the `problem`."""
         try:
-            await asyncio.to_thread(self._look)
+            await asyncio.to_thread(self._beat)
             self._failure = None
         except FencedError:
             raise
         except StorageError as error:
             self._failure = str(error)
-        self._looked_at = time.monotonic()
+        self._last_beat_at = time.monotonic()
 
-    async def confirm(self) -> None:
+    async def confirm_ownership(self) -> None:
         """Returns once the database says that this is still the writer. Raises FencedError."""
-        await self.look()
+        await self.beat()
         while self._failure:
-            await asyncio.sleep(_LOOK_SECONDS)
-            await self.look()
+            await asyncio.sleep(_BEAT_SECONDS)
+            await self.beat()
 
-    def leave(self) -> None:
+    def release(self) -> None:
+        """Releases the slot, unless the database is failing. It blocks."""
         with contextlib.suppress(StorageError):  # the next start then finds that nobody answers
             if not self.problem:
-                presence.leave(self._database, self.id)
+                liveness.release_slot(self._database, self.slot_id)
 
-    def _look(self) -> None:
-        self.check_ownership()
-        presence.answer(self._database, self.id)
+    def _beat(self) -> None:
+        if self._check_ownership:
+            self._check_ownership()
+        liveness.answer_probe(self._database, self.slot_id)

@@ -1,4 +1,4 @@
-"""Starts the service's parts in order, and stops them in reverse."""
+"""This module starts the service's components in order, and stops them in reverse."""
 
 import asyncio
 import contextlib
@@ -8,44 +8,48 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from strainwatch.monitor.alerts.beacon import Beacon, Overall
-from strainwatch.monitor.alerts.dispatch import Dispatch
-from strainwatch.monitor.alerts.states import States, worst_of
-from strainwatch.monitor.alerts.targets import target_names
-from strainwatch.monitor.broker.connect import tls_context
-from strainwatch.monitor.broker.embedded import embedded_broker
-from strainwatch.monitor.broker.identity import beacon_id
-from strainwatch.monitor.broker.inbox import Inbox
-from strainwatch.monitor.broker.link import Link
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.alerts.channel_states import ChannelStates, worst_level
+from strainwatch.monitor.alerts.delivery.dispatcher import Dispatcher
+from strainwatch.monitor.alerts.delivery.targets import target_names
+from strainwatch.monitor.alerts.status_publisher import (
+    OverallStatus,
+    StatusPublisher,
+    status_client_id,
+)
+from strainwatch.monitor.common.errors import ServiceError
+from strainwatch.monitor.common.tasks import background_tasks, wait_for_first
 from strainwatch.monitor.config.schema import Config, queue_folder
-from strainwatch.monitor.errors import ServiceError
-from strainwatch.monitor.pump import Pump
-from strainwatch.monitor.sentry import Sentry, StoppedError, patiently, patiently_or_refuse
-from strainwatch.monitor.shards.joining import Joining, require_own_broker
-from strainwatch.monitor.shards.roster import Roster, keep_reporting
-from strainwatch.monitor.shards.split import Place, Shard
-from strainwatch.monitor.tasks import first_to_end, running
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.mqtt.connect import tls_context
+from strainwatch.monitor.mqtt.embedded.broker import embedded_broker
+from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.schemas.health import Health
+from strainwatch.monitor.service.commit_loop import CommitLoop
+from strainwatch.monitor.service.heartbeat import Heartbeat
+from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, retry_while_unavailable
+from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
+from strainwatch.monitor.service.subscriber import Subscriber
+from strainwatch.monitor.shards.cluster_health import ChannelStatus, ClusterHealth, keep_reporting
+from strainwatch.monitor.shards.split import Shard, ShardSlot
 from strainwatch.monitor.web.api import create_app
-from strainwatch.monitor.web.common import Health
-from strainwatch.monitor.web.port import open_port, sharing
+from strainwatch.monitor.web.port import claim_shared_port, open_port
 from strainwatch.monitor.web.server import http_server, http_tls
-from strainwatch.storage import ledger, queries, shards
+from strainwatch.storage import queries, shards, writer
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.records import Change, Json
+from strainwatch.storage.rows import ChannelChange
 
 log = logging.getLogger(__name__)
 
-_LAST_DELIVERY_SECONDS = 2.0
-_YOUNG_OBJECTS = 20_000  # Python's 700 would mean a collection for every dozen channels
+_LAST_DELIVERY_SECONDS = 2.0  # that the senders get for their last round when the service stops
+_GC_THRESHOLD = 20_000  # Python's 700 would mean a collection for every dozen channels
 
 
 @contextlib.contextmanager
-def _few_collections() -> Iterator[None]:
-    """Python's garbage collector stops all threads, and takes 0.1 s to visit 1,000 channels."""
+def _rare_garbage_collection() -> Iterator[None]:
+    """Makes garbage collections rare. One stops all threads, for 0.1 s with 1,000 channels."""
     usual = gc.get_threshold()
-    gc.set_threshold(_YOUNG_OBJECTS, *usual[1:])
+    gc.set_threshold(_GC_THRESHOLD, *usual[1:])
     try:
         yield
     finally:
@@ -53,148 +57,181 @@ def _few_collections() -> Iterator[None]:
         gc.unfreeze()
 
 
-class _Parts(NamedTuple):
+class _Components(NamedTuple):
+    """The components that exist only once the service has claimed its channels."""
+
     engine: Engine
-    states: States
-    link: Link
-    pump: Pump
-    sentry: Sentry
+    states: ChannelStates
+    subscriber: Subscriber
+    commit_loop: CommitLoop
+    heartbeat: Heartbeat
 
 
 class Service:
+    """A running monitor: the only service on its database, or one shard.
+
+    `ready` is set once it has subscribed for the first time.
+    """
+
     def __init__(
-        self, config: Config, folder: Path, place: Place | None = None, *, api: bool = True
+        self, config: Config, folder: Path, slot: ShardSlot | None = None, *, api: bool = True
     ) -> None:
-        """`folder` is that of the configuration. Without `place`, it is the only service."""
+        """`folder` is the configuration's. Without `slot`, this is the only service."""
         self._config, self._queue_folder = config, queue_folder(config.storage.url, folder)
-        self._place, self._api = place, api
-        self._joining: Joining | None = None
-        self._roster: Roster | None = None
-        self._parts: _Parts | None = None
+        self._slot, self._api = slot, api
+        self._startup: ShardStartup | None = None
+        self._cluster_health: ClusterHealth | None = None
+        self._components: _Components | None = None
         self.ready = asyncio.Event()
 
     def own_health(self) -> Health:
-        if (parts := self._parts) is None:
-            problem = self._joining.problem if self._joining else "starting"
+        """Returns the health of this process alone."""
+        if (components := self._components) is None:
+            problem = self._startup.problem if self._startup else "starting"
             return Health(healthy=False, problems=[problem], halted=[], lag=0.0)
-        problems, lag = self._problems(), round(parts.link.lag.seconds, 3)
-        return Health(healthy=not problems, problems=problems, halted=parts.engine.halted, lag=lag)
+        problems, lag = self._problems(), round(components.subscriber.lag.seconds, 3)
+        return Health(
+            healthy=not problems, problems=problems, halted=components.engine.halted, lag=lag
+        )
 
     def health(self) -> Health:
-        """Of all the shards."""
-        return self._roster.health() if self._roster else self.own_health()
+        """Returns the health of all the shards together, or its own if it does not read theirs."""
+        return self._cluster_health.health() if self._cluster_health else self.own_health()
 
     def stuck(self) -> bool:
-        return self._parts is not None and self._parts.pump.stuck
+        """Returns whether counting has hung, so that only a restart will help."""
+        return self._components is not None and self._components.commit_loop.stuck
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Serve until `stop` is set, then commit and acknowledge what has arrived."""
-        with contextlib.suppress(StoppedError), _few_collections():
+        """Serves until `stop` is set, then commits and acknowledges what has arrived."""
+        with contextlib.suppress(StoppedError), _rare_garbage_collection():
             await self._run(stop)
 
     def _problems(self) -> list[str]:
-        parts = self._parts
-        found = (parts.link.problem, parts.pump.problem, parts.sentry.problem) if parts else ()
-        return list(filter(None, found))
+        if (components := self._components) is None:
+            return []
+        sources = components.subscriber, components.commit_loop, components.heartbeat
+        return [problem for source in sources if (problem := source.problem)]
 
     async def _run(self, stop: asyncio.Event) -> None:
-        config, http, place = self._config, self._config.http, self._place
-        if place:
+        config, http, slot = self._config, self._config.http, self._slot
+        if slot:
             require_own_broker(config)
         tls_context(config.mqtt)  # a bad certificate is an error now, not at each connection
         tls = http_tls(http) if self._api else None
         async with contextlib.AsyncExitStack() as stack:
             # All that can be refused comes before the claim, which fences out a frozen service.
             if self._api:
-                listener = stack.enter_context(open_port(http.listen, shared=place is not None))
-            database = await patiently_or_refuse(lambda: Database(config.storage.url), stop)
+                listener = stack.enter_context(open_port(http.listen, shared=slot is not None))
+            database = await retry_or_refuse(lambda: Database(config.storage.url), stop)
             stack.callback(database.close)
-            if place and self._api:
-                stack.enter_context(sharing(http.listen, database.identity))
-            self._joining = joining = Joining(config, database, place, stop)
-            await stack.enter_async_context(joining.seated())
+            if slot and self._api:
+                stack.enter_context(claim_shared_port(http.listen, database.identity))
+            self._startup = startup = ShardStartup(config, database, slot, stop)
+            await stack.enter_async_context(startup.holding_slot())
             if config.mqtt.url is None:
                 await stack.enter_async_context(embedded_broker(config.mqtt, self._queue_folder))
             if self._api:
                 app = create_app(database, http, self.health, self.stuck)
                 await stack.enter_async_context(http_server(app, listener, tls))
             try:
-                shard = await joining.join()
-                if place:
-                    await stack.enter_async_context(self._among_others(database, joining, place))
-                await self._watch(database, shard, joining, stop)
+                running = await startup.start()
+                if slot:
+                    await stack.enter_async_context(
+                        self._sharing_health(database, running.heartbeat, slot)
+                    )
+                await self._serve(database, running, stop)
             except StorageError as error:
                 raise ServiceError(f"stopped: {error}") from None
         log.info("stopped; all that was acknowledged is in %s", database.name)
 
-    def _among_others(
-        self, database: Database, joining: Joining, place: Place
+    def _sharing_health(
+        self, database: Database, heartbeat: Heartbeat, slot: ShardSlot
     ) -> contextlib.AbstractAsyncContextManager[object]:
-        def standing() -> tuple[Health, Json]:
-            facts = {}
-            if parts := self._parts:
-                facts = {"level": parts.states.worst, "channels": len(parts.engine.names)}
-            return self.own_health(), facts
+        """Reports this shard's health, and reads that of all shards if this one shows it."""
 
-        jobs = [keep_reporting(database, joining.sentry.id, place, standing)]
-        if self._api or place.number == 0:
-            self._roster = Roster(database, place.among)
-            jobs.append(self._roster.run())
-        return running(*jobs)
+        def own_status() -> tuple[Health, ChannelStatus]:
+            channels: ChannelStatus = {}
+            if components := self._components:
+                channels = {
+                    "level": components.states.worst,
+                    "channels": len(components.engine.names),
+                }
+            return self.own_health(), channels
 
-    def _overall(self) -> Overall:
-        level = self._parts.states.worst if self._parts else None
-        if self._roster is None:
-            return Overall(not self._problems(), level)
-        healthy = not self._problems() and self._roster.health().healthy
-        return Overall(healthy, worst_of({level, self._roster.level}))
+        jobs = [keep_reporting(database, heartbeat.slot_id, slot, own_status)]
+        if self._api or slot.number == 0:
+            self._cluster_health = ClusterHealth(database, slot.shard_count)
+            jobs.append(self._cluster_health.run())
+        return background_tasks(*jobs)
 
-    async def _watch(
-        self, database: Database, shard: Shard, joining: Joining, stop: asyncio.Event
-    ) -> None:
-        config, inbox, sentry = self._config, Inbox(), joining.sentry
+    def _overall_status(self) -> OverallStatus:
+        level = self._components.states.worst if self._components else None
+        if self._cluster_health is None:
+            return OverallStatus(not self._problems(), level)
+        healthy = not self._problems() and self._cluster_health.health().healthy
+        return OverallStatus(healthy, worst_level({level, self._cluster_health.level}))
+
+    async def _serve(self, database: Database, running: RunningShard, stop: asyncio.Event) -> None:
+        """Claims the shard's channels, and runs every component until one ends or `stop` is set."""
+        config, inbox, shard, heartbeat = self._config, Inbox(), running.shard, running.heartbeat
         targets = target_names(config)
-        engine = await patiently(lambda: Engine(config, database, targets, shard), stop)
-        sentry.check_ownership, token = engine.check_ownership, engine.token
-        # Before it subscribes, so that a handover knows whose a queued message is.
+        engine = await retry_while_unavailable(
+            lambda: Engine(config, database, targets, shard), stop
+        )
+        heartbeat.watch_ownership(engine.check_ownership)
+        token = engine.token
+        # The share is stored before subscribing, so that a handover knows each message's owner.
         share = shard.split.share(shard.number)
-        await patiently(lambda: shards.amend(database, token, share=share), stop)
-        link = Link(config, database, inbox, shard, token)
-        dispatch = await patiently(lambda: Dispatch(config, database, token, link.publish), stop)
-        states = await patiently(
-            lambda: States(
-                queries.summaries(database, token=token), ledger.topics(database, token)
+        await retry_while_unavailable(
+            lambda: shards.update_own_row(database, token, share=share), stop
+        )
+        subscriber = Subscriber(config, database, inbox, shard, token)
+        dispatcher = await retry_while_unavailable(
+            lambda: Dispatcher(config, database, token, subscriber.publish), stop
+        )
+        states = await retry_while_unavailable(
+            lambda: ChannelStates(
+                queries.summaries(database, token=token), writer.topics(database, token)
             ),
             stop,
         )
-        overall = self._overall if shard.number == 0 else None
-        beacon = Beacon(config.mqtt, beacon_id(database.identity, shard), states, overall)
+        overall = self._overall_status if shard.number == 0 else None
+        status_publisher = StatusPublisher(
+            config.mqtt, status_client_id(database.identity, shard.number), states, overall
+        )
 
-        def on_commit(changes: Sequence[Change]) -> None:
-            states.note(change.part.summary for change in changes)
+        def on_commit(changes: Sequence[ChannelChange]) -> None:
+            states.update(change.part.summary for change in changes)
             if any(change.alerts for change in changes):
-                dispatch.wake()
+                dispatcher.wake()
 
         def on_ready() -> None:
-            dispatch.wake(connected=True)
+            dispatcher.wake(connected=True)
             if not self.ready.is_set():
-                self._say_what_it_watches(len(engine.names), shard)
+                self._log_ready(len(engine.names), shard)
             self.ready.set()
 
-        pump = Pump(engine, inbox, link, on_commit)
-        self._parts = _Parts(engine, states, link, pump, sentry)
-        # A successor has this client id, and reconnecting would throw it off the broker.
-        connection = link.run(on_ready=on_ready, before_retry=sentry.confirm)
-        jobs = [pump.run(), stop.wait(), connection, link.probe(), beacon.run(sentry.look)]
+        commit_loop = CommitLoop(engine, inbox, subscriber, on_commit)
+        self._components = _Components(engine, states, subscriber, commit_loop, heartbeat)
+        # A successor has the same client id, so reconnecting unchecked would disconnect it.
+        connection = subscriber.run(on_ready=on_ready, before_retry=heartbeat.confirm_ownership)
+        jobs = [
+            commit_loop.run(),
+            stop.wait(),
+            connection,
+            subscriber.send_lag_probes(),
+            status_publisher.run(heartbeat.beat),
+        ]
         gc.freeze()  # all that exists by now is there to stay, so no collection need visit it
-        async with running(*jobs, *dispatch.jobs()) as tasks:
-            await first_to_end([joining.looking, *tasks])
-            pump.close()
+        async with background_tasks(*jobs, *dispatcher.jobs()) as tasks:
+            await wait_for_first([running.heartbeat_task, *tasks])
+            commit_loop.close()
             await tasks[0]
-            dispatch.close()
+            dispatcher.close()
             await asyncio.wait(tasks[len(jobs) :], timeout=_LAST_DELIVERY_SECONDS)
 
-    def _say_what_it_watches(self, count: int, shard: Shard) -> None:
+    def _log_ready(self, count: int, shard: Shard) -> None:
         where = f"; see {self._config.http.url}" if self._api else ""
         log.info("watching %d channel%s%s", count, "s" * (count != 1), where)
         if shard.split.common and shard.number == 0:

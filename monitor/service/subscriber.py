@@ -1,65 +1,72 @@
-"""The service's connection to the broker, kept up for as long as it runs."""
+"""This module keeps the service connected to the broker, and puts its messages in the inbox."""
 
 import asyncio
 import contextlib
 import logging
 import math
-import random
 import time
 from collections.abc import Awaitable, Callable
 
 import aiomqtt
 
-from strainwatch.monitor.broker.connect import connect
-from strainwatch.monitor.broker.identity import broker_of, client_id, own_topic
-from strainwatch.monitor.broker.inbox import Inbox
-from strainwatch.monitor.broker.lag import Lag
-from strainwatch.monitor.broker.session import Delivery, Session
+from strainwatch.monitor.common.backoff import Backoff
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Clock
-from strainwatch.monitor.shards.dealing import filters_of
+from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS
+from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.mqtt.identity import client_id, self_addressed_topic, stored_broker_url
+from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.mqtt.lag import LagMeter
+from strainwatch.monitor.mqtt.session import MqttMessage, Session
+from strainwatch.monitor.shards.assignment import filters_of
 from strainwatch.monitor.shards.handover import delete_sessions, warn_if_forgotten
 from strainwatch.monitor.shards.split import Shard
-from strainwatch.monitor.throttle import Throttle
 from strainwatch.storage import shards
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
 
 log = logging.getLogger(__name__)
 
-_FIRST_DELAY, _LONGEST_DELAY = 0.2, 10.0
+_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS = 0.2, 10.0
 _RESUBSCRIBE_SECONDS = 30.0
 _PROBE_CHECK_SECONDS = 0.25
 
 
-class Link:
+class Subscriber:
+    """The service's persistent MQTT session, which reconnects for as long as the service runs.
+
+    It also measures the `lag`. `problem` says why it is not receiving, or is None.
+    """
+
     def __init__(
         self, config: Config, database: Database, inbox: Inbox, shard: Shard, token: int
     ) -> None:
         self._mqtt, self._database, self._inbox = config.mqtt, database, inbox
         self._shard, self._token = shard, token
         self._filters = filters_of(config, shard)
-        self.lag = Lag(own_topic(config.mqtt, str(shard.session)))
+        self.lag = LagMeter(self_addressed_topic(config.mqtt, str(shard.session)))
         self._alert_topics = {target.mqtt for target in config.alerts.targets}
-        self._throttle = Throttle(log)
+        self._throttle = LogThrottle(log)
         self._session: Session | None = None
         self._may_probe = False
-        self._started_at = self._connected_at = self._connected_before = 0.0
+        self._started_at = self._connected_at = self._earlier_connected_seconds = 0.0
         self._redelivered_at = -math.inf
-        self._last_read = -math.inf, Clock(0.0)  # its time of arrival, and the clock then
+        self._last_read = -math.inf, Clock(0.0)  # when it arrived, and the clock then
         self.problem: str | None = "not yet connected to the broker"
 
     def clock(self) -> Clock:
+        """Returns the engine's clock, which stands still while the broker is disconnected."""
         uptime = time.monotonic() - self._started_at if self._started_at else 0.0
         if self._session is None:
-            return Clock(self._connected_before, settling=True, uptime=uptime)
+            return Clock(self._earlier_connected_seconds, keep_waiting=True, uptime=uptime)
         elapsed = time.monotonic() - self._connected_at
-        settling = self._session.resumed and elapsed < HOLD_SECONDS
+        keep_waiting = self._session.resumed and elapsed < HOLD_SECONDS
         # A redelivery that crosses its acknowledgement overfills the embedded broker's window.
         # It then skips new messages, and sends them later, behind newer ones.
-        prolonged = not settling and time.monotonic() - self._redelivered_at < HOLD_SECONDS
-        now = self._connected_before + elapsed
-        return Clock(now, settling or prolonged, uptime, prolonged=prolonged)
+        extended = not keep_waiting and time.monotonic() - self._redelivered_at < HOLD_SECONDS
+        now = self._earlier_connected_seconds + elapsed
+        return Clock(now, keep_waiting or extended, uptime, wait_extended=extended)
 
     async def publish(self, topic: str, payload: bytes) -> None:
         """Returns once the broker has the message. Raises MqttError."""
@@ -68,42 +75,49 @@ class Link:
         await self._session.send(topic, payload)
 
     def post(self, topic: str, payload: bytes) -> None:
-        """Publish with QoS 0, if connected."""
+        """Publishes with QoS 0, if connected."""
         if self._session:
             self._session.post(topic, payload)
 
-    async def probe(self) -> None:
-        """Send the probes that measure the lag, for as long as the service runs."""
-        remembered = False
+    async def send_lag_probes(self) -> None:
+        """Sends the messages to itself that measure the lag, until it is cancelled."""
+        stored = False
         while True:
             await asyncio.sleep(_PROBE_CHECK_SECONDS)
-            self._send_probe(anyway=False)
-            # After a restart, the first probe comes back only at the end of the backlog.
+            self._send_lag_probe(anyway=False)
+            # That probes get through is stored, because after a restart the first one comes back
+            # only at the end of the broker's queue.
             with contextlib.suppress(StorageError):
-                if self.lag.proven and not remembered:
-                    await asyncio.to_thread(self._database.remember, "probed", self._route)
-                    remembered = True
+                if self.lag.proven and not stored:
+                    await asyncio.to_thread(self._database.write_fact, "probed", self._probe_route)
+                    stored = True
 
     @property
-    def _route(self) -> str:
+    def _probe_route(self) -> str:
         return f"{self._mqtt.broker}/{self._mqtt.prefix}"
 
-    def _send_probe(self, *, anyway: bool) -> None:
+    def _send_lag_probe(self, *, anyway: bool) -> None:
         if self._session and self._may_probe and (payload := self.lag.probe(anyway=anyway)):
             self._session.post(self.lag.topic, payload, qos=1)
 
-    async def _prepare_probes(self, session: Session) -> None:
-        """A broker that refuses them leaves only the lag within the service to be seen."""
+    async def _prepare_lag_probes(self, session: Session) -> None:
+        """Subscribes to the lag probes. If that is refused, only the inbox's lag is measured."""
         self._may_probe = not (self._mqtt.url and await session.subscribe_to([self.lag.topic]))
         with contextlib.suppress(StorageError):
-            probed = await asyncio.to_thread(self._database.recall, "probed")
-            self.lag.proven |= probed == self._route
-        self._send_probe(anyway=True)
+            probed = await asyncio.to_thread(self._database.read_fact, "probed")
+            self.lag.proven |= probed == self._probe_route
+        self._send_lag_probe(anyway=True)
 
     async def run(
         self, *, on_ready: Callable[[], None], before_retry: Callable[[], Awaitable[None]]
     ) -> None:
-        delay, self._started_at = _FIRST_DELAY, time.monotonic()
+        """Connects and reconnects until it is cancelled.
+
+        `on_ready` is called each time that it has subscribed. `before_retry` is awaited before each
+        reconnection.
+        """
+        backoff = Backoff(_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS, jitter=True)
+        self._started_at = time.monotonic()
         while True:
             started = time.monotonic()
             try:
@@ -111,18 +125,15 @@ class Link:
             except aiomqtt.MqttError as error:
                 self.problem = f"no connection to {self._mqtt.broker}: {error}"
                 self._throttle.warn("connect", "%s; trying again", self.problem)
-            if time.monotonic() - started > _LONGEST_DELAY:
-                delay = _FIRST_DELAY
-            await asyncio.sleep(delay * random.uniform(0.5, 1))
-            delay = min(2 * delay, _LONGEST_DELAY)
+            await backoff.wait(time.monotonic() - started)
             while self._inbox.full:
-                await asyncio.sleep(_FIRST_DELAY)
+                await asyncio.sleep(_FIRST_RETRY_SECONDS)
             await before_retry()
 
     async def _connect_once(self, on_ready: Callable[[], None]) -> None:
         name = client_id(str(self._shard.session))
-        # The backlog can come before any SUBACK, so deliveries are taken from the first byte.
-        async with connect(self._mqtt, client_id=name, on_delivery=self._receive) as session:
+        # Queued messages can come before any SUBACK, so they are taken from the first byte.
+        async with connect(self._mqtt, client_id=name, on_message=self._receive) as session:
             self._session, self._connected_at = session, time.monotonic()
             try:
                 while refused := await session.subscribe_to(self._filters):
@@ -133,47 +144,49 @@ class Link:
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(session.lost(), _RESUBSCRIBE_SECONDS)
                 with contextlib.suppress(StorageError):  # the next connection tries again
-                    await self._drop_old_filters(session)
+                    await self._update_filters(session)
                     await self._delete_strays()
-                await self._prepare_probes(session)
+                await self._prepare_lag_probes(session)
                 self.problem = None
                 resumed = ", and resumed the session" if session.resumed else ""
                 log.info("connected to %s%s", self._mqtt.broker, resumed)
                 on_ready()
                 await session.lost()
             finally:
-                self._connected_before, self._session = self.clock().now, None
+                self._earlier_connected_seconds, self._session = self.clock().now, None
 
-    def _receive(self, delivery: Delivery) -> None:
-        if delivery.redelivered:
+    def _receive(self, message: MqttMessage) -> None:
+        if message.redelivered:
             self._redelivered_at = time.monotonic()
-        if delivery.topic in self._alert_topics:  # our own, and no rig's mistyped topic
-            delivery = delivery._replace(topic=f"{self._mqtt.prefix}/alerts/")
+        if message.topic in self._alert_topics:
+            # Our own alert has come back. Under our prefix, the router drops it without a warning.
+            message = message._replace(topic=f"{self._mqtt.prefix}/alerts/")
         # The messages of one read arrive at one time.
-        if delivery.redelivered or delivery.received != self._last_read[0]:
-            self._last_read = delivery.received, self.clock()
-        self._inbox.put(delivery, self._last_read[1])
+        if message.redelivered or message.received != self._last_read[0]:
+            self._last_read = message.received, self.clock()
+        self._inbox.put(message, self._last_read[1])
 
-    async def _drop_old_filters(self, session: Session) -> None:
-        """A session keeps those of an earlier configuration."""
+    async def _update_filters(self, session: Session) -> None:
+        """Unsubscribes from an earlier configuration's filters, and stores the present ones."""
         stored = await asyncio.to_thread(shards.read, self._database)
-        if self._shard.number >= len(stored):  # it is about to be fenced out
+        if self._shard.number >= len(stored):  # this shard is about to be fenced out
             return
         before = stored[self._shard.number]
         warn_if_forgotten(self._mqtt, before, session)
         if obsolete := sorted(set(before.subscribed) - set(self._filters)):
             await session.unsubscribe(obsolete)
-        filters, broker = self._filters, broker_of(self._mqtt)
+        filters, broker = self._filters, stored_broker_url(self._mqtt)
         if (before.subscribed, before.broker) != (filters, broker):
-            await asyncio.to_thread(
-                shards.amend, self._database, self._token, subscribed=filters, broker=broker
-            )
+            values = {"subscribed": filters, "broker": broker}
+            await asyncio.to_thread(shards.update_own_row, self._database, self._token, **values)
 
     async def _delete_strays(self) -> None:
-        """The sessions that a crash during a handover has left. The first shard sees to them."""
+        """Deletes the sessions that a crash during a handover has left. Only shard 0 does so."""
         if self._shard.number != 0:
             return
-        if strays := await asyncio.to_thread(shards.strays, self._database, self._token):
+        if strays := await asyncio.to_thread(
+            shards.list_stray_sessions, self._database, self._token
+        ):
             with contextlib.suppress(aiomqtt.MqttError):
                 await delete_sessions(self._mqtt, strays)
-                await asyncio.to_thread(shards.forget_strays, self._database, strays)
+                await asyncio.to_thread(shards.forget_stray_sessions, self._database, strays)

@@ -1,1 +1,1 @@
-"""Splitting the channels among several services."""
+"""This package splits the channels among several services, which are called shards."""

@@ -1,73 +1,81 @@
-"""Deals a configuration's channels out to the shards.
+"""This module assigns a configuration's channels to the shards.
 
-Channels whose topics overlap stay together. The groups go round the shards in the order of the
-file, so that a channel or a listed value that is added at its end moves nothing.
+Channels whose topics overlap form a group, which stays together. The groups are assigned
+round-robin in the order of the file, so adding a channel or a listed value at its end moves
+nothing. A template without a list of values is spread by a hash of its first wildcard's value.
 """
 
 from collections.abc import Iterator
 
+from strainwatch.monitor.common.topic_overlaps import Overlaps, group_overlapping
+from strainwatch.monitor.common.topics import subscriptions
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.overlaps import Overlaps, joined
-from strainwatch.monitor.ingest.topics import subscriptions
 from strainwatch.monitor.shards.split import Shard, Split, owner_of_value
 
-_Levels = dict[str, int]  # filters, each with the level that holds a template's first wildcard
+# A template's filters, each with the index of the topic level that holds its first wildcard.
+_WildcardLevels = dict[str, int]
 
 
 def split_of(config: Config, count: int) -> Split:
+    """Returns the split of the configuration's topics among `count` shards."""
     if count == 1:
         return Split()
     channels = config.channels
-    # Templates without a list, whose channels go by a hash. One that cannot goes to a shard whole.
-    hashed = {at: by for at, channel in enumerate(channels) if (by := _levels(channel))}
+    # These templates are spread by a hash. If that would separate topics that must stay together,
+    # the template is taken out and goes to one shard whole, and the groups are formed again.
+    hashed = {
+        at: levels for at, channel in enumerate(channels) if (levels := _wildcard_levels(channel))
+    }
     while True:
-        groups = joined(
-            [unit for at, one in enumerate(channels) if at not in hashed for unit in _units(one)]
-        )
+        unhashed = (channel for at, channel in enumerate(channels) if at not in hashed)
+        groups = group_overlapping([unit for one in unhashed for unit in _inseparable_filters(one)])
         common = {filter_: at for levels in hashed.values() for filter_, at in levels.items()}
         overlaps = Overlaps(common)
-        values = [_values(group, overlaps, common) for group in groups]
-        torn = set(_at_odds(list(hashed.values()), overlaps, common))
+        values = [_hashed_values(group, overlaps, common) for group in groups]
+        conflicting = set(_conflicting_filters(list(hashed.values()), overlaps, common))
         for group, found in zip(groups, values, strict=True):
             if len(found) > 1 or "+" in found:
-                torn.update(other for filter_ in group for other in overlaps.of(filter_))
-        if not torn:
+                conflicting.update(other for filter_ in group for other in overlaps.of(filter_))
+        if not conflicting:
             break
-        hashed = {at: levels for at, levels in hashed.items() if torn.isdisjoint(levels)}
+        hashed = {at: levels for at, levels in hashed.items() if conflicting.isdisjoint(levels)}
     owners: dict[str, int] = {}
-    dealt = 0
+    assigned = 0
     for group, found in zip(groups, values, strict=True):
-        owner = owner_of_value(min(found), count) if found else dealt % count
+        owner = owner_of_value(min(found), count) if found else assigned % count
         owners |= dict.fromkeys(group, owner)
-        dealt += not found
+        assigned += not found
     return Split(count, owners, common)
 
 
 def filters_of(config: Config, shard: Shard) -> list[str]:
-    """What the shard's session subscribes to."""
+    """Returns the topic filters that the shard's session subscribes to."""
     # The embedded broker drops a subscription's queue with the subscription. One filter that
     # never changes loses nothing when channels do, and shows a mistyped topic in the log.
     if config.mqtt.url is None:
         return ["#"]
     if shard.alone:
-        units = (unit for channel in config.channels for unit in _units(channel))
+        units = (unit for channel in config.channels for unit in _inseparable_filters(channel))
         return subscriptions(filter_ for unit in units for filter_ in unit)
-    # Merged into fewer, they would bring in the other shards' messages.
+    # The filters are not merged into fewer, which would bring in the other shards' messages.
     share = shard.split.share(shard.number)
-    return subscriptions([*share["own"], *share["common"]], most=None)
+    return subscriptions([*share["own"], *share["common"]], max_filters=None)
 
 
-def _units(channel: ChannelConfig) -> list[list[str]]:
-    """Lists of filters that cannot be parted."""
+def _inseparable_filters(channel: ChannelConfig) -> list[list[str]]:
+    """Returns a channel's filters, in lists that must each stay on one shard."""
     return [channel.filters(value) for value in channel.first_wildcard or ["+"]]
 
 
-def _levels(channel: ChannelConfig) -> _Levels:
-    """Empty, unless it is a template without a list, and each of its topics tells the owner."""
+def _wildcard_levels(channel: ChannelConfig) -> _WildcardLevels:
+    """Returns a template's filters with the topic level to hash, or {} if it cannot be hashed.
+
+    It can be if it has no list of values, and each of its topics holds the first wildcard's value.
+    """
     if channel.first_wildcard or not channel.is_template:
         return {}
-    levels: _Levels = {}
+    levels: _WildcardLevels = {}
     for wide, narrow in zip(channel.filters("+"), channel.filters("#"), strict=True):
         if "#" not in narrow:
             return {}
@@ -77,14 +85,16 @@ def _levels(channel: ChannelConfig) -> _Levels:
     return levels
 
 
-def _at_odds(templates: list[_Levels], overlaps: Overlaps, common: _Levels) -> Iterator[str]:
-    """Filters whose topics two templates would give to different shards."""
+def _conflicting_filters(
+    templates: list[_WildcardLevels], overlaps: Overlaps, common: _WildcardLevels
+) -> Iterator[str]:
+    """Yields the filters whose topics two templates would hash to different shards."""
     for levels in templates:
         for filter_, at in levels.items():
             if any(common[other] != at for other in overlaps.of(filter_)):
                 yield filter_
 
 
-def _values(group: list[str], overlaps: Overlaps, common: _Levels) -> set[str]:
-    """Of the hashed templates' first wildcards, on the topics that they share with this group."""
+def _hashed_values(group: list[str], overlaps: Overlaps, common: _WildcardLevels) -> set[str]:
+    """Returns the values that would be hashed on the topics that a group shares with templates."""
     return {one.split("/")[common[other]] for one in group for other in overlaps.of(one)}

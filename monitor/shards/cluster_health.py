@@ -1,30 +1,51 @@
-"""How all the shards stand. Each reports to the database, and any process can read that."""
+"""This module lets each shard report its health to the database, and any process read it all."""
 
 import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from typing import TypedDict
 
-from strainwatch.monitor.alerts.states import worst_of
-from strainwatch.monitor.shards.split import Place
-from strainwatch.monitor.web.common import Health, ShardHealth
-from strainwatch.storage import presence, queries
+from strainwatch.monitor.alerts.channel_states import worst_level
+from strainwatch.monitor.schemas.health import Health, ShardHealth
+from strainwatch.monitor.shards.split import ShardSlot
+from strainwatch.storage import liveness, queries
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.records import Json
 
-_REPORT_SECONDS, _LOOK_SECONDS = 2.0, 0.25
+_REPORT_SECONDS = 2.0  # between a shard's reports, while nothing changes
+_POLL_SECONDS = 0.25  # between its checks for a change
 _READ_SECONDS = 1.0
-_SILENT_SECONDS = 10.0
-_MOST_HALTED = 1000  # names in a report
+_MAX_REPORT_AGE_SECONDS = 10.0  # beyond this, a shard counts as silent
+_MAX_HALTED = 1000  # names in a report
 
 
-class Roster:
+class ChannelStatus(TypedDict, total=False):
+    """The keys that a shard's status has only once the shard has claimed its channels."""
+
+    level: str | None  # the worst among its channels
+    channels: int
+
+
+class _ShardStatus(ChannelStatus):
+    """The JSON that a shard stores in its slot. Most keys are fields of `ShardHealth`."""
+
+    healthy: bool
+    problems: list[str]
+    halted: list[str]
+    lag: float
+    among: int  # the number of shards in its split
+    cpu_seconds: float
+
+
+class ClusterHealth:
+    """Keeps reading the reports of `count` shards, and combines them into one health."""
+
     def __init__(self, database: Database, count: int) -> None:
         self._database, self._count = database, count
-        self._reports: dict[int, presence.Report] = {}
+        self._reports: dict[int, liveness.StatusReport] = {}
         self._levels: list[str | None] = [None] * count
-        self._looked_up: set[int] = set()  # absent shards whose level is from their channels
+        self._looked_up: set[int] = set()  # absent shards, whose level was read from storage
         self._read_at = time.monotonic()
         self._failure: str | None = None
 
@@ -40,8 +61,8 @@ class Roster:
 
     @property
     def level(self) -> str | None:
-        """The worst of all shards, running or not."""
-        return worst_of(set(self._levels))
+        """The worst alert level among the channels of all shards, running or not."""
+        return worst_level(set(self._levels))
 
     def health(self) -> Health:
         shards = [self._health_of(number) for number in range(self._count)]
@@ -55,39 +76,48 @@ class Roster:
         )
 
     def _read(self) -> None:
-        self._reports = presence.reports(self._database)
+        self._reports = liveness.read_statuses(self._database)
         for number in range(self._count):
             status = report.status if (report := self._reports.get(number)) else {}
             if "level" in status and status["among"] == self._count:
                 self._levels[number] = status["level"]
                 self._looked_up.discard(number)
             elif number not in self._looked_up:
-                self._levels[number] = worst_of(queries.levels(self._database, number))
+                self._levels[number] = worst_level(queries.damage_levels(self._database, number))
                 self._looked_up.add(number)
 
     def _health_of(self, number: int) -> ShardHealth:
         report, problem = self._reports.get(number), "not running"
         if report and report.status.get("among") == self._count:
             age = report.age + time.monotonic() - self._read_at
-            if age < _SILENT_SECONDS:
+            if age < _MAX_REPORT_AGE_SECONDS:
                 return ShardHealth(shard=number, host=report.host, **report.status)
             problem = f"silent for {age:.0f} s, on {report.host}"
         return ShardHealth(shard=number, healthy=False, problems=[problem], halted=[], lag=0.0)
 
 
 async def keep_reporting(
-    database: Database, seat: str, place: Place, standing: Callable[[], tuple[Health, Json]]
+    database: Database,
+    slot_id: str,
+    slot: ShardSlot,
+    own_status: Callable[[], tuple[Health, ChannelStatus]],
 ) -> None:
-    """`standing` gives the shard's own health, and its `level` and `channels`."""
-    told, told_at = None, 0.0
+    """Stores a shard's status every few seconds, and at once when it changes, until cancelled."""
+    reported, reported_at = None, 0.0
     while True:
-        health, facts = standing()
-        gist = health.healthy, len(health.halted), facts
-        if gist != told or time.monotonic() - told_at >= _REPORT_SECONDS:
-            status = health.model_dump(exclude={"shards"}) | facts
-            status |= {"halted": health.halted[:_MOST_HALTED], "among": place.among}
-            status |= {"cpu_seconds": round(time.process_time(), 2)}
-            with contextlib.suppress(StorageError):  # the others then find it silent
-                await asyncio.to_thread(presence.report, database, seat, status)
-                told, told_at = gist, time.monotonic()
-        await asyncio.sleep(_LOOK_SECONDS)
+        health, channels = own_status()
+        essentials = health.healthy, len(health.halted), channels
+        if essentials != reported or time.monotonic() - reported_at >= _REPORT_SECONDS:
+            status: _ShardStatus = {
+                "healthy": health.healthy,
+                "problems": health.problems,
+                "halted": health.halted[:_MAX_HALTED],
+                "lag": health.lag,
+                **channels,
+                "among": slot.shard_count,
+                "cpu_seconds": round(time.process_time(), 2),
+            }
+            with contextlib.suppress(StorageError):  # the others then find this shard silent
+                await asyncio.to_thread(liveness.write_status, database, slot_id, status)
+                reported, reported_at = essentials, time.monotonic()
+        await asyncio.sleep(_POLL_SECONDS)

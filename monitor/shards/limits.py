@@ -1,3 +1,3 @@
-"""Apart, so that the options of a command can name it and import nothing else."""
+"""This module has the limit on shards, so that a command's options need import nothing else."""
 
-MOST_SHARDS = 1000
+MAX_SHARDS = 1000

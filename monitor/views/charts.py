@@ -1,57 +1,58 @@
-"""The data of a part's charts, but for its trace."""
+"""This module prepares the data of a part's charts, except for the trace."""
 
 from contextlib import suppress
 
 import numpy as np
 
-from strainwatch.models import StateError
-from strainwatch.models.outlook import views
-from strainwatch.monitor.channels.outlook import Outlook
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.web.dashboard.counts import counts_of
-from strainwatch.monitor.web.dashboard.trace import latest_rows
-from strainwatch.monitor.web.records import Record
+from strainwatch.models import StateError, chart_data
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.forecast import Forecaster
+from strainwatch.monitor.views.part_view import PartView
+from strainwatch.monitor.views.rainflow_charts import rainflow_charts
+from strainwatch.monitor.views.trace import latest_rows
 from strainwatch.storage import history
-from strainwatch.storage.records import Json
+from strainwatch.storage.rows import Json
 
-_HISTORY_POINTS, _CURVE_POINTS = 600, 24
-_LOOP_SECONDS, _LOOP_SAMPLES, _LOOPS = 60.0, 20_000, 12
+_MAX_HISTORY_POINTS, _CURVE_POINTS = 600, 24
+_LOOP_SECONDS, _MAX_LOOP_SAMPLES, _MAX_LOOPS = 60.0, 20_000, 12
 
 
-def charts_of(record: Record) -> Json:
-    course = record.course
-    charts = counts_of(record.cells(), course.analysis if course else None) | {
-        "history": _history(record),
-        "gaps": record.part.tally.get("gaps", []),
+def charts_of(view: PartView) -> Json:
+    """Returns the data that static/charts.js draws. A corrupt state leaves some charts out."""
+    part_analysis = view.part_analysis
+    charts = rainflow_charts(view.cells(), part_analysis.analysis if part_analysis else None) | {
+        "history": _history(view),
+        "gaps": view.counters.gaps,
     }
-    if course is None:
+    if part_analysis is None:
         return charts
-    planes = views.planes_of(course.analysis)
+    planes = chart_data.planes_of(part_analysis.analysis)
     return charts | {
-        "exclusions": [[span.start, span.end] for span in course.plan.exclusions],
-        "forecasts": _forecasts(record, course),
-        "loops": _loops(record, course),
+        "exclusions": [[span.start, span.end] for span in part_analysis.plan.exclusions],
+        "forecasts": _forecasts(view, part_analysis),
+        "loops": _loops(view, part_analysis),
         "planes": planes and planes._asdict(),
     }
 
 
-def _history(record: Record) -> Json:
-    rows = history.within(record.database, record.part.id, None, None)
-    rows = rows[::-1][:: 1 + len(rows) // _HISTORY_POINTS][::-1]
+def _history(view: PartView) -> Json:
+    """Returns the life used and the cycles over time, thinned out but with the latest row."""
+    rows = history.within(view.database, view.part.id, None, None)
+    rows = rows[::-1][:: 1 + len(rows) // _MAX_HISTORY_POINTS][::-1]
     lives = {
         id_: [row.totals["models"].get(id_, {}).get("life_used") for row in rows]
-        for id_ in record.part.summary.get("models", {})
+        for id_ in view.part.summary.get("models", {})
     }
     cycles = [row.totals["cycles"] for row in rows]
     return {"times": [row.end for row in rows], "lives": lives, "cycles": cycles}
 
 
-def _forecasts(record: Record, course: Course) -> Json:
-    """For each model that has one, the seconds until each of a row of lives."""
-    stated = (record.part.summary.get("forecast") or {}).get("models", {})
+def _forecasts(view: PartView, part_analysis: PartAnalysis) -> Json:
+    """Returns a curve for each model with a forecast: values of life used, and the time to each."""
+    stated = (view.part.summary.get("forecast") or {}).get("models", {})
     curves = {}
-    for id_, estimate in Outlook(course, 1.0).estimates.items():
-        life = course.result.models[id_].life_used
+    for id_, estimate in Forecaster(part_analysis, 1.0).estimates.items():
+        life = part_analysis.result.models[id_].life_used
         if life < 1 and stated.get(id_, {}).get("to_failure"):
             lives = np.linspace(life, 1, _CURVE_POINTS).tolist()
             if all(times := [estimate.time_left(life, target) for target in lives]):
@@ -59,12 +60,14 @@ def _forecasts(record: Record, course: Course) -> Json:
     return curves
 
 
-def _loops(record: Record, course: Course) -> list[Json]:
+def _loops(view: PartView, part_analysis: PartAnalysis) -> list[Json]:
+    """Returns the largest recent hysteresis loops, in microstrain and MPa."""
     with suppress(StateError):
-        if found := latest_rows(record, _LOOP_SECONDS):
+        if found := latest_rows(view, _LOOP_SECONDS):
             rows, times, _ = found
-            for span in course.plan.exclusions:
+            for span in part_analysis.plan.exclusions:
                 rows[(span.start <= times) & (times <= span.end)] = np.nan
-            loops = views.loops_of(course.analysis, rows[-_LOOP_SAMPLES:], _LOOPS)
+            recent = rows[-_MAX_LOOP_SAMPLES:]
+            loops = chart_data.loops_of(part_analysis.analysis, recent, _MAX_LOOPS)
             return [{"strain": 1e6 * strain, "stress": stress} for strain, stress in loops]
     return []

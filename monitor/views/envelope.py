@@ -1,15 +1,21 @@
-"""The few points of a long signal that a chart needs: the highest and lowest of each column."""
+"""This module reduces a long signal to the points that a chart needs.
+
+The chart is divided into columns, and the highest and lowest sample of each column are kept.
+"""
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats, Integers
-from strainwatch.storage.records import Json
+from strainwatch.models.jit.kernel import Floats, Integers
+from strainwatch.storage.rows import Json
 
 _COLUMNS = 1000
 
 
-def extremes(values: Floats, columns: int = _COLUMNS) -> Integers:
-    """Their places. A column with no usable sample gives one NaN, which breaks the line."""
+def extreme_indexes(values: Floats, columns: int = _COLUMNS) -> Integers:
+    """Returns the indexes of each column's highest and lowest value, in order.
+
+    A column with no usable sample keeps one NaN, which breaks the chart's line.
+    """
     if len(values) <= 2 * columns:
         return np.arange(len(values))
     width = -(-len(values) // columns)
@@ -21,19 +27,21 @@ def extremes(values: Floats, columns: int = _COLUMNS) -> Integers:
 
 
 class Envelope:
-    """For a signal of `total` samples that comes in pieces."""
+    """Collects the extremes of a signal of `total` samples that arrives in blocks."""
 
     def __init__(self, total: int) -> None:
         self._total = max(total, 1)
         self._values, self._times = [np.empty(0)], [np.empty(0)]
 
     def add(self, values: Floats, times: Floats, samples: int | None = None) -> None:
-        """`samples` is how many the values stand for."""
-        shown = extremes(values, -(-2 * _COLUMNS * (samples or len(values)) // self._total) or 1)
+        """Takes the next block. `samples` is its length before thinning, if it was thinned."""
+        columns = -(-2 * _COLUMNS * (samples or len(values)) // self._total) or 1
+        shown = extreme_indexes(values, columns)
         self._values.append(values[shown])
         self._times.append(times[shown])
 
     def points(self) -> Json:
+        """Returns the times and the values to draw."""
         values, times = np.concatenate(self._values), np.concatenate(self._times)
-        shown = extremes(values, 4 * _COLUMNS)
+        shown = extreme_indexes(values, 4 * _COLUMNS)
         return {"times": times[shown], "values": values[shown]}

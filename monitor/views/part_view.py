@@ -1,4 +1,4 @@
-"""One part's committed record, as the queries and the charts read it."""
+"""This module reads one part's committed record for the queries, the charts and the report."""
 
 import zlib
 from collections.abc import Iterable
@@ -7,117 +7,151 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import orjson
-from fastapi import HTTPException
 
 from strainwatch.models import StateError
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.models.events.keeping import Rank
-from strainwatch.models.kernel import Records
-from strainwatch.monitor.channels.events import Judged, judged, mission_of, shown_events
-from strainwatch.monitor.files.writing.signals import Format, Signal, check_fit
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.events import Waveform, levels_of, rank_of, waveform_of
-from strainwatch.monitor.record.history import matrix_of
-from strainwatch.monitor.record.plan import Plan
+from strainwatch.models.corrections.offsets import OffsetHistory
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.models.events.top_events import EventScore
+from strainwatch.models.jit.kernel import StructArray
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.files.writing.signals import Signal, SignalFormat, check_format_fits
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.events import Waveform, offsets_of, score_of, waveform_of
+from strainwatch.monitor.parts.history import matrix_of
+from strainwatch.monitor.parts.plan import Plan
+from strainwatch.monitor.views.events import (
+    ScoredEvent,
+    events_as_signal,
+    score_event,
+    shown_events,
+)
 from strainwatch.storage import events, history, queries
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Interval, Part
+from strainwatch.storage.rows import Interval, Part
 
 
-class Record:
+class PartNotFoundError(InputError):
+    """An error for a channel or a part that does not exist. The API answers it with 404."""
+
+
+class PartView:
+    """A read-only view of one part of a channel, as it was last committed.
+
+    `name` is the channel's. `part` is the part's id, or None for the present part. If either is
+    unknown, it raises PartNotFoundError.
+    """
+
     def __init__(self, database: Database, name: str, part: str | None = None) -> None:
         found = queries.part_of(database, name, part) if name.isprintable() else None
         if found is None:
-            what = (
-                f"channel {name!r} has no part {part!r}"
-                if part
-                else f"no channel is named {name!r}"
-            )
-            raise HTTPException(404, what)
+            if part:
+                raise PartNotFoundError(f"channel {name!r} has no part {part!r}")
+            raise PartNotFoundError(f"no channel is named {name!r}")
         self.database, self.name = database, name
         self.part: Part = found[0]
         self.latest: Interval | None = found[1]
 
     @cached_property
-    def course(self) -> Course | None:
-        """None where its state is damaged."""
+    def counters(self) -> PartCounters:
+        """The part's counters, as far as they can be read."""
+        return PartCounters.salvage(self.part)
+
+    @cached_property
+    def offsets(self) -> OffsetHistory:
+        return offsets_of(self.part)
+
+    @cached_property
+    def part_analysis(self) -> PartAnalysis | None:
+        """The part's analysis, restored from its stored state, or None if that is corrupt."""
         with suppress(StateError):
-            return Course.resume(Plan.read(self.part.plan), 1.0, self.part, None)
+            return PartAnalysis.resume(Plan.read(self.part.plan), 1.0, self.part, None)
         return None
 
-    def events(self) -> list[Judged]:
-        """Those that are shown, the most damaging first."""
-        plan = zlib.crc32(orjson.dumps([self.part.plan, levels_of(self.part)]))
+    def events(self) -> list[ScoredEvent]:
+        """Returns the events that are shown, the most damaging first."""
+        checksum = zlib.crc32(orjson.dumps([self.part.plan, self.offsets]))
         stored = events.of_part(self.database, self.part.id, data=False)
-        asked = (_Asked(self, self.part.id, plan, e.position, e.count, rank_of(e)) for e in stored)
-        return shown_events(map(_judged, asked), self.part.tally.get("events", 0))
+        keys = (
+            _EventKey(self, self.part.id, checksum, e.position, e.count, score_of(e))
+            for e in stored
+        )
+        return shown_events(map(_cached_event, keys), self.counters.max_events or 0)
 
-    def event(self, position: int) -> tuple[Judged, Waveform] | None:
-        """The one with this sample. None if it has gone meanwhile, or is damaged."""
-        part, event = events.holding(self.database, self.name, position) or (None, None)
+    def event(self, position: int) -> tuple[ScoredEvent, Waveform] | None:
+        """Returns the event that holds this sample, or None if it is gone or corrupt."""
+        part, event = events.containing(self.database, self.name, position) or (None, None)
         if event and part == self.part.id:
             with suppress(StateError):
-                waveform = waveform_of(event, Plan.read(self.part.plan), levels_of(self.part))
-                if found := judged(waveform, rank_of(event), event.rate):
+                waveform = waveform_of(event, Plan.read(self.part.plan), self.offsets)
+                if found := score_event(waveform, score_of(event), event.rate):
                     return found, waveform
         return None
 
-    def mission(self, formats: Iterable[Format]) -> Signal:
-        """Of its events, fit for these formats. Raises InputError."""
+    def mission(self, formats: Iterable[SignalFormat]) -> Signal:
+        """Returns the shown events joined into one signal for a rig.
+
+        It raises InputError if there are none, or if one of `formats` cannot hold the signal.
+        """
         shown = {event.position for event in self.events()}
         stored = events.of_part(self.database, self.part.id, data=True)
         chosen = [event for event in stored if event.position in shown]
-        signal = mission_of(chosen, self.part, self.name)
+        signal = events_as_signal(chosen, self.part, self.name)
         for format_ in formats:
             remedy = "its events have none, or differ in it. Take CSV"
-            check_fit(format_, len(signal.names), signal.rate, remedy)
+            check_format_fits(format_, len(signal.names), signal.rate, remedy)
         return signal
 
-    def cells(self, start: float | None = None, end: float | None = None) -> Records:
-        """The cycles that closed in this span's history rows, and with no end the open ones."""
-        matrix, latest = Matrix(), self.latest
+    def cells(self, start: float | None = None, end: float | None = None) -> StructArray:
+        """Returns the cells of the rainflow matrix for a span of time, by default the whole life.
+
+        They hold the cycles that closed in the span's history rows. If the span has no end, they
+        also hold the cycles that are still open.
+        """
+        matrix, latest = RainflowMatrix(), self.latest
         if start is not None or end is not None:
-            matrix.add_matrix(_sum(self.database, self.part.id, None, start, end))
+            matrix.add_matrix(_sum_of_matrices(self.database, self.part.id, None, start, end))
         elif latest:
             # Only the latest row changes with each commit, and only a correction changes the sum.
             version = orjson.dumps([self.part.plan, latest.start])
-            matrix.add_matrix(_closed(self.database, self.part.id, latest.number, version))
+            matrix.add_matrix(_cached_sum(self.database, self.part.id, latest.number, version))
             with suppress(StateError):
                 matrix.add_matrix(matrix_of(latest))
         reaches_now = end is None and (start is None or (latest and start <= latest.end))
-        if reaches_now and self.course:
-            matrix.add(self.course.result.pending.cycles)
+        if reaches_now and self.part_analysis:
+            matrix.add(self.part_analysis.result.pending.cycles)
         return matrix.cells()
 
 
 @dataclass(unsafe_hash=True)
-class _Asked:
-    """All that an event's figures depend on."""
+class _EventKey:
+    """The key of `_cached_event`: all that an event's figures depend on."""
 
-    record: Record | None = field(compare=False)
+    view: PartView | None = field(compare=False)  # only to load the event on a cache miss
     part: str
-    plan: int
+    plan_checksum: int
     position: int
     count: int
-    rank: Rank
+    score: EventScore
 
 
 @lru_cache(4096)
-def _judged(asked: _Asked) -> Judged | None:
-    record, asked.record = asked.record, None  # or the cache would hold on to it
-    found = record.event(asked.position) if record else None
+def _cached_event(key: _EventKey) -> ScoredEvent | None:
+    view, key.view = key.view, None  # or the cache would keep the view alive
+    found = view.event(key.position) if view else None
     return found[0] if found else None
 
 
 @lru_cache(64)
-def _closed(database: Database, part: str, before: int, version: bytes) -> Matrix:
-    return _sum(database, part, before, None, None)
+def _cached_sum(database: Database, part: str, before: int, version: bytes) -> RainflowMatrix:
+    """Returns the sum of the history rows before row `before`. `version` only keys the cache."""
+    return _sum_of_matrices(database, part, before, None, None)
 
 
-def _sum(
+def _sum_of_matrices(
     database: Database, part: str, before: int | None, start: float | None, end: float | None
-) -> Matrix:
-    matrix = Matrix()
+) -> RainflowMatrix:
+    matrix = RainflowMatrix()
     for row in history.within(database, part, start, end, before=before, matrices=True):
         with suppress(StateError):
             matrix.add_matrix(matrix_of(row))

@@ -1,58 +1,65 @@
-"""The data of the charts that follow from a rainflow matrix."""
+"""This module prepares the data of the charts that follow from a rainflow matrix."""
 
 from contextlib import suppress
 
 import numpy as np
 
-from strainwatch.models import Analysis, Result, SettingsError
+from strainwatch.models import Analysis, Result, SettingsError, chart_data
 from strainwatch.models.counting import spectra
-from strainwatch.models.kernel import Records
-from strainwatch.models.outlook import views
-from strainwatch.storage.records import Json
+from strainwatch.models.jit.kernel import StructArray
+from strainwatch.storage.rows import Json
 
-_BANDS = 48  # the largest, which span six powers of two
-_BEYOND = 2 ** (np.arange(12, 0, -1) / 8)  # times the largest range, to show the curve above it
-_GRID = 32
+_MAX_BANDS = 48  # the largest, which span six powers of two
+# These multiples of the largest range show the curve above it.
+_EXTRA_RANGES = 2 ** (np.arange(12, 0, -1) / 8)
+_GRID_SIZE = 32  # squares along each axis of the matrix's chart
 
 
-def counts_of(cells: Records, analysis: Analysis | None) -> Json:
-    bands = spectra.spectrum(cells)[:_BANDS]
+def rainflow_charts(cells: StructArray, analysis: Analysis | None) -> Json:
+    """Returns the matrix, the spectrum and, given an analysis, the life curves."""
+    bands = spectra.spectrum(cells)[:_MAX_BANDS]
     return {
         "matrix": _matrix(cells),
         "spectrum": {name: bands[name].tolist() for name in spectra.BAND.names or ()},
-        "life": analysis and _life(analysis.settings, analysis.read(), cells, bands),
+        "life": analysis and _life_curves(analysis.settings, analysis.read(), cells, bands),
     }
 
 
-def _matrix(cells: Records) -> Json | None:
-    """On an even grid. Each cell's cycles are shared out over the squares that it covers."""
+def _matrix(cells: StructArray) -> Json | None:
+    """Returns the matrix on an even grid, with each cell shared among the squares it covers."""
     if not len(cells):
         return None
     top = cells["range_high"].max()
-    range_edges = np.linspace(0, top, _GRID + 1)
+    range_edges = np.linspace(0, top, _GRID_SIZE + 1)
     low, high = cells["mean_low"].min(), cells["mean_high"].max()
     margin = max(top / 2 - (high - low), 0) / 2
-    mean_edges = np.linspace(low - margin, high + margin, _GRID + 1)
+    mean_edges = np.linspace(low - margin, high + margin, _GRID_SIZE + 1)
 
-    def places(edges: Records, key: str) -> Records:
+    def shares(edges: StructArray, key: str) -> StructArray:
         lows, highs = cells[f"{key}_low"][:, np.newaxis], cells[f"{key}_high"][:, np.newaxis]
         return np.asarray(np.diff(np.clip(edges, lows, highs) - lows, axis=1) / (highs - lows))
 
-    counts = places(range_edges, "range").T @ (places(mean_edges, "mean") * cells["count"][:, None])
+    counts = shares(range_edges, "range").T @ (shares(mean_edges, "mean") * cells["count"][:, None])
     return {"range_edges": range_edges, "mean_edges": mean_edges, "counts": counts.tolist()}
 
 
-def _life(settings: Json, result: Result, cells: Records, bands: Records) -> Json | None:
-    """What one cycle of each range costs, about the mean of the cycles that matter."""
+def _life_curves(
+    settings: Json, result: Result, cells: StructArray, bands: StructArray
+) -> Json | None:
+    """Returns the life that one cycle of each range uses, for each model.
+
+    The cycles are taken at one mean, in which the large cycles weigh most, as they do in the
+    damage.
+    """
     if not (len(cells) and result.models):
         return None
     extents, means = spectra.middles(cells)
     mean = float(np.average(means, weights=cells["count"] * (extents / extents.max()) ** 4))
     widest, middles = extents.argmax(), (bands["range_low"] + bands["range_high"]) / 2
     half = result.max_range / 2
-    ranges = [*(middles[0] * _BEYOND).tolist(), *middles.tolist()]
+    ranges = [*(middles[0] * _EXTRA_RANGES).tolist(), *middles.tolist()]
     with suppress(SettingsError):
         extremes = float(means[widest] + half), float(means[widest] - half)
-        costs = views.costs_of(settings, ranges, mean, extremes)
-        return {"ranges": ranges, "costs": costs, "beyond": len(_BEYOND), "mean": mean}
+        costs = chart_data.cycle_costs(settings, ranges, mean, extremes)
+        return {"ranges": ranges, "costs": costs, "beyond": len(_EXTRA_RANGES), "mean": mean}
     return None

@@ -1,4 +1,4 @@
-"""Where the pages' scripts and styles are."""
+"""This module locates the scripts and styles of the dashboard and the report."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,5 +7,6 @@ STATIC = Path(__file__).parent / "static"
 
 
 def plotly_script() -> Path:
-    package = find_spec("plotly")  # which is slow to import, and only its script is needed
+    """Returns the path of plotly.js within the plotly package, which is too slow to import."""
+    package = find_spec("plotly")
     return Path((package and package.origin) or "").parent / "package_data" / "plotly.min.js"

@@ -1,105 +1,107 @@
-"""A channel's samples for a chart, from its archive."""
+"""This module reads a channel's samples from its archive, for the chart of its trace."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from strainwatch.models import StateError
+from strainwatch.models.archive.chunk import Chunk, sample_times
 from strainwatch.models.conditioning.calibration import calibrate
-from strainwatch.models.kernel import Floats
-from strainwatch.models.record.chunk import Chunk, times_of
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.settings import Settings
-from strainwatch.monitor.record.plan import Plan
-from strainwatch.monitor.web.dashboard.envelope import Envelope, extremes
-from strainwatch.monitor.web.records import Record
+from strainwatch.monitor.parts.plan import Plan
+from strainwatch.monitor.views.envelope import Envelope, extreme_indexes
+from strainwatch.monitor.views.part_view import PartView
 from strainwatch.storage import archive
-from strainwatch.storage.records import LIVE, Json
+from strainwatch.storage.rows import LIVE, Json
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 50, 1_000_000
-_MOST_PIECES = 5000  # of a long trace, which are some days at 1 kHz
+_MIN_SAMPLES, _MAX_SAMPLES = 50, 1_000_000
+_MAX_CHUNKS = 5000  # in a long trace, which is some days at 1 kHz
 
 
-def latest_rows(record: Record, seconds: float) -> tuple[Floats, Floats, bool] | None:
-    """Raw rows as the analysis got them, their times, and whether they are only reversals.
+def latest_rows(view: PartView, seconds: float) -> tuple[Floats, Floats, bool] | None:
+    """Returns the last `seconds` of raw rows, their times, and whether they are only reversals.
 
-    They reach back no further than the present calibration. Raises StateError.
+    The rows are as the analysis got them, and reach back no further than the present calibration.
+    It returns None if there are none, and raises StateError if they are corrupt.
     """
-    plan, facts = Plan.read(record.part.plan), record.part.tally.get("course")
-    if not (facts and record.latest):
+    plan, progress = Plan.read(view.part.plan), view.counters.progress
+    if not (progress and view.latest):
         return None
-    applied = [one.position for one in plan.rezeros if one.position < facts["position"]]
-    floor = max(plan.present.position, *applied, facts["position"] - _MOST_SAMPLES)
-    span = floor, facts["position"]
-    pieces = archive.tail(record.database, record.name, span, record.latest.end - seconds)
-    if not pieces:
+    applied = [rezero.position for rezero in plan.rezeros if rezero.position < progress.position]
+    earliest = max(plan.current_epoch.position, *applied, progress.position - _MAX_SAMPLES)
+    span = earliest, progress.position
+    stored_chunks = archive.latest_chunks(view.database, view.name, span, view.latest.end - seconds)
+    if not stored_chunks:
         return None
-    chunk = Chunk.join([Chunk.restore(piece.data) for piece in pieces])
-    # A later commit may have joined the last piece with newer ones.
-    places = chunk.places[pieces[0].position + chunk.places < span[1]]
-    if not len(places):
+    chunk = Chunk.join([Chunk.restore(stored.data) for stored in stored_chunks])
+    # A later commit may have joined the last chunk with newer ones.
+    indexes = chunk.indexes[stored_chunks[0].position + chunk.indexes < span[1]]
+    if not len(indexes):
         return None
-    times, positions = times_of(chunk.ticks)[places], pieces[0].position + places
-    # Back to the first that is too old, or from before the clock was set back.
+    times, positions = sample_times(chunk.time_axis)[indexes], stored_chunks[0].position + indexes
+    # Go back to the first sample that is too old, or that is from before the clock was set back.
     older = np.flatnonzero((times < times[-1] - seconds) | (times > times[-1]))
-    first = min(older[-1] if len(older) else 0, max(len(times) - _FEWEST_SAMPLES, 0))
+    first = min(older[-1] if len(older) else 0, max(len(times) - _MIN_SAMPLES, 0))
     first += times[first] > times[-1]
-    wanted = (np.arange(len(times)) >= first) & (positions >= floor)
-    rows = chunk.rows[: len(places)][wanted]
-    rows[:, : chunk.gauges] += facts["editor"]["shift"] or 0.0
+    wanted = (np.arange(len(times)) >= first) & (positions >= earliest)
+    rows = chunk.rows[: len(indexes)][wanted]
+    rows[:, : chunk.gauges] += progress.editor.shift or 0.0
     return (rows, times[wanted], chunk.thinned) if len(rows) else None
 
 
-def trace_of(record: Record, seconds: float) -> Json | None:
+def trace_of(view: PartView, seconds: float) -> Json | None:
+    """Returns the dashboard's trace of the last `seconds`, or None if there is none to show."""
     try:
-        if (found := latest_rows(record, seconds)) is None:
+        if (found := latest_rows(view, seconds)) is None:
             return None
-        plan = Plan.read(record.part.plan)
+        plan = Plan.read(view.part.plan)
     except StateError:
         return None
     rows, times, thinned = found
-    gaps = [gap for gap in record.part.tally.get("gaps", []) if times[0] <= gap[0] < times[-1]]
+    gaps = [gap for gap in view.counters.gaps if times[0] <= gap[0] < times[-1]]
     gauges = []
-    for i, calibration in enumerate(Settings(**plan.present.settings).calibrations()):
+    for i, calibration in enumerate(Settings(**plan.current_epoch.settings).calibrations()):
         values = calibrate(np.array(rows[:, i]), calibration)
-        shown = extremes(values)
+        shown = extreme_indexes(values)
         breaks = np.searchsorted(times[shown], [(start + end) / 2 for start, end in gaps])
-        gauges.append(
-            {
-                "times": np.insert(times[shown], breaks, [start for start, _ in gaps]),
-                "values": np.insert(values[shown], breaks, np.nan),
-            }
-        )
+        shown_times = np.insert(times[shown], breaks, [start for start, _ in gaps])
+        gauges.append({"times": shown_times, "values": np.insert(values[shown], breaks, np.nan)})
     spans = [[span.start, span.end] for span in plan.exclusions]
     return {"gauges": gauges, "reversals_only": thinned, "gaps": gaps, "exclusions": spans}
 
 
-def long_trace_of(record: Record, plan: Plan) -> Json | None:
-    """As far back as the archive and the present settings reach."""
-    first, stop = plan.present.position, record.part.tally.get("course", {}).get("position", 0)
-    entries = plan.locate(archive.entries(record.database, record.name))
-    own = [e for e in entries if e.tape == LIVE and first <= e.position < stop][-_MOST_PIECES:]
-    calibrations = Settings(**plan.present.settings).calibrations()
-    envelopes = [Envelope(sum(entry.length for entry in own)) for _ in calibrations]
-    position, thinned = own[0].position if own else stop, False
-    # By position, since the latest pieces may be joined into one meanwhile.
+def long_trace_of(view: PartView, plan: Plan) -> Json | None:
+    """Returns the report's trace, as far back as the archive and the present settings reach."""
+    progress = view.counters.progress
+    first, stop = plan.current_epoch.position, progress.position if progress else 0
+    listed = plan.locate(archive.list_chunks(view.database, view.name))
+    live = [c for c in listed if c.origin == LIVE and first <= c.position < stop]
+    shown_chunks = live[-_MAX_CHUNKS:]
+    calibrations = Settings(**plan.current_epoch.settings).calibrations()
+    envelopes = [Envelope(sum(c.length for c in shown_chunks)) for _ in calibrations]
+    position, thinned = shown_chunks[0].position if shown_chunks else stop, False
+    # The archive is paged by position, since the latest chunks may be joined into one meanwhile.
     while position < stop and (
-        pieces := archive.page(record.database, record.name, LIVE, position)
+        stored_chunks := archive.read_chunks(view.database, view.name, LIVE, position)
     ):
-        for piece in (piece for piece in pieces if piece.position < stop):
+        for stored in (stored for stored in stored_chunks if stored.position < stop):
             with suppress(StateError):
-                chunk = Chunk.restore(piece.data)
-                times, thinned = times_of(chunk.ticks)[chunk.places], chunk.thinned
-                new = piece.position + chunk.places >= position
-                for rows, one, envelope in zip(chunk.rows.T, calibrations, envelopes, strict=False):
-                    envelope.add(calibrate(rows[new], one), times[new], len(chunk))
-        position = pieces[-1].position + pieces[-1].count
+                chunk = Chunk.restore(stored.data)
+                times, thinned = sample_times(chunk.time_axis)[chunk.indexes], chunk.thinned
+                new = stored.position + chunk.indexes >= position
+                for rows, calibration, envelope in zip(
+                    chunk.rows.T, calibrations, envelopes, strict=False
+                ):
+                    envelope.add(calibrate(rows[new], calibration), times[new], len(chunk))
+        position = stored_chunks[-1].position + stored_chunks[-1].count
     gauges = [envelope.points() for envelope in envelopes]
     if not len(gauges[0]["times"]):
         return None
     return {
         "gauges": gauges,
         "reversals_only": thinned,
-        "is_partial": own[0].position > plan.first,
-        "gaps": record.part.tally.get("gaps", []),
+        "is_partial": shown_chunks[0].position > plan.first_position,
+        "gaps": view.counters.gaps,
         "exclusions": [[span.start, span.end] for span in plan.exclusions],
     }

@@ -1,4 +1,4 @@
-"""The routes of alerts: listing and acknowledging them, silences, and how deliveries stand."""
+"""This module has the routes for alerts, silences and pending deliveries."""
 
 import time
 from typing import Annotated
@@ -6,26 +6,36 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
-from strainwatch.models.schema import Table
-from strainwatch.monitor.alerts.summary import AlertSummary, summarise_alert
-from strainwatch.monitor.record.orders import Time
-from strainwatch.monitor.times import iso
-from strainwatch.monitor.web.common import NOT_FOUND, Limit, Name, Responses, summary_of
+from strainwatch.models.schema import StrictModel
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.corrections.requests import Time
+from strainwatch.monitor.schemas.alert import AlertSummary, summarise_alert
+from strainwatch.monitor.web.common import (
+    NOT_FOUND,
+    ChannelFilter,
+    Limit,
+    Responses,
+    require_channel,
+)
 from strainwatch.storage import alerting, outbox, queries
 from strainwatch.storage.database import Database
 
-_NO_ALERT: Responses = {404: {"description": "An id is unknown, and nothing has changed."}}
+_UNKNOWN_ALERT: Responses = {404: {"description": "An id is unknown, and nothing has changed."}}
 
 
 class Alerts(BaseModel):
     alerts: list[AlertSummary]
 
 
-class Acknowledgement(Table):
+class Acknowledgement(StrictModel):
+    """A request to acknowledge the alerts with these ids."""
+
     ids: list[Annotated[str, Field(pattern=r"^[\w-]{1,64}$")]] = Field(max_length=20_000)
 
 
-class SilenceOrder(Table):
+class SilenceOrder(StrictModel):
+    """A request to silence a channel, or to end its silence."""
+
     until: Time | None = Field(description="ISO 8601, Unix seconds, or as `now+2h`. Null ends it.")
 
 
@@ -39,6 +49,8 @@ class Silences(BaseModel):
 
 
 class Delivery(BaseModel):
+    """The alerts that are waiting to be delivered to one target."""
+
     target: str
     waiting: int = Field(description="How many alerts it is owed.")
     oldest: str = Field(description="When the oldest of them was raised.")
@@ -55,20 +67,20 @@ def alert_routes(database: Database) -> APIRouter:
 
     @router.get("/alerts")
     def list_alerts(
-        channel: Name = None,
+        channel: ChannelFilter = None,
         limit: Limit = 10_000,
         withdrawn: Annotated[bool, Query(description="Also those that were wrong.")] = False,
         only_open: Annotated[bool, Query(alias="open", description="Only the open ones.")] = False,
     ) -> Alerts:
-        """The alerts, oldest first."""
+        """List the latest alerts, oldest first."""
         found = queries.latest_alerts(
             database, channel, limit, withdrawn=withdrawn, only_open=only_open
         )
         return Alerts(alerts=[summarise_alert(alert) for alert in found])
 
-    @router.post("/alerts/acknowledge", responses=_NO_ALERT)
+    @router.post("/alerts/acknowledge", responses=_UNKNOWN_ALERT)
     def acknowledge_alerts(order: Acknowledgement) -> Alerts:
-        """Close these alerts, which ends their reminders. Gives them as they then stand."""
+        """Close these alerts, which ends their reminders. Returns them as they then stand."""
         found = queries.alerts_by_id(database, order.ids)
         if unknown := set(order.ids) - {alert.id for alert in found}:
             raise HTTPException(404, f"no alert has the id {min(unknown)!r}")
@@ -77,22 +89,25 @@ def alert_routes(database: Database) -> APIRouter:
 
     @router.post("/channels/{name}/silence", responses=NOT_FOUND)
     def silence_channel(name: str, order: SilenceOrder) -> Silence:
-        """Hold the channel's messages to people. Webhooks and MQTT go on."""
-        summary_of(database, name)
+        """Hold back the channel's messages to people until a time. Webhooks and MQTT go on."""
+        require_channel(database, name)
         until = order.until or 0.0
         alerting.silence(database, [name], until)
         return Silence(channel=name, until=iso(until) if until > time.time() else None)
 
     @router.get("/silences")
     def list_silences() -> Silences:
-        """Those in force."""
+        """List the silences that are in force."""
         found = queries.silences(database).items()
         return Silences(silences=[Silence(channel=name, until=iso(end)) for name, end in found])
 
     @router.get("/deliveries")
     def list_deliveries() -> Deliveries:
-        """The targets that are owed something now."""
-        found = (vars(one) | {"oldest": iso(one.oldest)} for one in outbox.deliveries(database))
-        return Deliveries(deliveries=[Delivery(**one) for one in found])
+        """List the targets that alerts are still waiting to be delivered to."""
+        found = (
+            vars(pending) | {"oldest": iso(pending.oldest)}
+            for pending in outbox.deliveries(database)
+        )
+        return Deliveries(deliveries=[Delivery(**pending) for pending in found])
 
     return router

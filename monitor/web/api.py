@@ -1,4 +1,4 @@
-"""The routes. They read the database, so they show only what is committed."""
+"""This module builds the FastAPI application, and has the routes for health and metrics."""
 
 import json
 from collections.abc import Callable
@@ -10,15 +10,16 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi_offline import FastAPIOffline
 
-from strainwatch.monitor.config.schema import Http
+from strainwatch.monitor.config.schema import HttpConfig
+from strainwatch.monitor.schemas.health import Health
+from strainwatch.monitor.views.part_view import PartNotFoundError
 from strainwatch.monitor.web import metrics
 from strainwatch.monitor.web.alerts import alert_routes
 from strainwatch.monitor.web.channels import channel_routes
-from strainwatch.monitor.web.common import Health
 from strainwatch.monitor.web.corrections import correction_routes
-from strainwatch.monitor.web.dashboard.routes import dashboard_routes
+from strainwatch.monitor.web.dashboard import dashboard_routes
 from strainwatch.monitor.web.events import event_routes
-from strainwatch.monitor.web.guard import Guard
+from strainwatch.monitor.web.guard import AccessGuard
 from strainwatch.monitor.web.queries import query_routes
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
@@ -26,10 +27,14 @@ from strainwatch.storage.errors import StorageError
 
 def create_app(
     database: Database,
-    http: Http,
+    http: HttpConfig,
     health_now: Callable[[], Health],
     stuck: Callable[[], bool] = lambda: False,
 ) -> FastAPI:
+    """Returns the application with all of its routes.
+
+    `health_now` returns the answer for /healthz. `stuck` returns whether /livez should fail.
+    """
     # The documentation page's scripts are served from here, since rigs are often offline.
     app: FastAPI = FastAPIOffline(
         title="Strainwatch",
@@ -41,13 +46,17 @@ def create_app(
     )
 
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=1)
-    app.add_middleware(Guard, token=http.token)
+    app.add_middleware(AccessGuard, token=http.token)
 
     @app.exception_handler(RequestValidationError)
     def bad_request(request: Request, error: RequestValidationError) -> Response:
-        # Without the input, which may be a secret, or something that JSON cannot hold.
+        # The input is left out, since it may be a secret, or something that JSON cannot hold.
         faults = [{key: fault[key] for key in ("type", "loc", "msg")} for fault in error.errors()]
         return Response(json.dumps({"detail": faults}), 422, media_type="application/json")
+
+    @app.exception_handler(PartNotFoundError)
+    def part_not_found(request: Request, error: PartNotFoundError) -> JSONResponse:
+        return JSONResponse({"detail": str(error)}, status_code=404)
 
     @app.exception_handler(StorageError)
     def database_is_down(request: Request, error: StorageError) -> JSONResponse:
@@ -55,7 +64,10 @@ def create_app(
 
     @app.get("/healthz", tags=["service"], responses={503: {"model": Health}})
     async def health(request: Request, response: Response) -> Health:
-        """200 once the service is subscribed and the database answers. Details need the token."""
+        """Answer 200 once the service is subscribed and the database answers, and 503 otherwise.
+
+        The details need the token.
+        """
         found = health_now()
         response.status_code = 200 if found.healthy else 503
         hidden = found.model_copy(update={"problems": [], "halted": [], "shards": []})
@@ -63,12 +75,15 @@ def create_app(
 
     @app.get("/livez", tags=["service"], response_class=PlainTextResponse, responses={503: {}})
     async def live() -> Response:
-        """200 unless this process is stuck, which a restart may cure. An outage does not count."""
+        """Answer 200 unless this process is stuck, which a restart may cure.
+
+        An outage of the broker or the database does not count.
+        """
         return PlainTextResponse("stuck\n", 503) if stuck() else PlainTextResponse("alive\n")
 
     @app.get("/metrics", tags=["service"], response_class=PlainTextResponse)
     def get_metrics() -> Response:
-        """For Prometheus."""
+        """Get the metrics in Prometheus's text format."""
         return Response(metrics.exposition(database, health_now()), media_type=metrics.CONTENT_TYPE)
 
     for routes in (channel_routes, query_routes, event_routes, alert_routes, correction_routes):

@@ -1,19 +1,19 @@
-"""The routes that show channels and their parts."""
+"""This module has the routes that show channels and their parts."""
 
 import orjson
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from strainwatch.monitor.channels.summary import ChannelSummary
-from strainwatch.monitor.times import iso
-from strainwatch.monitor.web.common import NOT_FOUND, summary_of
-from strainwatch.monitor.web.tables import Format, csv_answer
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.schemas.channel import ChannelSummary
+from strainwatch.monitor.web.common import NOT_FOUND, require_channel
+from strainwatch.monitor.web.tables import TableFormat, csv_response
 from strainwatch.storage import queries
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Json
+from strainwatch.storage.rows import Json
 
-_KEYS = ChannelSummary.model_fields.keys()
-_COLUMNS = ["name", "label", "unit", "health", "life_used", "governing_model"]
+_SUMMARY_KEYS = ChannelSummary.model_fields.keys()
+_FIRST_CSV_COLUMNS = ["name", "label", "unit", "health", "life_used", "governing_model"]
 
 
 class Channels(BaseModel):
@@ -21,6 +21,8 @@ class Channels(BaseModel):
 
 
 class PartSummary(BaseModel):
+    """A part that a channel monitors, or has monitored."""
+
     id: str
     started: str
     ended: str | None = Field(description="When it was replaced; null for the present part.")
@@ -32,11 +34,12 @@ class Parts(BaseModel):
 
 
 def _up_to_date(summary: Json) -> Json:
-    """A counting channel stores just what the model would give, and validating 1,000 is slow.
+    """Returns a stored summary with the fields that `ChannelSummary` has in this version.
 
+    A channel that is counting stores just those, and is not validated, since 1,000 would be slow.
     One that is halted, or not yet taken over, may have its summary from an earlier version.
     """
-    if summary.keys() == _KEYS and summary["health"] != "halted":
+    if summary.keys() == _SUMMARY_KEYS and summary["health"] != "halted":
         return summary
     return ChannelSummary.model_validate(summary).model_dump()
 
@@ -45,8 +48,8 @@ def channel_routes(database: Database) -> APIRouter:
     router = APIRouter(prefix="/api/v1/channels", tags=["channels"])
 
     @router.get("", response_model=Channels)
-    def list_channels(format: Format = "json") -> Response:
-        """Every channel, in the configuration's order."""
+    def list_channels(format: TableFormat = "json") -> Response:
+        """List every channel, in the configuration's order."""
         found = queries.summaries(database)
         if format == "json":
             body = orjson.dumps({"channels": list(map(_up_to_date, found))})
@@ -54,17 +57,17 @@ def channel_routes(database: Database) -> APIRouter:
         for channel in found:
             del channel["largest_spikes"]
             (channel.get("forecast") or {}).pop("trend", None)
-        return csv_answer("channels", found, _COLUMNS)
+        return csv_response("channels", found, _FIRST_CSV_COLUMNS)
 
     @router.get("/{name}", responses=NOT_FOUND)
     def get_channel(name: str) -> ChannelSummary:
-        """One channel's counts, damage and forecast."""
-        return ChannelSummary.model_validate(summary_of(database, name))
+        """Get one channel's counts, damage and forecast."""
+        return ChannelSummary.model_validate(require_channel(database, name))
 
     @router.get("/{name}/parts", responses=NOT_FOUND)
     def list_parts(name: str) -> Parts:
-        """The parts that the channel has watched, oldest first."""
-        summary_of(database, name)
+        """List the parts that the channel has monitored, oldest first."""
+        require_channel(database, name)
         return Parts(
             parts=[
                 PartSummary(

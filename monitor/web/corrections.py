@@ -1,4 +1,4 @@
-"""The routes that correct the record, and the one that backs it up."""
+"""This module has the routes that correct a part's record, and the route for a backup."""
 
 import asyncio
 import tempfile
@@ -15,63 +15,77 @@ from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 
 from strainwatch.models import StateError
-from strainwatch.models.schema import Table
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
-from strainwatch.monitor.record.orders import Order, Reason, Time, queue
-from strainwatch.monitor.record.plan import Plan
-from strainwatch.monitor.record.summary import CorrectionSummary, summarise_correction
-from strainwatch.monitor.web.common import NOT_FOUND, Limit, Name, Responses, summary_of
+from strainwatch.models.schema import StrictModel
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.config.formats import MAX_RATE, MIN_RATE
+from strainwatch.monitor.corrections.requests import (
+    CorrectionRequest,
+    Reason,
+    Time,
+    queue_correction,
+)
+from strainwatch.monitor.parts.plan import Plan
+from strainwatch.monitor.schemas.correction import CorrectionSummary, summarise_correction
+from strainwatch.monitor.web.common import (
+    NOT_FOUND,
+    ChannelFilter,
+    Limit,
+    Responses,
+    require_channel,
+)
 from strainwatch.storage import backup, corrections, queries
 from strainwatch.storage.database import Database
 
-_MOST_FILE_BYTES = 4 * 2**30
+_MAX_FILE_BYTES = 4 * 2**30
 _OUTCOMES: Responses = NOT_FOUND | {
     202: {"model": CorrectionSummary, "description": "It is queued; ask for it by its number."},
     409: {"model": CorrectionSummary, "description": "It is refused, and nothing has changed."},
 }
 _STATUS = {"queued": HTTPStatus.ACCEPTED, "refused": HTTPStatus.CONFLICT}
-_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_FILE_CONTENT = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
-Wait = Annotated[float, Field(ge=0, le=600, description="Seconds to wait for its outcome.")]
-Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+_WaitSeconds = Annotated[float, Field(ge=0, le=600, description="Seconds to wait for its outcome.")]
+_ShortText = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 
 
 class Corrections(BaseModel):
     corrections: list[CorrectionSummary]
 
 
-class ImportOptions(Table):
+class ImportOptions(StrictModel):
+    """The options of an import, which say how to read the uploaded file."""
+
     reason: Reason
-    file: Text = Field(default="an uploaded file", description="Its name, for the log.")
-    column: list[Text] = Field(default=[], description="One for each of its gauges.")
-    unit: Text | None = Field(default=None, description="Overrides the file's; or `raw`.")
-    rate: Annotated[float, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | None = None
+    file: _ShortText = Field(default="an uploaded file", description="Its name, for the log.")
+    column: list[_ShortText] = Field(default=[], description="One for each of its gauges.")
+    unit: _ShortText | None = Field(default=None, description="Overrides the file's; or `raw`.")
+    rate: Annotated[float, Field(ge=MIN_RATE, le=MAX_RATE)] | None = None
     start: Time | None = None
     decimal: Literal[".", ","] | None = None
-    separator: Text | None = None
-    encoding: Text | None = None
-    sheet: Text | None = None
-    wait: Wait = 30
+    separator: _ShortText | None = None
+    encoding: _ShortText | None = None
+    sheet: _ShortText | None = None
+    wait: _WaitSeconds = 30
 
 
 def correction_routes(database: Database) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["corrections"])
 
     @router.get("/corrections")
-    def list_corrections(channel: Name = None, limit: Limit = 10_000) -> Corrections:
-        """The log of corrections, oldest first."""
+    def list_corrections(channel: ChannelFilter = None, limit: Limit = 10_000) -> Corrections:
+        """List the latest corrections, oldest first."""
         found = corrections.latest(database, channel, limit)
-        return Corrections(corrections=[summarise_correction(one) for one in found])
+        return Corrections(corrections=[summarise_correction(correction) for correction in found])
 
     @router.get("/corrections/{number}")
     def get_correction(number: Annotated[int, InPath(ge=0, lt=2**31)]) -> CorrectionSummary:
-        """One correction, and how it stands."""
+        """Get one correction and its state."""
         if (found := corrections.find(database, number)) is None:
             raise HTTPException(404, f"there is no correction {number}")
         return summarise_correction(found)
 
-    async def outcome(number: int, wait: float, response: Response) -> CorrectionSummary:
+    async def wait_for_outcome(number: int, wait: float, response: Response) -> CorrectionSummary:
+        """Waits up to `wait` seconds for a correction to leave the queue, and sets the status."""
         deadline = time.monotonic() + wait
         while (found := await run_in_threadpool(get_correction, number)).state == "queued":
             if time.monotonic() >= deadline:
@@ -83,41 +97,44 @@ def correction_routes(database: Database) -> APIRouter:
     @router.post("/channels/{name}/corrections", responses=_OUTCOMES)
     async def correct_channel(
         name: str,
-        order: Annotated[Order, Body(discriminator="kind")],
+        order: Annotated[CorrectionRequest, Body(discriminator="kind")],
         response: Response,
-        wait: Annotated[Wait, Query()] = 30,
+        wait: Annotated[_WaitSeconds, Query()] = 30,
     ) -> CorrectionSummary:
-        """Correct a channel's record."""
-        await run_in_threadpool(summary_of, database, name)
-        return await outcome(await run_in_threadpool(queue, database, name, order), wait, response)
+        """Queue a correction of a channel's record, and wait for its outcome."""
+        await run_in_threadpool(require_channel, database, name)
+        number = await run_in_threadpool(queue_correction, database, name, order)
+        return await wait_for_outcome(number, wait, response)
 
     @router.post(
         "/channels/{name}/import",
         responses=_OUTCOMES,
-        openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+        openapi_extra={"requestBody": {"required": True, "content": _FILE_CONTENT}},
     )
     async def import_file(
         name: str, options: Annotated[ImportOptions, Query()], request: Request, response: Response
     ) -> CorrectionSummary:
-        """Put a logger's file, which is the request's body, before the monitored samples."""
-        await run_in_threadpool(summary_of, database, name)
-        if int(request.headers["content-length"]) > _MOST_FILE_BYTES:
+        """Import a logger's file, which is the request's body, before the monitored samples."""
+        await run_in_threadpool(require_channel, database, name)
+        if int(request.headers["content-length"]) > _MAX_FILE_BYTES:
             raise HTTPException(413, "a file of over 4 GB needs the command `strainwatch import`")
         with tempfile.NamedTemporaryFile(prefix="strainwatch-") as file:
             try:
-                async for part in request.stream():
-                    await run_in_threadpool(file.write, part)
+                async for data in request.stream():
+                    await run_in_threadpool(file.write, data)
                 file.flush()
-                number = await run_in_threadpool(_import, database, name, Path(file.name), options)
+                number = await run_in_threadpool(
+                    _queue_upload, database, name, Path(file.name), options
+                )
             except OSError as error:
                 raise HTTPException(507, f"the file cannot be kept: {error.strerror}") from None
             except (InputError, StateError) as error:
                 raise HTTPException(422, str(error).replace(file.name, options.file)) from None
-        return await outcome(number, options.wait, response)
+        return await wait_for_outcome(number, options.wait, response)
 
-    @router.get("/backup", response_class=FileResponse, responses={200: {"content": _FILE}})
+    @router.get("/backup", response_class=FileResponse, responses={200: {"content": _FILE_CONTENT}})
     def get_backup(request: Request) -> FileResponse:
-        """The whole database as it stands now, as one SQLite file."""
+        """Download the whole database as it stands now, as one SQLite file."""
         if request.headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             raise HTTPException(403, "a page from another site cannot start a backup")
         folder = tempfile.TemporaryDirectory(prefix="strainwatch-")
@@ -128,14 +145,16 @@ def correction_routes(database: Database) -> APIRouter:
     return router
 
 
-def _import(database: Database, name: str, path: Path, options: ImportOptions) -> int:
+def _queue_upload(database: Database, name: str, path: Path, options: ImportOptions) -> int:
     # The readers are slow to import, and a service seldom needs them.
-    from strainwatch.monitor.files.recording import Hints
-    from strainwatch.monitor.record.importing import Source, queue_import
+    from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+    from strainwatch.monitor.files.recording import ReadOptions
 
-    hints = Hints.from_options(options.decimal, options.separator, options.encoding, options.sheet)
-    source = Source(
-        path, options.file, options.column, options.unit, options.rate, options.start, hints
+    read_options = ReadOptions.from_options(
+        options.decimal, options.separator, options.encoding, options.sheet
+    )
+    source = ImportRequest(
+        path, options.file, options.column, options.unit, options.rate, options.start, read_options
     )
     plan = Plan.read(queries.parts_of(database, name)[-1].plan)
     return queue_import(database, name, plan, source, options.reason)

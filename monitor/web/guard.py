@@ -1,4 +1,4 @@
-"""Who may use the API: whoever has the token, and never a page from another site."""
+"""This module decides who may use the API."""
 
 import base64
 import binascii
@@ -9,54 +9,62 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from strainwatch.monitor.addresses import is_loopback
+from strainwatch.monitor.common.addresses import is_loopback
 
-_READING = ("GET", "HEAD")
-# A page can send these to any site without asking it first.
+_READ_METHODS = ("GET", "HEAD")
+# A page can send these content types to any site without a CORS preflight.
 _FORM_TYPES = ("", "text/plain", "multipart/form-data", "application/x-www-form-urlencoded")
-_MOST_BYTES = 2**20  # of a body that is no file
-_HEADERS = {
+_MAX_BODY_BYTES = 2**20  # except for the upload of a file
+_SECURITY_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Content-Security-Policy": "frame-ancestors 'self'",
     "Cross-Origin-Resource-Policy": "same-origin",
 }
 
 
-class Guard:
+class AccessGuard:
+    """An ASGI middleware that refuses forbidden requests, and adds security headers.
+
+    With a token set, a request must carry it. Without one, it must be addressed to localhost. The
+    two health routes are open to all, and `scope["trusted"]` tells them whether the request passed.
+    A page from another site may never change anything.
+    """
+
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(_SECURITY_HEADERS)
             await send(message)
 
         headers = Headers(scope=scope)
-        scope["trusted"] = self._has_token(headers) if self._token else _is_local(headers)
+        scope["trusted"] = self._has_token(headers) if self._token else _names_localhost(headers)
         await (self._refusal(scope, headers) or self._app)(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope, headers: Headers) -> Response | None:
+        """Returns the response that refuses the request, or None if the request is allowed."""
         if not scope["trusted"] and scope["path"] not in ("/healthz", "/livez"):
             if self._token:
                 challenge = {"WWW-Authenticate": 'Basic realm="Strainwatch"'}
                 return JSONResponse({"detail": "the token is missing or wrong"}, 401, challenge)
             # A site can point its own name at 127.0.0.1, and the browser then trusts it.
             return _error(403, "to reach the API by any name but localhost, set token under [http]")
-        if scope["method"] in _READING:
+        if scope["method"] in _READ_METHODS:
             return None
-        if _is_foreign(headers):
+        if _is_cross_site(headers):
             return _error(403, "a page from another site cannot change anything")
         if headers.get("content-type", "").partition(";")[0].strip().lower() in _FORM_TYPES:
             return _error(415, "send application/json, or a file as application/octet-stream")
         if not (length := headers.get("content-length", "")).isdecimal():
             return _error(411, "give the Content-Length")
-        if int(length) > _MOST_BYTES and not scope["path"].endswith("/import"):
-            return _error(413, f"a request may have up to {_MOST_BYTES:,} bytes")
+        if int(length) > _MAX_BODY_BYTES and not scope["path"].endswith("/import"):
+            return _error(413, f"a request may have up to {_MAX_BODY_BYTES:,} bytes")
         return None
 
     def _has_token(self, headers: Headers) -> bool:
-        """As a bearer token, or as the password that a browser asks for."""
+        """Returns whether the token came, as a bearer token or as a browser's password."""
         scheme, _, text = headers.get("authorization", "").partition(" ")
         given = text.strip().encode("latin-1")
         if scheme.lower() == "basic":
@@ -69,15 +77,15 @@ class Guard:
         return hmac.compare_digest(given, (self._token or "").encode())
 
 
-def _is_local(headers: Headers) -> bool:
+def _names_localhost(headers: Headers) -> bool:
     try:
         return is_loopback(urlsplit(f"//{headers.get('host', 'localhost')}").hostname or "")
     except ValueError:
         return False
 
 
-def _is_foreign(headers: Headers) -> bool:
-    if site := headers.get("sec-fetch-site"):  # which holds behind a proxy too
+def _is_cross_site(headers: Headers) -> bool:
+    if site := headers.get("sec-fetch-site"):  # unlike Origin and Host, right behind a proxy too
         return site not in ("same-origin", "none")
     origin = headers.get("origin")
     return origin is not None and origin.partition("://")[2] != headers.get("host")

@@ -1,15 +1,13 @@
-"""GET /metrics"""
+"""This module writes the Prometheus metrics that /metrics serves."""
 
 from contextlib import suppress
-from typing import NamedTuple
 
 from prometheus_client import generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.utils import floatToGoString
 
-from strainwatch.monitor.metrics import REGISTRY
-from strainwatch.monitor.times import from_iso
-from strainwatch.monitor.web.common import Health, ShardHealth
+from strainwatch.monitor.common.process_metrics import REGISTRY
+from strainwatch.monitor.common.times import from_iso
+from strainwatch.monitor.schemas.health import Health, ShardHealth
 from strainwatch.storage import outbox, queries
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
@@ -25,32 +23,23 @@ _COUNTS = {
 
 
 def exposition(database: Database, health: Health) -> bytes:
-    lag = "How long a message waits for its commit."
-    text = _text_of(
-        GaugeMetricFamily("strainwatch_healthy", "As /healthz.", float(health.healthy)),
-        GaugeMetricFamily("strainwatch_lag_seconds", lag, health.lag),
-    )
+    """Returns all metrics in Prometheus's text format."""
+    healthy = _Family("healthy", "As /healthz.")
+    lag = _Family("lag_seconds", "How long a message waits for its commit.")
+    healthy.add("", health.healthy)
+    lag.add("", health.lag)
+    text = _joined(healthy, lag)
     with suppress(StorageError):  # the two above must be seen when the database is down
-        text += _of_channels(database) + _of_outbox(database)
-    # Any of several processes may be the one that answers, so its own figures would jump about.
-    return text + (_of_shards(health.shards) if health.shards else generate_latest(REGISTRY))
-
-
-class _Collected(NamedTuple):
-    families: tuple[Metric, ...]
-
-    def collect(self) -> tuple[Metric, ...]:
-        return self.families
-
-
-def _text_of(*families: Metric) -> bytes:
-    return generate_latest(_Collected(families))
+        text += _channel_metrics(database) + _outbox_metrics(database)
+    # With shards, any process may answer, so the metrics of "this process" would jump about.
+    return text + (_shard_metrics(health.shards) if health.shards else generate_latest(REGISTRY))
 
 
 class _Family:
-    """Written as text at once: for 1,000 channels, the library would hold up commits for 0.1 s.
+    """A metric and its labelled values, written directly as text.
 
-    The names of channels and models have nothing that needs escaping.
+    For 1,000 channels, prometheus_client would hold up commits for 0.1 s. The names of channels,
+    models and targets have nothing that needs escaping.
     """
 
     def __init__(self, name: str, meaning: str, kind: str = "gauge") -> None:
@@ -59,13 +48,14 @@ class _Family:
 
     def add(self, labels: str, value: float) -> None:
         number = floatToGoString(value)  # type: ignore[no-untyped-call]
-        self.lines.append(f"{self._name}{{{labels}}} {number}\n")
+        series = f"{self._name}{{{labels}}}" if labels else self._name
+        self.lines.append(f"{series} {number}\n")
 
 
-def _of_channels(database: Database) -> bytes:
+def _channel_metrics(database: Database) -> bytes:
     life = _Family("life_used", "0 when new, 1 at failure.")
     left = _Family("time_left_seconds", "Of signal, where there is a forecast.")
-    sound = _Family("channel_ok", "1 if its health is ok.")
+    channel_ok = _Family("channel_ok", "1 if its health is ok.")
     latest = _Family("last_sample_timestamp_seconds", "By the signal's clock.")
     counts = {
         key: _Family(key if key == "samples" else f"{key}_samples", meaning)
@@ -82,14 +72,14 @@ def _of_channels(database: Database) -> bytes:
                 left.add(f'{label},level="{level}"', forecast[key]["seconds"])
         for key, family in counts.items():
             family.add(label, channel[key])
-        sound.add(label, channel["health"] == "ok")
+        channel_ok.add(label, channel["health"] == "ok")
         malformed.add(label, stream["malformed"])
         if stream["last_sample"]:
             latest.add(label, from_iso(stream["last_sample"]))
-    return _joined(life, left, sound, latest, *counts.values(), malformed)
+    return _joined(life, left, channel_ok, latest, *counts.values(), malformed)
 
 
-def _of_shards(shards: list[ShardHealth]) -> bytes:
+def _shard_metrics(shards: list[ShardHealth]) -> bytes:
     healthy = _Family("shard_healthy", "1 if it is running, subscribed and committing.")
     lag = _Family("shard_lag_seconds", "How long its messages wait for their commit.")
     cpu = _Family("shard_cpu_seconds_total", "Of its process.", "counter")
@@ -106,14 +96,11 @@ def _joined(*families: _Family) -> bytes:
     return "".join(line for family in families for line in family.lines).encode()
 
 
-def _of_outbox(database: Database) -> bytes:
-    owed = outbox.deliveries(database)
-    failing = GaugeMetricFamily(
-        "strainwatch_delivery_failures", "Failed tries in a row.", labels=["target"]
-    )
-    for one in owed:
-        failing.add_metric([one.target], one.attempts)
-    depth = sum(one.waiting for one in owed)
-    return _text_of(
-        GaugeMetricFamily("strainwatch_outbox_depth", "Deliveries owed.", depth), failing
-    )
+def _outbox_metrics(database: Database) -> bytes:
+    pending = outbox.deliveries(database)
+    depth = _Family("outbox_depth", "Deliveries owed.")
+    failing = _Family("delivery_failures", "Failed tries in a row.")
+    depth.add("", sum(delivery.waiting for delivery in pending))
+    for delivery in pending:
+        failing.add(f'target="{delivery.target}"', delivery.attempts)
+    return _joined(depth, failing)

@@ -1,4 +1,4 @@
-"""The routes that give a part's record as tables."""
+"""This module has the routes that return a part's record as tables."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,22 +8,24 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from strainwatch.models.counting import spectra
-from strainwatch.models.kernel import Records
-from strainwatch.models.outlook.forecast import estimate
-from strainwatch.models.outlook.trend import SPANS
-from strainwatch.models.outlook.views import models_of
-from strainwatch.monitor.channels.outlook import forecast_of
-from strainwatch.monitor.channels.summary import ModelForecast, ModelSummary
-from strainwatch.monitor.times import iso
+from strainwatch.models.forecast.estimate import estimate
+from strainwatch.models.forecast.trend import SPANS
+from strainwatch.models.internals import models_of
+from strainwatch.models.jit.kernel import StructArray
+from strainwatch.monitor.common.times import iso
+from strainwatch.monitor.parts.forecast import model_forecast
+from strainwatch.monitor.schemas.channel import ModelForecast, ModelSummary
+from strainwatch.monitor.views.part_view import PartView
 from strainwatch.monitor.web.common import NOT_FOUND
-from strainwatch.monitor.web.records import Record
-from strainwatch.monitor.web.tables import Selection, answer
+from strainwatch.monitor.web.tables import Selection, page_response
 from strainwatch.storage import history
 from strainwatch.storage.database import Database
-from strainwatch.storage.records import Json
+from strainwatch.storage.rows import Json
 
-Selected = Annotated[Selection, Query()]
-_TIMES = [f"to_{to}.{key}" for to in ("critical", "failure") for key in ("seconds", "low", "high")]
+_SelectionQuery = Annotated[Selection, Query()]
+_TIME_LEFT_COLUMNS = [
+    f"to_{to}.{key}" for to in ("critical", "failure") for key in ("seconds", "low", "high")
+]
 
 
 class Page(BaseModel):
@@ -51,6 +53,8 @@ class Counts(Page):
 
 
 class Cell(BaseModel):
+    """A cell of the rainflow matrix: the cycles with a range and a mean within these bounds."""
+
     range_low: float
     range_high: float
     mean_low: float
@@ -63,6 +67,8 @@ class Matrix(Counts):
 
 
 class Band(BaseModel):
+    """A band of the spectrum: the cycles with a range within these bounds."""
+
     range_low: float
     range_high: float
     count: float
@@ -74,6 +80,8 @@ class Spectrum(Counts):
 
 
 class Crossing(BaseModel):
+    """How often the load rose through one value."""
+
     level: float
     count: float
 
@@ -95,80 +103,88 @@ def query_routes(database: Database) -> APIRouter:
     router = APIRouter(prefix="/api/v1/channels/{name}", tags=["queries"], responses=NOT_FOUND)
 
     @router.get("/history", response_model=History)
-    def get_history(name: str, chosen: Selected, request: Request) -> Response:
-        """Damage over time, oldest first. The first page is the latest, and `next` leads back."""
-        part, most = Record(database, name, chosen.part).part.id, chosen.limit
-        found = history.within(
-            database, part, chosen.start, chosen.end, before=chosen.cursor, most=most + 1
-        )
-        rows = [{"start": iso(r.start), "end": iso(r.end), **r.totals} for r in found[-most:]]
-        page = rows, found[1].number if len(found) > most else None
-        columns = [key for key in HistoryInterval.model_fields if key != "models"]
-        return answer(request, chosen.format, "history", page, columns)
+    def get_history(name: str, selection: _SelectionQuery, request: Request) -> Response:
+        """Get the damage over time, oldest first.
 
-    def counts(
-        name: str, chosen: Selection, request: Request, key: str, of: Callable[[Records], Records]
+        The first page is the latest, and `next` leads back in time.
+        """
+        part, limit = PartView(database, name, selection.part).part.id, selection.limit
+        found = history.within(
+            database, part, selection.start, selection.end, before=selection.cursor, most=limit + 1
+        )
+        rows = [{"start": iso(r.start), "end": iso(r.end), **r.totals} for r in found[-limit:]]
+        page = rows, found[1].number if len(found) > limit else None
+        columns = [key for key in HistoryInterval.model_fields if key != "models"]
+        return page_response(request, selection.format, "history", page, columns)
+
+    def matrix_table(
+        name: str,
+        selection: Selection,
+        request: Request,
+        key: str,
+        table_of: Callable[[StructArray], StructArray],
     ) -> Response:
-        record = Record(database, name, chosen.part)
-        table = of(record.cells(chosen.start, chosen.end))
+        """Answers with the table that `table_of` makes from the rainflow matrix's cells."""
+        view = PartView(database, name, selection.part)
+        table = table_of(view.cells(selection.start, selection.end))
         columns = list(table.dtype.names or ())
-        page = chosen.page_of([dict(zip(columns, row, strict=True)) for row in table.tolist()])
-        unit = record.part.summary.get("unit")
-        return answer(request, chosen.format, key, page, columns, unit=unit)
+        page = selection.page_of([dict(zip(columns, row, strict=True)) for row in table.tolist()])
+        unit = view.part.summary.get("unit")
+        return page_response(request, selection.format, key, page, columns, unit=unit)
 
     @router.get("/matrix", response_model=Matrix)
-    def get_matrix(name: str, chosen: Selected, request: Request) -> Response:
-        """The occupied cells of the rainflow matrix, largest range first."""
-        return counts(name, chosen, request, "matrix", lambda cells: cells[::-1])
+    def get_matrix(name: str, selection: _SelectionQuery, request: Request) -> Response:
+        """Get the occupied cells of the rainflow matrix, largest range first."""
+        return matrix_table(name, selection, request, "matrix", lambda cells: cells[::-1])
 
     @router.get("/spectrum", response_model=Spectrum)
-    def get_spectrum(name: str, chosen: Selected, request: Request) -> Response:
-        """The cycles by range, largest first."""
-        return counts(name, chosen, request, "spectrum", spectra.spectrum)
+    def get_spectrum(name: str, selection: _SelectionQuery, request: Request) -> Response:
+        """Get the cycles by range, largest first."""
+        return matrix_table(name, selection, request, "spectrum", spectra.spectrum)
 
     @router.get("/crossings", response_model=Crossings)
-    def get_crossings(name: str, chosen: Selected, request: Request) -> Response:
-        """How often the load rose through each level, as far as the matrix tells."""
-        return counts(name, chosen, request, "crossings", spectra.crossings)
+    def get_crossings(name: str, selection: _SelectionQuery, request: Request) -> Response:
+        """Get how often the load rose through each level, as far as the matrix tells."""
+        return matrix_table(name, selection, request, "crossings", spectra.crossings)
 
     @router.get("/forecast", response_model=Forecasts)
-    def get_forecast(name: str, chosen: Selected, request: Request) -> Response:
-        """Each model's time left. With a span, if the load goes on as it was in that span."""
-        record = Record(database, name, chosen.part)
-        summary = record.part.summary
+    def get_forecast(name: str, selection: _SelectionQuery, request: Request) -> Response:
+        """Get each model's time left. With a span, it assumes the load goes on as in that span."""
+        view = PartView(database, name, selection.part)
+        summary = view.part.summary
         found = (summary.get("forecast") or {}).get("models", {})
-        if chosen.start is not None or chosen.end is not None:
-            found = _as_in(record, chosen.start, chosen.end)
+        if selection.start is not None or selection.end is not None:
+            found = _forecast_for_span(view, selection.start, selection.end)
         rows = [
             {"model": id_, "life_used": summary["models"][id_]["life_used"], **forecast}
             for id_, forecast in found.items()
         ]
-        columns = ["model", "life_used", "unknown", "rate", *_TIMES]
-        return answer(request, chosen.format, "forecast", chosen.page_of(rows), columns)
+        columns = ["model", "life_used", "unknown", "rate", *_TIME_LEFT_COLUMNS]
+        page = selection.page_of(rows)
+        return page_response(request, selection.format, "forecast", page, columns)
 
     return router
 
 
-def _as_in(record: Record, start: float | None, end: float | None) -> Json:
-    if (course := record.course) is None:
+def _forecast_for_span(view: PartView, start: float | None, end: float | None) -> Json:
+    """Returns each model's forecast, if the load goes on as it was between `start` and `end`."""
+    if (part_analysis := view.part_analysis) is None:
         return {}
-    rows = history.within(record.database, record.part.id, start, end)
-    rows = [row for row in rows if row.totals["models"].keys() == course.result.models.keys()]
-    # Old rows are long and new ones short, so they are picked by their duration.
+    readings = part_analysis.result.models
+    rows = history.within(view.database, view.part.id, start, end)
+    rows = [row for row in rows if row.totals["models"].keys() == readings.keys()]
+    # Old rows are long and new ones short, so rows are picked at even steps of signal time.
     if rows and (length := rows[-1].totals["duration"] - rows[0].totals["duration"]):
         rows = list({row.totals["duration"] * SPANS // length: row for row in rows}.values())
     trend = replace(
-        course.trend,
-        stores={},
-        times=[row.totals["duration"] for row in rows],
-        lives={i: [r.totals["models"][i]["life_used"] for r in rows] for i in course.result.models},
+        part_analysis.trend,
+        stored_energies={},
+        end_seconds=[row.totals["duration"] for row in rows],
+        lives={id_: [row.totals["models"][id_]["life_used"] for row in rows] for id_ in readings},
     )
-    critical = record.part.summary["stream"].get("critical") or 1.0
-    return {
-        id_: forecast_of(
-            estimate(trend, id_, model, as_a_whole=True),
-            course.result.models[id_].life_used,
-            critical,
-        )
-        for id_, model in models_of(course.analysis).items()
-    }
+    critical = view.part.summary["stream"].get("critical") or 1.0
+    forecasts = {}
+    for id_, model in models_of(part_analysis.analysis).items():
+        estimated = estimate(trend, id_, model, all_spans=True)
+        forecasts[id_] = model_forecast(estimated, readings[id_].life_used, critical)
+    return forecasts

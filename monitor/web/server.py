@@ -1,4 +1,4 @@
-"""uvicorn as one task of the service."""
+"""This module runs uvicorn as one task of the service."""
 
 import asyncio
 import contextlib
@@ -9,17 +9,20 @@ from collections.abc import AsyncIterator, Iterator
 import uvicorn
 from fastapi import FastAPI
 
-from strainwatch.monitor.config.schema import Http
-from strainwatch.monitor.tls import server_context
+from strainwatch.monitor.common.tls import server_context
+from strainwatch.monitor.config.schema import HttpConfig
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves the process's signals alone."""
+
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # the service handles them, and stops the server when it has drained
 
 
-def http_tls(http: Http) -> ssl.SSLContext | None:
+def http_tls(http: HttpConfig) -> ssl.SSLContext | None:
+    """Returns the TLS context for the API, or None if no certificate is configured."""
     return server_context(http.cert_file, http.key_file) if http.cert_file else None
 
 
@@ -27,6 +30,7 @@ def http_tls(http: Http) -> ssl.SSLContext | None:
 async def http_server(
     app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None
 ) -> AsyncIterator[None]:
+    """Serves `app` on the listening socket for the length of the `async with` block."""
     config = uvicorn.Config(
         app,
         log_config=None,

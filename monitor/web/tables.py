@@ -1,4 +1,4 @@
-"""Rows as a page of JSON or of CSV."""
+"""This module turns rows into a response: one page of JSON or of CSV."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -7,21 +7,23 @@ import orjson
 from fastapi import Request, Response
 from pydantic import Field, model_validator
 
-from strainwatch.models.schema import Table
-from strainwatch.monitor.record.orders import Time
-from strainwatch.monitor.spreadsheets import as_text
-from strainwatch.storage.records import Json
+from strainwatch.models.schema import StrictModel
+from strainwatch.monitor.common.spreadsheets import rows_as_csv
+from strainwatch.monitor.corrections.requests import Time
+from strainwatch.storage.rows import Json
 
-Format = Literal["json", "csv"]
+TableFormat = Literal["json", "csv"]
 
 
-class Selection(Table):
+class Selection(StrictModel):
+    """The query parameters that select a part, a span of time, a page and a format."""
+
     start: Time | None = None
     end: Time | None = None
     part: Annotated[str, Field(pattern=r"^\w+$", description="Default: the present.")] | None = None
     limit: Annotated[int, Field(ge=1, le=100_000, description="Rows on a page.")] = 1000
     cursor: Annotated[int, Field(ge=0, lt=2**62, description="From `next`.")] | None = None
-    format: Format = "json"
+    format: TableFormat = "json"
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
@@ -30,40 +32,49 @@ class Selection(Table):
         return self
 
     def page_of(self, rows: Sequence[Json]) -> tuple[Sequence[Json], int | None]:
-        """With the cursor of the next page."""
+        """Returns the selected page's rows, and the cursor of the next page if there is one."""
         stop = (first := self.cursor or 0) + self.limit
         return rows[first:stop], stop if stop < len(rows) else None
 
 
-def answer(
+def page_response(
     request: Request,
-    format_: Format,
+    format_: TableFormat,
     key: str,
     page: tuple[Sequence[Json], int | None],
     columns: Sequence[str],
-    **facts: Any,
+    **extra_fields: Any,
 ) -> Response:
-    """`columns` are those that a table without rows has. `facts` go with JSON only."""
-    (rows, cursor), following = page, None
+    """Returns a page of rows, with a link to the next page.
+
+    In JSON, the rows stand under `key`, beside `extra_fields`. In CSV, `columns` come first, and
+    are there even if no row is.
+    """
+    (rows, cursor), next_path = page, None
     if cursor is not None:
         url = request.url.include_query_params(cursor=cursor)
-        following = f"{url.path}?{url.query}"
-    headers = {"Link": f'<{following}>; rel="next"'} if following else {}
+        next_path = f"{url.path}?{url.query}"
+    headers = {"Link": f'<{next_path}>; rel="next"'} if next_path else {}
     if format_ == "json":
-        document = orjson.dumps(facts | {key: rows, "next": following})
+        document = orjson.dumps(extra_fields | {key: rows, "next": next_path})
         return Response(document, headers=headers, media_type="application/json")
-    return csv_answer(key, rows, columns, headers)
+    return csv_response(key, rows, columns, headers)
 
 
-def csv_answer(
+def csv_response(
     title: str, rows: Sequence[Json], columns: Sequence[str], headers: dict[str, str] | None = None
 ) -> Response:
-    """A nested value's column is its dotted path."""
+    """Returns the rows as a CSV download. A nested value's column is named by its dotted path."""
     flat = [dict(_flattened(row, "")) for row in rows]
     names = list(dict.fromkeys([*columns, *(name for row in flat for name in row)]))
-    text = as_text([names, *([row.get(name) for name in names] for row in flat)])
-    headers = (headers or {}) | {"Content-Disposition": f'attachment; filename="{title}.csv"'}
+    text = rows_as_csv([names, *([row.get(name) for name in names] for row in flat)])
+    headers = (headers or {}) | download_headers(f"{title}.csv")
     return Response(text, headers=headers, media_type="text/csv; charset=utf-8")
+
+
+def download_headers(file: str) -> dict[str, str]:
+    """Returns the header for a download. A channel's name has nothing that needs escaping there."""
+    return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 
 def _flattened(row: Json, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -1,1 +1,1 @@
-"""Alembic migrations. A released one never changes."""
+"""This package has the Alembic migrations. A migration never changes once it is released."""

@@ -1,85 +1,95 @@
-"""The text of a message to people: short, the worst first, and enough to act on from a phone."""
+"""This module writes the text of a digest: short, the worst first, and fit to read on a phone."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from strainwatch.monitor.alerts.notifier import Message
-from strainwatch.monitor.times import iso
-from strainwatch.monitor.words import duration, percent
-from strainwatch.storage.records import Alert, Json
+from strainwatch.monitor.alerts.delivery.notifier import Notification
+from strainwatch.monitor.common.formatting import duration, percent, printable
+from strainwatch.monitor.common.times import iso
+from strainwatch.storage.rows import Alert, Json
 
-_LEVELS = ("failed", "critical", "warning", "cleared")
-_KINDS = {
+_LEVELS_WORST_FIRST = ("failed", "critical", "warning", "cleared")
+_HEADLINES = {
     "damage": "life used",
     "forecast": "critical damage due",
     "rate": "damage rate jumped",
     "overload": "overload",
     "service": "counting stopped",
 }
-_MOST_IN_FULL = 3  # channels with the same news, beyond which they share a paragraph
-_MOST_NAMED = 5
-_LONGEST_LINE = 400
+_MAX_IN_FULL = 3  # when more channels have the same headline, they share a paragraph
+_MAX_NAMED = 5  # channels that a shared paragraph lists
+_MAX_LINE_CHARACTERS = 400
 
 
-def compose(
+def compose_digest(
     alerts: Sequence[Alert], channels: Sequence[Json], link: str, *, reminder: bool = False
-) -> Message:
-    """`alerts` come oldest first, and `channels` are the committed summaries."""
-    known: dict[str, Json] = defaultdict(dict, {one["name"]: one for one in channels if one})
-    # Damage is left out, since its earlier alerts are only the lower levels.
-    counts = Counter(alert.matter for alert in alerts if alert.kind != "damage")
+) -> Notification:
+    """Returns one message about all these alerts, which must come oldest first.
+
+    `channels` are the committed summaries, and `link` is the dashboard's URL.
+    """
+    summaries: dict[str, Json] = defaultdict(dict, {one["name"]: one for one in channels if one})
+    # Damage alerts are not counted, since the earlier ones are only the lower levels.
+    counts = Counter(alert.key for alert in alerts if alert.kind != "damage")
     latest = sorted(
-        {alert.matter: alert for alert in alerts}.values(),
-        key=lambda one: (_LEVELS.index(one.level), -(known[one.channel].get("life_used") or 0)),
+        {alert.key: alert for alert in alerts}.values(),
+        key=lambda one: (
+            _LEVELS_WORST_FIRST.index(one.level),
+            -(summaries[one.channel].get("life_used") or 0),
+        ),
     )
     alike: dict[tuple[str, str], dict[str, Alert]] = defaultdict(dict)
     for alert in latest:
-        alike[alert.level, _news(alert)].setdefault(alert.channel, alert)
+        alike[alert.level, _headline(alert)].setdefault(alert.channel, alert)
     paragraphs: dict[str | tuple[str, str], list[Alert]] = defaultdict(list)
     for alert in latest:
-        group = alert.level, _news(alert)
-        paragraphs[group if len(alike[group]) > _MOST_IN_FULL else alert.channel].append(alert)
+        group = alert.level, _headline(alert)
+        paragraphs[group if len(alike[group]) > _MAX_IN_FULL else alert.channel].append(alert)
 
     texts = []
     for key, found in paragraphs.items():
         if isinstance(key, str):
-            said = [_said(alert, counts[alert.matter]) for alert in found]
-            lines = [*said, *_facts(key, known[key]), f"{link}/#/channel/{key}"]
+            alert_lines = [_alert_line(alert, counts[alert.key]) for alert in found]
+            lines = [*alert_lines, *_channel_lines(key, summaries[key]), f"{link}/#/channel/{key}"]
             if events := [one.details["event"] for one in found if "event" in one.details]:
                 lines[-1] += f"/event/{events[0]}"
         else:
-            lines = [*_crowd(list(alike[key].values()), known), f"{link}/"]
+            lines = [*_shared_paragraph(list(alike[key].values()), summaries), f"{link}/"]
         texts.append("\n".join(map(_one_line, lines)))
     if reminder:
         texts.append("This repeats until it is acknowledged.")
-    return Message(latest[0].level, _title(latest, reminder), "\n\n".join(texts))
+    return Notification(latest[0].level, _title(latest, reminder), "\n\n".join(texts))
 
 
 def _title(latest: Sequence[Alert], reminder: bool) -> str:
     worst = latest[0]
-    same = {one.channel for one in latest if (one.level, _news(one)) == (worst.level, _news(worst))}
+    same = {
+        one.channel
+        for one in latest
+        if (one.level, _headline(one)) == (worst.level, _headline(worst))
+    }
     others = len({one.channel for one in latest} - same)
     who = worst.channel if len(same) == 1 else f"{len(same)} gauges"
-    title = f"{worst.level.upper()}: {who}, {_news(worst)}"
+    title = f"{worst.level.upper()}: {who}, {_headline(worst)}"
     return "Still " * reminder + title + (f" (and {others} more)" if others else "")
 
 
-def _news(alert: Alert) -> str:
+def _headline(alert: Alert) -> str:
     if fault := alert.details.get("fault"):
         return f"no longer {fault}" if alert.level == "cleared" else str(fault)
     if "withdraws" in alert.details:
         return "alert withdrawn"
     if (alert.kind, alert.level) == ("service", "cleared"):
         return "counting again"
-    return _KINDS.get(alert.kind, alert.kind)
+    return _HEADLINES.get(alert.kind, alert.kind)
 
 
-def _said(alert: Alert, count: int) -> str:
+def _alert_line(alert: Alert, count: int) -> str:
     more = f", the last of {count} alerts about this" if count > 1 else ""
     return f"{alert.message} ({iso(alert.time)[:16].replace('T', ' ')} UTC{more})"
 
 
-def _facts(name: str, channel: Json) -> Iterator[str]:
+def _channel_lines(name: str, channel: Json) -> Iterator[str]:
     if label := channel.get("label"):
         yield f"Part: {label}"
     yield f"Gauge: {name}"
@@ -89,17 +99,17 @@ def _facts(name: str, channel: Json) -> Iterator[str]:
         yield f"Time left: {_time_left(channel)}"
 
 
-def _crowd(alerts: Sequence[Alert], known: dict[str, Json]) -> Iterator[str]:
-    yield f"{alerts[0].level.capitalize()} on {len(alerts)} gauges: {_news(alerts[0])}."
-    for alert in alerts[:_MOST_NAMED]:
-        channel = known[alert.channel]
+def _shared_paragraph(alerts: Sequence[Alert], summaries: dict[str, Json]) -> Iterator[str]:
+    yield f"{alerts[0].level.capitalize()} on {len(alerts)} gauges: {_headline(alerts[0])}."
+    for alert in alerts[:_MAX_NAMED]:
+        channel = summaries[alert.channel]
         line = f"{channel['label']} ({alert.channel})" if channel.get("label") else alert.channel
         if alert.kind not in ("sensor", "service") and channel.get("life_used") is not None:
             line += f": {percent(channel['life_used'])} used by {channel['governing_model']}"
             line += f", time left {_time_left(channel)}"
         yield f"- {line}"
-    if len(alerts) > _MOST_NAMED:
-        yield f"- and {len(alerts) - _MOST_NAMED} more"
+    if len(alerts) > _MAX_NAMED:
+        yield f"- and {len(alerts) - _MAX_NAMED} more"
 
 
 def _time_left(channel: Json) -> str:
@@ -117,6 +127,6 @@ def _time_left(channel: Json) -> str:
 
 
 def _one_line(text: str) -> str:
-    """A label must not pose as a line of the message."""
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= _LONGEST_LINE else f"{text[:_LONGEST_LINE]}…"
+    """Returns the text as one printable line, so that a label cannot pose as a line of its own."""
+    text = printable(text)
+    return text if len(text) <= _MAX_LINE_CHARACTERS else f"{text[:_MAX_LINE_CHARACTERS]}…"

@@ -1,13 +1,13 @@
-"""All of a service's couriers."""
+"""This module makes and controls a service's senders, one for each target."""
 
 import logging
 from collections.abc import Coroutine
 from typing import Any
 
-from strainwatch.monitor.alerts.courier import Courier, MachineCourier
-from strainwatch.monitor.alerts.notifier import Notifier
-from strainwatch.monitor.alerts.people import PeopleCourier
-from strainwatch.monitor.alerts.targets import Publish, targets_of
+from strainwatch.monitor.alerts.delivery.digest_sender import DigestSender
+from strainwatch.monitor.alerts.delivery.notifier import Notifier
+from strainwatch.monitor.alerts.delivery.sender import JsonSender, Sender
+from strainwatch.monitor.alerts.delivery.targets import Publish, targets_of
 from strainwatch.monitor.config.schema import Config
 from strainwatch.storage import outbox
 from strainwatch.storage.database import Database
@@ -15,29 +15,33 @@ from strainwatch.storage.database import Database
 log = logging.getLogger(__name__)
 
 
-class Dispatch:
+class Dispatcher:
+    """Holds a sender for each target, and wakes and closes them together."""
+
     def __init__(self, config: Config, database: Database, token: int, publish: Publish) -> None:
-        """Gives up what is owed to targets that have left the configuration. It blocks."""
+        """Drops the pending alerts of targets that have left the configuration. It blocks."""
         self._targets = targets_of(config, publish)
-        self._couriers: list[Courier] = [
-            PeopleCourier(database, token, target, target.send, config)
+        self._senders: list[Sender] = [
+            DigestSender(database, token, target, target.send, config)
             if isinstance(target.send, Notifier)
-            else MachineCourier(database, token, target, target.send)
+            else JsonSender(database, token, target, target.send)
             for target in self._targets
         ]
-        for left in outbox.keep_only(database, token, [target.name for target in self._targets]):
+        names = [target.name for target in self._targets]
+        for dropped in outbox.remove_other_targets(database, token, names):
             text = "the target %r has left the configuration, and will not get its %d alert(s)"
-            log.warning(text, left.target, left.waiting)
+            log.warning(text, dropped.target, dropped.waiting)
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
-        return [courier.run() for courier in self._couriers]
+        """Returns a coroutine for each sender, which the caller must run."""
+        return [sender.run() for sender in self._senders]
 
     def wake(self, *, connected: bool = False) -> None:
-        """`connected` says that the broker is back."""
-        for target, courier in zip(self._targets, self._couriers, strict=True):
-            courier.wake(retry=connected and target.on_broker)
+        """Makes each sender read its outbox. With `connected`, the MQTT targets retry at once."""
+        for target, sender in zip(self._targets, self._senders, strict=True):
+            sender.wake(retry=connected and target.on_broker)
 
     def close(self) -> None:
-        """Make each job end after one more round."""
-        for courier in self._couriers:
-            courier.close()
+        """Makes each job end after one more round."""
+        for sender in self._senders:
+            sender.close()

@@ -1,4 +1,4 @@
-"""Where alerts go: the log, MQTT, webhooks and people."""
+"""This module builds the targets that alerts go to: the log, MQTT, webhooks and people."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -6,21 +6,23 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from strainwatch.monitor.alerts.errors import DeliveryError, RefusedError
-from strainwatch.monitor.alerts.notifier import Notifier
-from strainwatch.monitor.alerts.summary import AlertSummary
-from strainwatch.monitor.alerts.webhook import Webhook
-from strainwatch.monitor.broker.session import RefusedMessageError
+from strainwatch.monitor.alerts.delivery.errors import DeliveryError, DeliveryRefusedError
+from strainwatch.monitor.alerts.delivery.notifier import Notifier
+from strainwatch.monitor.alerts.delivery.webhook import Webhook
 from strainwatch.monitor.config.schema import Config
-from strainwatch.storage.records import Alert
+from strainwatch.monitor.mqtt.session import RefusedMessageError
+from strainwatch.monitor.schemas.alert import AlertSummary
+from strainwatch.storage.rows import Alert
 
-log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)  # the demo turns this logger off, by its name
 
 Send = Callable[[AlertSummary], Awaitable[None]]
 Publish = Callable[[str, bytes], Awaitable[None]]
 
 
 class Target(NamedTuple):
+    """A destination for alerts, with how to send to it and which alerts it wants."""
+
     name: str
     send: Send | Notifier  # either raises DeliveryError
     wants: Callable[[Alert], bool] = lambda _: True
@@ -28,19 +30,21 @@ class Target(NamedTuple):
 
 
 def target_names(config: Config) -> list[str]:
-    """As they are in the outbox."""
+    """Returns the names of the configuration's targets, as the outbox stores them."""
     built_in = ["log", "mqtt", *(["webhook"] if config.alerts.webhook else [])]
     return built_in + [target.name for target in config.alerts.targets]
 
 
 def targets_of(config: Config, publish: Publish) -> list[Target]:
+    """Returns the configuration's targets. The MQTT targets send through `publish`."""
+
     def to_mqtt(topic: str | None) -> Send:
         async def send(alert: AlertSummary) -> None:
             own_topic = f"{config.mqtt.prefix}/alerts/{alert.channel}"
             try:
                 await publish(topic or own_topic, alert.model_dump_json().encode())
             except RefusedMessageError as error:
-                raise RefusedError(str(error)) from None
+                raise DeliveryRefusedError(str(error)) from None
             except aiomqtt.MqttError as error:
                 raise DeliveryError(str(error)) from None
 

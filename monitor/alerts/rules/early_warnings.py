@@ -1,76 +1,98 @@
-"""The rules that look ahead of the damage thresholds: what is due, a rate's jump, an overload."""
+"""This module has the rules that warn before a damage threshold is reached."""
 
-from strainwatch.models.conditioning.spikes import AFTER, LONGEST
-from strainwatch.models.outlook.views import Peak, peak_of
-from strainwatch.monitor.alerts.rules import new_alert
+from strainwatch.models.conditioning.spikes import MAX_SPIKE_SAMPLES, SAMPLES_AFTER_SPIKE
+from strainwatch.models.internals import Peak, peak_of
+from strainwatch.monitor.alerts.rules.new_alert import new_alert
+from strainwatch.monitor.common.formatting import duration
 from strainwatch.monitor.config.channel import ChannelConfig
-from strainwatch.monitor.config.rules import Rules
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.events import Catcher
-from strainwatch.monitor.words import duration
-from strainwatch.storage.records import Alert, Json
+from strainwatch.monitor.config.rules import RulesConfig
+from strainwatch.monitor.parts.analysis import AddedSamples, PartAnalysis
+from strainwatch.monitor.parts.counters import EarlyWarningState, PartCounters
+from strainwatch.monitor.parts.events import EventCapture
+from strainwatch.storage.rows import Alert, Json
 
-_AT_EASE = 2.0  # times `due_within`, from which that alert can come again
-_QUIET_SECONDS, _LARGER = 600.0, 1.1  # after an overload, unless one is so much larger
+# The forecast alert can come again once the time left has risen to this many times `due_within`.
+_DUE_AGAIN_FACTOR = 2.0
+_RATE_QUIET_SPANS = 4  # spans of the trend after a rate alert, in which no other is raised
+# An overload raises no alert this soon after another, unless it is larger by this factor.
+_OVERLOAD_QUIET_SECONDS, _LARGER_OVERLOAD = 600.0, 1.1
 
 
-class Watch:
+class EarlyWarnings:
+    """Raises the alerts of the kinds `forecast`, `rate` and `overload`, where they are set."""
+
     def __init__(
-        self, channel: ChannelConfig, rules: Rules, part: str, saved: Json, catcher: Catcher | None
+        self,
+        channel: ChannelConfig,
+        part: str,
+        counters: PartCounters,
+        rules: RulesConfig,
+        events: EventCapture | None,
     ) -> None:
-        self._channel, self._rules, self._part, self._catcher = channel, rules, part, catcher
-        self.memory: Json = dict(saved) if saved.get("part") == part else {"part": part}
+        self._channel, self._part, self._rules, self._events = channel, part, rules, events
+        if counters.early_warnings.part != part:
+            counters.early_warnings = EarlyWarningState(part)
+        self._state = counters.early_warnings
 
-    def after_samples(self, course: Course) -> list[Alert]:
-        return self._rate(course) + self._overload(course)
+    def check_samples(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
+        """Returns the alerts for a jump of the damage rate, and an overload, in new samples."""
+        return self._check_rate(part_analysis, added) + self._check_overload(part_analysis, added)
 
-    def due(self, forecast: Json | None) -> list[Alert]:
+    def check_forecast(self, forecast: Json | None) -> list[Alert]:
+        """Returns an alert if the critical level has just become due within `due_within`."""
         within, left = self._rules.due_within, forecast and forecast["to_critical"]
         if not (within and forecast and left and left["seconds"]):
             return []
-        seconds, was_due = left["seconds"], self.memory.get("due", False)
-        self.memory["due"] = seconds <= within * (_AT_EASE if was_due else 1)
-        if was_due or not self.memory["due"]:
+        seconds, was_due = left["seconds"], self._state.due
+        self._state.due = seconds <= within * (_DUE_AGAIN_FACTOR if was_due else 1)
+        if was_due or not self._state.due:
             return []
         text = f"will reach its critical level in about {duration(seconds)} by {forecast['model']}"
         details = {"model": forecast["model"], "value": seconds, "threshold": within}
         return [self._alert("forecast", text, details)]
 
-    def _rate(self, course: Course) -> list[Alert]:
-        limit, trend, latest = self._rules.rate_jump, course.trend, course.history.latest
-        if not (limit and latest) or course.jump < limit:
+    def _check_rate(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
+        limit, jump, trend = self._rules.rate_jump, added.rate_jump, part_analysis.trend
+        if not limit or jump < limit:
             return []
-        if 0 <= trend.taken - self.memory.get("jumped", -trend.size * 4) < trend.size * 4:
+        last = self._state.rate_jump_at
+        if last is not None and 0 <= trend.samples - last < _RATE_QUIET_SPANS * trend.span_samples:
             return []
-        self.memory["jumped"], model = trend.taken, course.result.governing_model
-        text = f"is using its life at least {int(course.jump)} times as fast as before, by {model}"
-        details = {"model": model, "value": course.jump, "threshold": limit, "at": latest.end}
+        self._state.rate_jump_at, model = trend.samples, part_analysis.result.governing_model
+        text = f"is using its life at least {int(jump)} times as fast as before, by {model}"
+        details = {"model": model, "value": jump, "threshold": limit, "at": added.interval.end}
         return [self._alert("rate", text, details)]
 
-    def _overload(self, course: Course) -> list[Alert]:
-        if not (limit := self._channel.overload) or not (peak := _largest(course)):
+    def _check_overload(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
+        limit, settings = self._channel.overload, part_analysis.settings
+        if not limit or not (peak := _largest_peak(part_analysis, added)):
             return []
-        time, size = self.memory.get("overload", (peak.time, 0.0))
-        is_news = abs(peak.value) > _LARGER * size or abs(peak.time - time) > _QUIET_SECONDS
-        if abs(peak.value) <= limit or not is_news:
+        last_time, last_size = self._state.overload or (peak.time, 0.0)
+        is_larger = abs(peak.value) > _LARGER_OVERLOAD * last_size
+        is_later = abs(peak.time - last_time) > _OVERLOAD_QUIET_SECONDS
+        if abs(peak.value) <= limit or not (is_larger or is_later):
             return []
-        self.memory["overload"] = peak.time, abs(peak.value)
-        unit = f" {course.settings['unit']}" if "unit" in course.settings else ""
+        self._state.overload = peak.time, abs(peak.value)
+        unit = f" {settings['unit']}" if "unit" in settings else ""
         text = f"was overloaded to {peak.value:.5g}{unit}, past its limit of {limit:g}"
         details = {"value": peak.value, "threshold": limit, "at": peak.time}
-        if self._catcher:
-            details["event"] = self._catcher.mark_overload(peak.place)
+        if self._events:
+            details["event"] = self._events.mark_overload(peak.sample_index, added.excluded)
         return [self._alert("overload", text, details)]
 
     def _alert(self, kind: str, text: str, details: Json) -> Alert:
         return new_alert(self._channel, self._part, kind, "warning", text, details)
 
 
-def _largest(course: Course) -> Peak | None:
-    """The load that the part stands at counts too, unless it may yet prove to be a spike."""
-    result = course.result
-    peaks, standing = [peak_of(added) for added in course.added], peak_of(result.pending)
-    undecided = LONGEST + AFTER if course.settings["despike"] == "remove" else 0
-    if standing and standing.place < result.samples + result.rejected - undecided:
-        peaks.append(standing)
+def _largest_peak(part_analysis: PartAnalysis, added: AddedSamples) -> Peak | None:
+    """Returns the largest new reversal, or the present load if that is larger.
+
+    The present load is left out while it may still prove to be a spike that is removed.
+    """
+    result = part_analysis.result
+    peaks, present = [peak_of(increment) for increment in added.increments], peak_of(result.pending)
+    removes_spikes = part_analysis.settings["despike"] == "remove"
+    undecided = MAX_SPIKE_SAMPLES + SAMPLES_AFTER_SPIKE if removes_spikes else 0
+    if present and present.sample_index < result.samples + result.rejected - undecided:
+        peaks.append(present)
     return max(filter(None, peaks), key=lambda peak: abs(peak.value), default=None)

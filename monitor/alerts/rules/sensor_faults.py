@@ -1,79 +1,100 @@
-"""A channel's faults: those of its stream joined with those of its signal, and their alerts."""
+"""This module has the rule that reports a gauge which cannot be trusted."""
 
 import math
 from collections.abc import Collection
 
 from strainwatch.models.conditioning.health import FAULTS
-from strainwatch.monitor.alerts.rules import fault_alert
+from strainwatch.monitor.alerts.rules.new_alert import new_alert
 from strainwatch.monitor.config.channel import ChannelConfig
-from strainwatch.storage.records import Alert, Json
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.storage.rows import Alert
 
-_USUAL_SILENCE = 30.0  # seconds
-_MEMORY = 10_000  # samples over which the share of lost ones fades
-_LOSING, _RECOVERED = 0.01, 0.001
-_FEWEST_LOST = 5
+_DEFAULT_SILENT_AFTER = 30.0  # seconds
+_LOSS_DECAY_SAMPLES = 10_000  # over which the weight of a lost sample falls by the factor e
+# The fault `losing` is raised above the first share of lost samples, and clears at the second.
+_LOSING_SHARE, _RECOVERED_SHARE = 0.01, 0.001
+_MIN_LOST = 5  # samples
 
 
-class Faults:
-    def __init__(self, channel: ChannelConfig, part: str, saved: Json, now: float) -> None:
-        self._channel, self._part = channel, part
-        self.active: list[str] = list(saved.get("active", []))
-        self._gap: float = saved.get("gap", 0.0)  # the longest recent one between messages
-        self._lost: float = saved.get("lost", 0.0)
-        self._seen: float = saved.get("seen", 0.0)
-        self._silent = "silent" in self.active
+class SensorFaults:
+    """Raises and clears the alerts of the kind `sensor`.
+
+    It finds the faults of the stream itself: `silent`, `stalled` and `losing`. Those of the signal,
+    such as `stuck`, come from the analysis. Its times are the service's uptime, in seconds.
+    """
+
+    def __init__(
+        self, channel: ChannelConfig, part: str, counters: PartCounters, now: float
+    ) -> None:
+        self._channel, self._part, self._state = channel, part, counters.sensor_faults
+        self._found_silent = self.is_silent
         self._heard_at: float | None = None
-        self._since, self._pause = now, 0.0
+        self._waiting_since, self._last_interval = now, 0.0
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether the fault `silent` was active at the last `check`."""
+        return "silent" in self._state.active
 
     @property
     def silent_at(self) -> float:
-        """When the channel will count as silent, unless something comes."""
-        patience = self._channel.silent_after or max(_USUAL_SILENCE, 3 * self._gap)
-        return math.inf if self._silent else self._since + patience
+        """When the channel will count as silent, unless a block arrives."""
+        learned = max(_DEFAULT_SILENT_AFTER, 3 * self._state.message_interval)
+        timeout = self._channel.silent_after or learned
+        return math.inf if self._found_silent else self._waiting_since + timeout
 
-    def listen(self, now: float, *, heard: bool, died: bool) -> None:
+    def note_arrivals(self, now: float, *, heard: bool, died: bool) -> None:
+        """Notes whether samples have just arrived, and whether their sender has said it is dead."""
         if heard:
             if self._heard_at is not None:
-                # One long pause is an outage. Only two in a row are a habit.
-                self._gap = max(0.9 * self._gap, min(self._pause, now - self._heard_at))
-                self._pause = now - self._heard_at
-            self._heard_at = self._since = now
-            self._silent = False
-        self._silent = self._silent or died or now >= self.silent_at
+                # One long interval is an outage. Only two in a row show a slow publisher.
+                state, interval = self._state, now - self._heard_at
+                repeated = min(self._last_interval, interval)
+                state.message_interval = max(0.9 * state.message_interval, repeated)
+                self._last_interval = interval
+            self._heard_at = self._waiting_since = now
+            self._found_silent = False
+        self._found_silent = self._found_silent or died or now >= self.silent_at
 
-    def count(self, passed: int, lost: int) -> None:
-        fading = math.exp(-passed / _MEMORY)
-        self._lost, self._seen = self._lost * fading + lost, self._seen * fading + passed + lost
+    def note_samples(self, counted: int, lost: int) -> None:
+        """Notes how many samples were counted since the last call, and how many were lost."""
+        state, decay = self._state, math.exp(-counted / _LOSS_DECAY_SAMPLES)
+        state.lost, state.seen = state.lost * decay + lost, state.seen * decay + counted + lost
 
-    def judge(self, of_signal: Collection[str], stalled: list[int]) -> list[Alert]:
-        """An alert for each fault that has come, and for each that has cleared."""
-        if not (self.active or of_signal or stalled or self._silent or self._lost >= _FEWEST_LOST):
-            return []
-        channel, found = self._channel, {}
-        if self._silent:
+    def check(self, signal_faults: Collection[str], stalled_gauges: list[int]) -> list[Alert]:
+        """Returns an alert for each fault that has appeared, and for each that has cleared."""
+        channel, state, found = self._channel, self._state, {}
+        if self._found_silent:
             found["silent"] = "no samples are arriving, so its damage is not being counted"
-        if stalled:
-            topics = ", ".join(dict.fromkeys(channel.gauges[gauge].topic for gauge in stalled))
+        if stalled_gauges:
+            topics = ", ".join(dict.fromkeys(channel.gauges[i].topic for i in stalled_gauges))
             found["stalled"] = (
                 f"for {channel.wait:g} s, nothing on {topics} has matched its other gauges. Check "
                 "that all are sending, with the same run and index"
             )
-        share = _RECOVERED if "losing" in self.active else _LOSING
-        if stalled:  # which explains its rejected samples
-            of_signal = [name for name in of_signal if name != "rejecting"]
-        if stalled or "rejecting" in of_signal:
-            self._lost = 0.0
-        elif self._lost > share * self._seen and self._lost >= _FEWEST_LOST:
+            # The stall explains the rejected samples.
+            signal_faults = [name for name in signal_faults if name != "rejecting"]
+        share = _RECOVERED_SHARE if "losing" in state.active else _LOSING_SHARE
+        if stalled_gauges or "rejecting" in signal_faults:
+            state.lost = 0.0
+        elif state.lost > share * state.seen and state.lost >= _MIN_LOST:
             found["losing"] = (
-                f"{self._lost / self._seen:.1%} of its recent samples were lost or rejected"
+                f"{state.lost / state.seen:.1%} of its recent samples were lost or rejected"
             )
-        found |= {name: FAULTS[name] for name in of_signal}
+        found |= {name: FAULTS[name] for name in signal_faults}
+
         alerts = [
-            fault_alert(channel, self._part, n, found[n]) for n in found if n not in self.active
+            self._alert(fault, "warning", f"is {fault}: {meaning}")
+            for fault, meaning in found.items()
+            if fault not in state.active
         ]
-        alerts += [fault_alert(channel, self._part, n, None) for n in self.active if n not in found]
-        self.active = list(found)
+        alerts += [
+            self._alert(fault, "cleared", f"is no longer {fault}")
+            for fault in state.active
+            if fault not in found
+        ]
+        state.active = list(found)
         return alerts
 
-    def save(self) -> Json:
-        return {"active": self.active, "gap": self._gap, "lost": self._lost, "seen": self._seen}
+    def _alert(self, fault: str, level: str, text: str) -> Alert:
+        return new_alert(self._channel, self._part, "sensor", level, text, {"fault": fault})

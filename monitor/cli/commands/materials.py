@@ -1,21 +1,37 @@
-"""strainwatch materials"""
+"""This module is `strainwatch materials`, which lists the built-in materials or prints one."""
 
 import json
 from collections import defaultdict
-from typing import Any
+from typing import Annotated, Any
 
-from strainwatch.models import Analysis, Material, SettingsError
-from strainwatch.models.materials.builtin import MATERIALS, find_material
-from strainwatch.models.materials.design_curves import DESIGN_CURVES
-from strainwatch.monitor.cli.terminal import console, table
-from strainwatch.monitor.errors import InputError
+from typer import Argument
+
+from strainwatch.monitor.common.errors import InputError
 
 
-def list_materials() -> None:
+def materials(
+    material: Annotated[
+        str | None, Argument(metavar="[ID]", help="Print this one's constants, ready to paste.")
+    ] = None,
+) -> None:
+    """List the built-in materials."""
+    if material:
+        _print_constants(material)
+    else:
+        _print_list()
+
+
+def _print_list() -> None:
+    from strainwatch.models import Analysis
+    from strainwatch.models.materials.builtin import MATERIALS
+    from strainwatch.models.materials.design_curves import DESIGN_CURVES
+    from strainwatch.monitor.cli.output.terminal import console, table
+
     grid = table("Id", "Models", "Source")
     grid.columns[0].no_wrap = True
     for id_, material in MATERIALS.items():
-        grid.add_row(id_, ", ".join(_models_of(material)), material.source)
+        models = Analysis(unit="MPa", material=material).settings["models"]  # all that fit
+        grid.add_row(id_, ", ".join(model["id"] for model in models), material.source)
     console().print(grid)
     families = defaultdict(list)
     for id_, curve in DESIGN_CURVES.items():
@@ -30,7 +46,11 @@ def list_materials() -> None:
     console().print("\n`strainwatch materials ID` prints one's constants.")
 
 
-def show_material(id_: str) -> None:
+def _print_constants(id_: str) -> None:
+    """Prints the material as a TOML table, to paste into a configuration."""
+    from strainwatch.models import SettingsError
+    from strainwatch.models.materials.builtin import find_material
+
     try:
         material = find_material(id_)
     except SettingsError as error:
@@ -38,10 +58,6 @@ def show_material(id_: str) -> None:
     print(f"# Stresses are in MPa.\n[materials.{json.dumps(f'my-{id_}')}]")
     for key, value in material.model_dump(exclude_none=True).items():
         print(f"{key} = {_toml(value)}")
-
-
-def _models_of(material: Material) -> list[str]:
-    return [model["id"] for model in Analysis(unit="MPa", material=material).settings["models"]]
 
 
 def _toml(value: Any) -> str:

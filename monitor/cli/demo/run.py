@@ -1,9 +1,8 @@
-"""strainwatch demo"""
+"""This module runs the demo's service, publishes the vehicle's strains, and shows the results."""
 
 import asyncio
 import logging
 import socket
-import tempfile
 import time
 from pathlib import Path
 
@@ -11,59 +10,65 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.logging import RichHandler
 
-from strainwatch.monitor.addresses import Address, listen
-from strainwatch.monitor.broker.publisher import publisher
-from strainwatch.monitor.cli.compiling import on_first_compilation
-from strainwatch.monitor.cli.status import alert_line, channel_table, fetch, model_table
-from strainwatch.monitor.cli.terminal import console, log_to
-from strainwatch.monitor.config.schema import Config, Mqtt
-from strainwatch.monitor.demo import vehicle
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.ingest.formats.native import Message, encode
-from strainwatch.monitor.service import Service
-from strainwatch.monitor.tasks import first_to_end, running, stop_on_signals
+from strainwatch.monitor.cli.api_client import fetch_status
+from strainwatch.monitor.cli.demo import vehicle
+from strainwatch.monitor.cli.output.status_tables import alert_line, channel_table, model_table
+from strainwatch.monitor.common.addresses import Address, listen
+from strainwatch.monitor.common.compilation import on_first_compilation
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.common.logs import log_to
+from strainwatch.monitor.common.tasks import background_tasks, stop_on_signals, wait_for_first
+from strainwatch.monitor.config.schema import Config, MqttConfig
+from strainwatch.monitor.ingest.formats.native import NativeMessage, encode
+from strainwatch.monitor.mqtt.publisher import publisher
+from strainwatch.monitor.service.service import Service
 
 _HOST = "127.0.0.1"
 _TOPIC = "demo/vehicle"
-_MESSAGES = 5  # in a second, which is one minute of road
-_PLAIN_SECONDS = 10  # between tables, where they cannot be redrawn in place
+_MESSAGES_PER_SECOND = 5  # a second carries one minute of road
+_REPRINT_SECONDS = 10  # between tables, where they cannot be redrawn in place
 
 
-def run_demo(mqtt_port: int | None, http_port: int | None, duration: float | None) -> None:
-    out = console()
+def log_to_console(out: Console) -> None:
+    """Shows the service's warnings, and the notice of a first compilation, above the tables."""
     log_to(RichHandler(console=out, show_path=False, show_time=False), logging.WARNING)
-    logging.getLogger("strainwatch.monitor.alerts.targets").disabled = True  # shown from the API
+    # The demo shows the alerts that the API lists, so the log must not show them a second time.
+    logging.getLogger("strainwatch.monitor.alerts.delivery.targets").disabled = True
     on_first_compilation(lambda notice: out.print(f"{notice.capitalize()}."))
-    with tempfile.TemporaryDirectory(prefix="strainwatch-demo-") as folder:
-        tables = {
-            "mqtt": {"listen": _address(out, mqtt_port, 1883, "--mqtt-port")},
-            "http": {"listen": _address(out, http_port, 8080, "--http-port")},
-            "alerts": {"due_within": 1500},
-            "channels": [
-                {"topic": _TOPIC, "unit": "microstrain", **channel} for channel in vehicle.CHANNELS
-            ],
-            "materials": vehicle.MATERIALS,
-        }
-        config = Config.model_validate(tables, context={"folder": folder})
-        asyncio.run(_run(config, Path(folder), out, duration))
-    out.print("\nThe demo has stopped, and left nothing behind.")
-    out.print("To connect your own gauge, start with: strainwatch init")
 
 
-def _address(out: Console, chosen: int | None, usual: int, option: str) -> str:
-    address = Address(_HOST, chosen or usual)
+def demo_config(mqtt_address: str, http_address: str, folder: str) -> Config:
+    """Returns a configuration that monitors the vehicle, and keeps its data in `folder`."""
+    tables = {
+        "mqtt": {"listen": mqtt_address},
+        "http": {"listen": http_address},
+        "alerts": {"due_within": 1500},
+        "channels": [
+            {"topic": _TOPIC, "unit": "microstrain", **channel} for channel in vehicle.CHANNELS
+        ],
+        "materials": vehicle.MATERIALS,
+    }
+    return Config.model_validate(tables, context={"folder": folder})
+
+
+def choose_address(out: Console, chosen: int | None, default: int, option: str) -> str:
+    """Returns HOST:PORT to listen on. If the default port is taken, it picks a free one."""
+    address = Address(_HOST, chosen or default)
     try:
         listen(address, option).close()
     except InputError:
         if chosen:
             raise
-        with socket.create_server((_HOST, 0)) as probe:
-            address = Address(_HOST, probe.getsockname()[1])
-        out.print(f"Port {usual} is taken, so this uses {address.port}. Choose one with {option}.")
+        with socket.create_server((_HOST, 0)) as listener:
+            address = Address(_HOST, listener.getsockname()[1])
+        out.print(
+            f"Port {default} is taken, so this uses {address.port}. Choose one with {option}."
+        )
     return str(address)
 
 
-async def _run(config: Config, folder: Path, out: Console, duration: float | None) -> None:
+async def run_demo(config: Config, folder: Path, out: Console, duration: float | None) -> None:
+    """Runs the service and the vehicle for `duration` seconds, or until a signal stops them."""
     service, stop_service, stop = Service(config, folder), asyncio.Event(), stop_on_signals()
 
     async def show() -> None:
@@ -76,48 +81,49 @@ async def _run(config: Config, folder: Path, out: Console, duration: float | Non
             "Watch front-arm for about a minute. Times left are in minutes of road.\n"
             "Ctrl-C stops the demo.\n"
         )
-        async with running(
-            _drive(config.mqtt), _watch(f"http://{config.http.listen}", out)
+        async with background_tasks(
+            _publish_drive(config.mqtt), _show_tables(f"http://{config.http.listen}", out)
         ) as jobs:
-            await first_to_end(jobs, timeout=duration)
+            await wait_for_first(jobs, timeout=duration)
 
-    async with running(service.run(stop_service)) as (serving,):
+    async with background_tasks(service.run(stop_service)) as (serving,):
         try:
-            async with running(show(), stop.wait()) as others:
-                await first_to_end([serving, *others])
+            async with background_tasks(show(), stop.wait()) as others:
+                await wait_for_first([serving, *others])
         finally:
             stop_service.set()
             await serving
 
 
-async def _drive(mqtt: Mqtt) -> None:
+async def _publish_drive(mqtt: MqttConfig) -> None:
     # The drive is dated yesterday, so that its fast clock stays out of the future.
     start, began, index = time.time() - 86400, time.monotonic(), 0
-    size = vehicle.STRETCH // _MESSAGES
+    size = vehicle.SAMPLES_PER_MINUTE // _MESSAGES_PER_SECOND
     async with publisher(mqtt) as publish:
         for minute in vehicle.drive():
-            for at in range(0, vehicle.STRETCH, size):
-                samples = {name: strain[at : at + size] for name, strain in minute.items()}
+            for first in range(0, vehicle.SAMPLES_PER_MINUTE, size):
+                samples = {name: strain[first : first + size] for name, strain in minute.items()}
                 when = start + index / vehicle.RATE
-                await publish(_TOPIC, encode(Message(samples, "drive", index, when, vehicle.RATE)))
+                message = NativeMessage(samples, "drive", index, when, vehicle.RATE)
+                await publish(_TOPIC, encode(message))
                 index += size
-                await asyncio.sleep(began + index / vehicle.STRETCH - time.monotonic())
+                await asyncio.sleep(began + index / vehicle.SAMPLES_PER_MINUTE - time.monotonic())
 
 
-async def _watch(url: str, out: Console) -> None:
+async def _show_tables(url: str, out: Console) -> None:
     seen: set[str] = set()
-    next_plain = 0.0
+    next_print = 0.0
     with Live(console=out, auto_refresh=False) as live:
         while True:
             await asyncio.sleep(0.5)
-            _, channels, alerts, _ = await asyncio.to_thread(fetch, url)
-            fresh = [alert for alert in alerts if alert["id"] not in seen]
-            for alert in fresh:
+            _, channels, alerts, _ = await asyncio.to_thread(fetch_status, url)
+            new_alerts = [alert for alert in alerts if alert["id"] not in seen]
+            for alert in new_alerts:
                 seen.add(alert["id"])
                 out.print(alert_line(alert), end="\n\n")
             tables = Group(channel_table(channels), "", model_table(channels))
             if out.is_terminal:
                 live.update(tables, refresh=True)
-            elif fresh or time.monotonic() >= next_plain:
-                next_plain = time.monotonic() + _PLAIN_SECONDS
+            elif new_alerts or time.monotonic() >= next_print:
+                next_print = time.monotonic() + _REPRINT_SECONDS
                 out.print(tables, "")

@@ -1,15 +1,15 @@
-"""Strains on a vehicle that drives over a rough road. Every figure here is made up."""
+"""This module simulates the strains on a vehicle on a rough road. Every figure is made up."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.models.materials.builtin import MATERIALS as MEASURED
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.materials.builtin import MATERIALS as BUILT_IN_MATERIALS
 
 RATE = 200.0  # Hz
-STRETCH = 12_000  # samples in one minute of road
+SAMPLES_PER_MINUTE = 12_000
 
 CHANNELS: list[dict[str, Any]] = [
     {"name": "front-arm", "label": "Left front arm", "material": "bs080a42", "kt": 2.0}
@@ -25,7 +25,7 @@ CHANNELS: list[dict[str, Any]] = [
     | {"models": ["stress_life"]},
 ]
 MATERIALS = {
-    "made-up-steel": MEASURED["bs080a42"].model_dump()
+    "made-up-steel": BUILT_IN_MATERIALS["bs080a42"].model_dump()
     | {
         "source": "bs080a42, with a strength and energy constants made up for the demo",
         "tensile_strength": 2000,
@@ -43,15 +43,16 @@ MATERIALS = {
 _BODY, _WHEEL, _SPRING, _DAMPER, _TYRE = 400.0, 45.0, 25e3, 1800.0, 220e3
 _SPEED, _WHEELBASE = 12.0, 2.7  # m/s, m
 _ROUGHNESS = 0.28  # RMS of the road's vertical speed under the tyre, m/s
-_POTHOLES = 4  # in a minute
+_POTHOLES_PER_MINUTE = 4
 
 
-def drive(seed: int = 1) -> Iterator[dict[str, Floats]]:
-    """Minute after minute of each gauge, in microstrain."""
-    random = np.random.default_rng(seed)
-    s = 2j * np.pi * np.fft.rfftfreq(STRETCH, 1 / RATE)[1:]
+def drive() -> Iterator[dict[str, Floats]]:
+    """Yields each gauge's samples in microstrain, a minute of road at a time, without end."""
+    random = np.random.default_rng(seed=1)
+    # The quarter-car model is solved in the frequency domain, where s is the Laplace variable.
+    s = 2j * np.pi * np.fft.rfftfreq(SAMPLES_PER_MINUTE, 1 / RATE)[1:]
     strut = _SPRING + _DAMPER * s
-    body = strut / (_BODY * s**2 + strut)  # its movement for each of the wheel's
+    body = strut / (_BODY * s**2 + strut)  # the body's movement over the wheel's
     wheel = _TYRE / (_WHEEL * s**2 + _TYRE + strut * (1 - body))
     footprint = 1 / (1 + s / 150) ** 2  # the tyre smooths out what is shorter than its patch
     tyre_force = _TYRE * (1 - wheel) * footprint
@@ -69,20 +70,20 @@ def drive(seed: int = 1) -> Iterator[dict[str, Floats]]:
         along = cos**2 - 0.3 * sin**2
         gauges[name] = (200 * along, along * bending + cos * sin * twist)
     while True:
-        road = np.fft.rfft(random.normal(0, _ROUGHNESS, STRETCH))[1:] / s
+        road = np.fft.rfft(random.normal(0, _ROUGHNESS, SAMPLES_PER_MINUTE))[1:] / s
         road += np.fft.rfft(_potholes(random))[1:]
-        yield {
-            name: np.round(
-                static + np.fft.irfft([0, *(response * road)]) + random.normal(0, 2, STRETCH), 1
-            )
-            for name, (static, response) in gauges.items()
-        }
+        strains = {}
+        for name, (static, response) in gauges.items():
+            noise = random.normal(0, 2, SAMPLES_PER_MINUTE)
+            strains[name] = np.round(static + np.fft.irfft([0, *(response * road)]) + noise, 1)
+        yield strains
 
 
 def _potholes(random: np.random.Generator) -> Floats:
-    height = np.zeros(STRETCH)
-    for _ in range(_POTHOLES):
+    """Returns a minute of the road's height in metres, flat but for its potholes."""
+    height = np.zeros(SAMPLES_PER_MINUTE)
+    for _ in range(_POTHOLES_PER_MINUTE):
         length = random.integers(12, 24)
-        start = random.integers(0, STRETCH - length)
+        start = random.integers(0, SAMPLES_PER_MINUTE - length)
         height[start : start + length] -= random.uniform(0.005, 0.012) * np.hanning(length)
     return height

@@ -1,36 +1,31 @@
-"""The tables that `analyze` prints."""
+"""This module prints the tables of `strainwatch analyze`."""
 
 import math
 
 from rich.console import Console
 
-from strainwatch.monitor.channels.summary import ChannelSummary, ModelSummary
-from strainwatch.monitor.cli.terminal import (
-    console,
-    count,
-    duration,
-    figure,
-    percent,
-    printable,
-    table,
-)
+from strainwatch.monitor.cli.file_channels import CountedChannel
+from strainwatch.monitor.cli.output.terminal import console, format_count, table
+from strainwatch.monitor.common.formatting import duration, figure, percent, printable
 from strainwatch.monitor.files.columns import Column
+from strainwatch.monitor.schemas.channel import ChannelSummary, ModelSummary
 
 
 def print_results(
-    channels: list[ChannelSummary],
-    repeats: list[dict[str, float | None]],
-    rates: list[float | None],
-    left_out: list[Column],
+    counted: list[CountedChannel], repeats: list[dict[str, float | None]], left_out: list[Column]
 ) -> None:
+    """Prints the counts of all channels, the damage of each, and notes on the recording."""
+    channels = [summary for _, _, summary in counted]
+    rates = [channel.timing.rate for channel, _, _ in counted]
     out = console()
     grid = table("Column", "Unit", ">Samples", ">Rejected", ">Spikes", ">Cycles", ">Max range")
     for channel in channels:
-        figures = map(count, (channel.samples, channel.rejected, channel.spikes))
+        figures = map(format_count, (channel.samples, channel.rejected, channel.spikes))
         name, unit = printable(channel.name), printable(channel.unit or "")
         grid.add_row(name, unit, *figures, f"{channel.cycles:,.1f}", figure(channel.max_range))
     out.print(grid)
-    for channel, its_repeats, rate in zip(channels, repeats, rates, strict=True):
+    for one, its_repeats, rate in zip(counted, repeats, rates, strict=True):
+        channel, seconds = one.summary, one.seconds
         if channel.principal and channel.angle is not None:
             peak = channel.principal["peak"]
             out.print(
@@ -39,7 +34,6 @@ def print_results(
                 f"at {peak.angle:.1f}°, and {figure(peak.second)}."
             )
         if channel.models:
-            seconds = (channel.samples + channel.rejected) / rate if rate else None
             length = f", {duration(seconds)} at {rate:g} Hz" if seconds else ""
             name = f"column {channel.name}" if channel.name.isdecimal() else channel.name
             out.print(f"\nDamage of {printable(name)}{length}", style="bold")

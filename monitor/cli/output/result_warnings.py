@@ -1,17 +1,30 @@
-"""What `analyze` says on standard error about a result that should not be trusted as it stands."""
+"""This module warns when a result of `analyze` or `shorten` is not to be trusted as it is."""
 
+import sys
 from collections.abc import Iterator
 
 from strainwatch.models.conditioning.health import FAULTS
 from strainwatch.models.damage.limits import WARNINGS
 from strainwatch.models.units import find_unit
-from strainwatch.monitor.channels.summary import ChannelSummary
+from strainwatch.monitor.common.formatting import printable
+from strainwatch.monitor.schemas.channel import ChannelSummary
 
-_PLAUSIBLE_RANGES = {"strain": (1e-7, 0.2), "stress": (0.02, 20_000.0)}
-_SPIKES_SHOWN = 5
+_PLAUSIBLE_RANGES = {"strain": (1e-7, 0.2), "stress": (0.02, 20_000.0)}  # in m/m and MPa
+_MAX_SPIKES_SHOWN = 5
 
 
-def doubts_about(channel: ChannelSummary, *, removed: bool) -> Iterator[str]:
+def print_warnings(
+    channel: ChannelSummary, *, spikes_removed: bool, rejected_bridged: bool = False
+) -> None:
+    """Prints each warning on standard error. The flags say what the command did to the samples."""
+    warnings = list(_warnings(channel, spikes_removed))
+    if rejected_bridged and channel.rejected:
+        warnings.append(f"rejected samples: {channel.rejected:,}, bridged by straight lines")
+    for warning in warnings:
+        print(f"strainwatch: column {printable(channel.name)!r}: {warning}", file=sys.stderr)
+
+
+def _warnings(channel: ChannelSummary, spikes_removed: bool) -> Iterator[str]:
     faults = list(channel.faults)
     if channel.rejected > channel.samples and "rejecting" not in faults:
         faults.append("rejecting")
@@ -19,9 +32,10 @@ def doubts_about(channel: ChannelSummary, *, removed: bool) -> Iterator[str]:
     yield from (f"{name}: {WARNINGS[name]}" for name in channel.warnings)
     if channel.spikes:
         largest = sorted(channel.largest_spikes, key=lambda spike: -abs(spike.size))
-        places = (f"{s.size:+.3g} at sample {s.index + 1:,}" for s in largest[:_SPIKES_SHOWN])
-        fate = "removed" if removed else "kept in the result; --despike remove takes them out"
-        yield f"spikes: {channel.spikes:,}, {fate}. The largest: {', '.join(places)}"
+        listed = (f"{s.size:+.3g} at sample {s.index + 1:,}" for s in largest[:_MAX_SPIKES_SHOWN])
+        kept = "kept in the result; --despike remove takes them out"
+        outcome = "removed" if spikes_removed else kept
+        yield f"spikes: {channel.spikes:,}, {outcome}. The largest: {', '.join(listed)}"
     if channel.models and channel.max_range and (unit := find_unit(channel.unit or "")):
         low, high = _PLAUSIBLE_RANGES[unit.quantity]
         if not low < channel.max_range * unit.factor < high:

@@ -1,58 +1,54 @@
-"""What the commands share for writing to a terminal."""
+"""This module has what every command uses to write to a terminal or a pipe."""
 
 import io
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import orjson
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from strainwatch.monitor.words import duration as duration
-from strainwatch.monitor.words import figure as figure
-from strainwatch.monitor.words import percent as percent
+from strainwatch.monitor.common.formatting import printable
 
 
 def console(*, stderr: bool = False) -> Console:
-    """Users' text is never read as markup, and a table in a pipe is never squeezed."""
+    """Returns a console that reads no text as markup, and does not narrow a table in a pipe."""
     stream = sys.stderr if stderr else sys.stdout
     if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() != "utf-8":
-        stream.reconfigure(errors="replace")  # a sign that the locale lacks must not cost the table
+        # A character that the locale lacks must not keep the table from being printed.
+        stream.reconfigure(errors="replace")
     width = None if stream.isatty() else 200
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
 def write_json(document: object) -> None:
-    """In UTF-8, whatever the locale can print."""
+    """Writes the document to standard output, in UTF-8 whatever the locale."""
     sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_INDENT_2) + b"\n")
 
 
-def printable(text: str) -> str:
-    """Without the control characters that would move the cursor or retitle the window."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def table(*headings: str) -> Table:
-    """A heading that starts with > belongs to a column of figures."""
+    """Returns an empty table. A heading that starts with > makes its column right-aligned."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in headings:
-        figures = heading.startswith(">")
-        justify = "right" if figures else "left"
-        grid.add_column(heading.lstrip(">"), justify=justify, overflow="fold")  # type: ignore[arg-type]
+        justify: JustifyMethod = "right" if heading.startswith(">") else "left"
+        grid.add_column(heading.lstrip(">"), justify=justify, overflow="fold")
     return grid
 
 
-def count(value: int) -> str:
+def format_count(value: int) -> str:
     return f"{value:,}"
+
+
+def format_damage(damage: float) -> str:
+    return f"{damage:.2e}" if damage else "0"
 
 
 @contextmanager
 def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes the amount done. The bar shows on a terminal, and then goes."""
+    """Yields a function that takes the amount done. The bar shows only on a terminal."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     bar = Progress(
         *columns,
@@ -67,11 +63,5 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
 
 
 def spinner(label: str) -> AbstractContextManager[object]:
+    """Shows that work is going on, but only on a terminal."""
     return console(stderr=True).status(label) if sys.stderr.isatty() else nullcontext()
-
-
-def log_to(handler: logging.Handler, level: int) -> None:
-    # Libraries stay at warnings: httpx, for one, would log the webhook's secret URL.
-    logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    logging.getLogger("strainwatch").setLevel(level)
-    logging.getLogger("mqtt").disabled = True  # the link reports each of its errors, throttled

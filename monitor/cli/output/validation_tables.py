@@ -1,54 +1,25 @@
-"""strainwatch validate"""
+"""This module lays out the tables of `strainwatch validate` and of docs/validation.md."""
 
-from pathlib import Path
-
-import numpy as np
+from rich.table import Table
 from rich.text import Text
 
-from strainwatch.models.kernel import Floats
-from strainwatch.models.validation.checks import Check, Table
-from strainwatch.models.validation.tables import all_tables
-from strainwatch.monitor.cli.compiling import compiling_explained
-from strainwatch.monitor.cli.terminal import console, table
-from strainwatch.monitor.errors import InputError, ServiceError
-from strainwatch.monitor.files.formats import open_recording
-
-_HISTORY_LENGTH = 1708
+from strainwatch.models.validation.checks import Check, CheckTable
+from strainwatch.monitor.cli.output.terminal import table
 
 
-@compiling_explained()
-def validate(transmission: Path | None) -> None:
-    out, checked, failed = console(), 0, 0
-    for found in all_tables(read_transmission(transmission) if transmission else None):
-        headings, *rows = cells_of(found)
-        grid = table(headings[0], *(f">{heading}" for heading in headings[1:]))
-        for row, check in zip(rows, found.checks, strict=True):
-            grid.add_row(*(Text(cell, "bold red" if check.passed is False else "") for cell in row))
-        out.print(found.title, style="bold")
-        out.print(grid, "")
-        checked += sum(check.passed is not None for check in found.checks)
-        failed += sum(check.passed is False for check in found.checks)
-    out.print("Reference: a separate, plain implementation of the same equations.")
-    out.print("A published figure in brackets is not reproduced, and is not checked.")
-    if transmission is None:
-        out.print("The tests under the SAE transmission history need it: --transmission FILE.")
-    if failed:
-        raise ServiceError(f"{failed} of {checked} checks are out of tolerance")
-    out.print(f"All {checked} checks are within tolerance.", style="bold green")
+def validation_table(check_table: CheckTable) -> Table:
+    """Returns the table for a terminal, with each failed check in red."""
+    headings, *rows = text_rows(check_table)
+    grid = table(headings[0], *(f">{heading}" for heading in headings[1:]))
+    for row, check in zip(rows, check_table.checks, strict=True):
+        grid.add_row(*(Text(cell, "bold red" if check.passed is False else "") for cell in row))
+    return grid
 
 
-def read_transmission(path: Path) -> Floats:
-    with open_recording(path) as recording:
-        history = np.concatenate(list(recording.blocks(recording.choose([]))))
-        if history.shape != (_HISTORY_LENGTH, 1):
-            raise InputError(f"the transmission history is one column of {_HISTORY_LENGTH} loads")
-    return history[:, 0]
-
-
-def cells_of(found: Table) -> list[list[str]]:
-    """A row of headings and a row for each check, without the columns that are empty."""
+def text_rows(check_table: CheckTable) -> list[list[str]]:
+    """Returns a row of headings and a row for each check, without the columns that are empty."""
     rows = [["Case", "Computed", "Reference", "Published", "Observed", "Within", "Result"]]
-    for check in found.checks:
+    for check in check_table.checks:
         published = _figure(check.published)
         rows.append(
             [

@@ -1,6 +1,6 @@
-"""HBM catman's binary format, from version 5.0.
+"""This module reads HBM catman's binary format, from version 5.0.
 
-Little-endian: a file header, a header for each channel, then one channel's data after another's.
+It is little-endian: a file header, a header for each channel, then each channel's data in turn.
 """
 
 import os
@@ -9,32 +9,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.files.binary.channels import FIRST, Channels, read_exactly, size_of
-from strainwatch.monitor.files.columns import Column, cut, role_of, with_clocks
-from strainwatch.monitor.files.timing import from_numbers, from_serial_days, from_step
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.files.binary.channels import ChannelRecording
+from strainwatch.monitor.files.binary.common import DETECTION_SAMPLES, file_size, read_exactly
+from strainwatch.monitor.files.columns import Column, clean_name, guess_role, with_timing
+from strainwatch.monitor.files.timing import (
+    serial_days_to_unix,
+    timing_from_numbers,
+    timing_from_step,
+)
 
 _TYPES = {0: "<f8", 1: "<f4", 2: "<u2"}
-_TYPE_AT = 140  # in a channel's extended header
+_TYPE_OFFSET = 140  # bytes into a channel's extended header
 _FULL_SCALE = 32767  # of two-byte samples, which follow their minimum and maximum
 
 
-class _Stored(NamedTuple):
+class _ChannelLayout(NamedTuple):
+    """Where a channel's samples start in the file, and how they are encoded."""
+
     offset: int
     dtype: np.dtype[Any]
     scale: float = 1.0
     zero: float = 0.0
 
 
-class Catman(Channels):
-    kind = "catman binary"
+class Catman(ChannelRecording):
+    """A recording in catman's binary format."""
+
+    format_name = "catman binary"
 
     @staticmethod
-    def fits(start: bytes) -> bool:
+    def recognises(start: bytes) -> bool:
         return 5000 <= int.from_bytes(start[:2], "little") < 5100
 
-    def _describe(self) -> None:
+    def _read_header(self) -> None:
         version, offset = self._unpack("hi")
         if version < 5010:
             raise InputError("it is in the format of catman 4.5; save it with a later version")
@@ -42,52 +51,54 @@ class Catman(Channels):
             self._string()
         count, _ = self._unpack("hi")
         read_exactly(self._file, 4 * count + 4)  # the channels' offsets, and a reduction factor
-        self._stored: list[_Stored] = []
+        self._layouts: list[_ChannelLayout] = []
         for number in range(1, count + 1):
             offset = self._add_channel(number, offset)
-        if self._stored and self._stored[0].offset < self._file.tell():
+        if self._layouts and self._layouts[0].offset < self._file.tell():
             raise ValueError("its data start within its header")
-        if offset > size_of(self._file):
+        if offset > file_size(self._file):
             raise EOFError(f"its header promises {offset:,} bytes")
         for i, column in enumerate(self.columns):
             if column.role != "text":
-                first = self._read(i, 0, min(FIRST, self._lengths[i]))
-                column = column._replace(role=role_of(column.name, column.unit, first))
+                first = self._read_samples(i, 0, min(DETECTION_SAMPLES, self._lengths[i]))
+                column = column._replace(role=guess_role(column.name, column.unit, first))
                 if column.role == "time" and not column.timing.rate:
-                    column = column._replace(timing=from_numbers(column.name, column.unit, first))
+                    timing = timing_from_numbers(column.name, column.unit, first)
+                    column = column._replace(timing=timing)
                 self.columns[i] = column
-        self.columns = with_clocks(self.columns)
+        self.columns = with_timing(self.columns)
 
     def _add_channel(self, number: int, offset: int) -> int:
-        """Reads a channel's header, and gives the offset at which its data end."""
+        """Reads a channel's header, and returns the offset at which the channel's data end."""
         _, length = self._unpack("hi")
-        name, unit, _ = cut(self._string()), cut(self._string()), self._string()
-        form, width, _, size = self._unpack("hhdi")
-        extended = read_exactly(self._file, min(size, _TYPE_AT + 1))
+        name, unit, _ = clean_name(self._string()), clean_name(self._string()), self._string()
+        is_text, width, _, size = self._unpack("hhdi")
+        extended = read_exactly(self._file, min(size, _TYPE_OFFSET + 1))
         self._skip(size - len(extended))
         _, _, points = self._unpack("BBB")  # of the linearisation
         read_exactly(self._file, 8 * points + 2)
         self._string()  # the formula
-        self._skip(*self._unpack("i"))  # about the sensor
+        self._skip(*self._unpack("i"))  # the sensor's description
         days, milliseconds = struct.unpack_from("<dd", extended)
-        stored = _Stored(offset, np.dtype(_TYPES[extended[_TYPE_AT] if size > _TYPE_AT else 0]))
-        if length < 0 or (form and width < 0):
+        type_code = extended[_TYPE_OFFSET] if size > _TYPE_OFFSET else 0
+        channel = _ChannelLayout(offset, np.dtype(_TYPES[type_code]))
+        if length < 0 or (is_text and width < 0):
             raise ValueError(f"{name!r} has a negative length")
-        if stored.dtype.kind == "u" and length and not form:
-            back = self._file.tell()
+        if channel.dtype.kind == "u" and length and not is_text:
+            header_offset = self._file.tell()
             self._file.seek(offset)
             low, high = self._unpack("dd")
-            self._file.seek(back)
-            stored = _Stored(offset + 16, stored.dtype, (high - low) / _FULL_SCALE, low)
-        timing = from_step(milliseconds / 1000, from_serial_days(days))
+            self._file.seek(header_offset)
+            channel = _ChannelLayout(offset + 16, channel.dtype, (high - low) / _FULL_SCALE, low)
+        timing = timing_from_step(milliseconds / 1000, serial_days_to_unix(days))
         column = Column(number, name or str(number), unit or None, "signal", timing, length)
-        self.columns.append(column._replace(role="text") if form else column)
+        self.columns.append(column._replace(role="text") if is_text else column)
         self._lengths.append(length)
-        self._stored.append(stored)
-        return int(stored.offset + length * (width if form else stored.dtype.itemsize))
+        self._layouts.append(channel)
+        return int(channel.offset + length * (width if is_text else channel.dtype.itemsize))
 
-    def _read(self, index: int, start: int, count: int) -> Floats:
-        offset, dtype, scale, zero = self._stored[index]
+    def _read_samples(self, index: int, start: int, count: int) -> Floats:
+        offset, dtype, scale, zero = self._layouts[index]
         self._file.seek(offset + start * dtype.itemsize)
         raw = np.frombuffer(read_exactly(self._file, count * dtype.itemsize), dtype)
         return raw.astype(np.float64) * scale + zero

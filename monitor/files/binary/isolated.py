@@ -1,4 +1,4 @@
-"""A recording whose reader runs in a child process."""
+"""This module wraps a reader so that it runs in a child process."""
 
 import itertools
 from collections.abc import Callable
@@ -6,37 +6,44 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
-from strainwatch.monitor.errors import InputError
-from strainwatch.monitor.files.binary.child import Child, Steps
-from strainwatch.monitor.files.recording import Groups, Recording, Streams
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.files.binary.reader_process import ReaderProcess, Steps
+from strainwatch.monitor.files.recording import ColumnGroups, GroupBlocks, Recording
 
 Opener = Callable[[BinaryIO, ExitStack], Recording]
 
 
-class Isolated(Recording):
-    def __init__(self, reader: Opener, kind: str, path: Path, stack: ExitStack) -> None:
-        self._child = Child(_steps(reader, path), kind, path.stat().st_size, stack)
-        self._readings = itertools.count()
+class IsolatedRecording(Recording):
+    """A recording that forwards each read to the real reader in a child process."""
+
+    def __init__(self, reader: Opener, format_name: str, path: Path, stack: ExitStack) -> None:
+        self._child = ReaderProcess(_steps(reader, path), format_name, path.stat().st_size, stack)
+        self._pass_numbers = itertools.count()
         self.columns = self._child.ask()
 
-    def _streams(self, groups: Groups) -> Streams:
-        reading = next(self._readings)
-        item, self.progress = self._child.ask((reading, groups))
+    def _read_groups(self, groups: ColumnGroups) -> GroupBlocks:
+        pass_number = next(self._pass_numbers)
+        item, self.progress = self._child.ask((pass_number, groups))
         while item is not None:
             yield item
-            item, self.progress = self._child.ask((reading, None))
+            item, self.progress = self._child.ask((pass_number, None))
 
 
 def _steps(reader: Opener, path: Path) -> Steps:
+    """Runs in the child. Yields the columns, and then the next block and the progress on request.
+
+    Several passes over the file may be under way, so a request has the number of its pass. The
+    first request of a pass also has the groups to read.
+    """
     with ExitStack() as stack:
         recording = reader(stack.enter_context(path.open("rb")), stack)
-        readings: dict[int, Streams] = {}
-        reading, groups = yield recording.columns
+        passes: dict[int, GroupBlocks] = {}
+        pass_number, groups = yield recording.columns
         while True:
             try:
                 if groups is not None:
-                    readings[reading] = recording.streams(groups)
-                reply: object = next(readings[reading], None), recording.progress
+                    passes[pass_number] = recording.read_groups(groups)
+                reply: object = next(passes[pass_number], None), recording.progress
             except InputError as error:  # other columns can still be read
                 reply = error
-            reading, groups = yield reply
+            pass_number, groups = yield reply

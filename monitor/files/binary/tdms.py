@@ -1,4 +1,4 @@
-"""NI TDMS, through npTDMS, which applies the file's scaling."""
+"""This module reads NI TDMS through npTDMS, which applies the file's scaling."""
 
 import logging
 from collections import Counter, defaultdict
@@ -6,88 +6,95 @@ from typing import Any
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.files.binary.channels import (
-    FIRST,
-    Channels,
-    check_channels,
-    library,
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.files.binary.channels import ChannelRecording
+from strainwatch.monitor.files.binary.common import (
+    DETECTION_SAMPLES,
+    check_channel_count,
+    file_size,
+    import_library,
     read_exactly,
-    size_of,
 )
-from strainwatch.monitor.files.binary.child import renew_time
-from strainwatch.monitor.files.columns import Column, cut, role_of, split_unit, with_clocks
-from strainwatch.monitor.files.timing import from_numbers, from_step, seconds_in
+from strainwatch.monitor.files.binary.reader_process import renew_cpu_limit
+from strainwatch.monitor.files.columns import (
+    Column,
+    clean_name,
+    guess_role,
+    split_unit,
+    with_timing,
+)
+from strainwatch.monitor.files.timing import seconds_in, timing_from_numbers, timing_from_step
 
-_LEAD_IN = 28  # bytes: the tag, flags, a version, and the offsets of the next segment and the data
+_LEAD_IN_BYTES = 28  # the tag, flags, a version, and the offsets of the next segment and the data
 _BIG_ENDIAN = 1 << 6
 
 
-class Tdms(Channels):
-    kind = "TDMS"
-    needs = "nptdms", "tdms"
+class Tdms(ChannelRecording):
+    """A recording in a TDMS file. Channels with the same name are named `group/channel`."""
+
+    format_name = "TDMS"
+    requirement = "nptdms", "tdms"  # the module, and the extra that installs it
 
     @staticmethod
-    def fits(start: bytes) -> bool:
+    def recognises(start: bytes) -> bool:
         return start.startswith(b"TDSm")
 
-    def _describe(self) -> None:
-        nptdms = library(*self.needs)
-        library("nptdms.log", "tdms").log_manager.set_level(logging.ERROR)
+    def _read_header(self) -> None:
+        nptdms = import_library(*self.requirement)
+        import_library("nptdms.log", "tdms").log_manager.set_level(logging.ERROR)
         self._check_segments()
         groups = self._stack.enter_context(nptdms.TdmsFile.open(self._file)).groups()
         self._channels = [channel for group in groups for channel in group.channels()]
-        check_channels(len(self._channels))
+        check_channel_count(len(self._channels))
         self._lengths = [len(channel) for channel in self._channels]
         names = Counter(channel.name for channel in self._channels)
         by_base = defaultdict(list)
         for i, channel in enumerate(self._channels):
-            renew_time()
+            renew_cpu_limit()
             column = self._column(i, names[channel.name] > 1)
-            by_base[column.base].append(column)
-        self.columns = [column for own in by_base.values() for column in with_clocks(own)]
+            by_base[column.time_base].append(column)
+        self.columns = [column for same in by_base.values() for column in with_timing(same)]
         self.columns.sort(key=lambda column: column.number)
 
     def _check_segments(self) -> None:
-        """npTDMS reads a file that was cut short as far as it goes, with only a warning."""
-        at, size = 0, size_of(self._file)
-        while at < size:
-            self._file.seek(at)
-            lead_in = read_exactly(self._file, _LEAD_IN)
+        """Raises EOFError for a truncated file, which npTDMS would read with only a warning."""
+        offset, size = 0, file_size(self._file)
+        while offset < size:
+            self._file.seek(offset)
+            lead_in = read_exactly(self._file, _LEAD_IN_BYTES)
             length = int.from_bytes(lead_in[12:20], "big" if lead_in[4] & _BIG_ENDIAN else "little")
-            if not self.fits(lead_in) or at + _LEAD_IN + length > size:
-                raise EOFError(f"the segment at byte {at:,} is incomplete")
-            at += _LEAD_IN + length
+            if not self.recognises(lead_in) or offset + _LEAD_IN_BYTES + length > size:
+                raise EOFError(f"the segment at byte {offset:,} is incomplete")
+            offset += _LEAD_IN_BYTES + length
         self._file.seek(0)
 
     def _column(self, index: int, name_recurs: bool) -> Column:
         channel = self._channels[index]
-        properties, own = channel.properties, cut(channel.name)
-        path = f"{cut(channel.group_name)}/{own}"
-        stem, unit = split_unit(own)
+        properties, own_name = channel.properties, clean_name(channel.name)
+        path = f"{clean_name(channel.group_name)}/{own_name}"
+        stem, unit = split_unit(own_name)
         stated = properties.get("unit_string") or properties.get("NI_UnitDescription")
-        unit = cut(stated) if stated else unit
+        unit = clean_name(stated) if stated else unit
         began = properties.get("wf_start_time")
-        start = None if began is None else float(_seconds(began))
-        step = properties.get("wf_increment", 0) * (
-            seconds_in(properties.get("wf_xunit_string")) or 1
-        )
-        timing = from_step(step, start and start + properties.get("wf_start_offset", 0))
-        base = (len(channel), timing if timing.start else channel.group_name)
-        name = path if name_recurs else own
-        column = Column(index + 1, name, unit, "text", timing, base, (path, own))
+        start = None if began is None else float(_unix_seconds(began))
+        seconds_per_unit = seconds_in(properties.get("wf_xunit_string")) or 1
+        step = properties.get("wf_increment", 0) * seconds_per_unit
+        timing = timing_from_step(step, start and start + properties.get("wf_start_offset", 0))
+        time_base = (len(channel), timing if timing.start else channel.group_name)
+        name = path if name_recurs else own_name
+        column = Column(index + 1, name, unit, "text", timing, time_base, (path, own_name))
         if channel.dtype.kind not in "iufM":
             return column
-        first = self._read(index, 0, min(FIRST, len(channel)))
-        role = "time" if channel.dtype.kind == "M" else role_of(stem, unit, first)
+        first = self._read_samples(index, 0, min(DETECTION_SAMPLES, len(channel)))
+        role = "time" if channel.dtype.kind == "M" else guess_role(stem, unit, first)
         if role == "time":
-            timing = from_numbers(stem, unit, first)
+            timing = timing_from_numbers(stem, unit, first)
         return column._replace(role=role, timing=timing)
 
-    def _read(self, index: int, start: int, count: int) -> Floats:
+    def _read_samples(self, index: int, start: int, count: int) -> Floats:
         values = self._channels[index].read_data(start, count)
-        return np.asarray(_seconds(values) if values.dtype.kind == "M" else values, np.float64)
+        return np.asarray(_unix_seconds(values) if values.dtype.kind == "M" else values, np.float64)
 
 
-def _seconds(times: Any) -> Any:
+def _unix_seconds(times: Any) -> Any:
     return (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")

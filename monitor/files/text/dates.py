@@ -1,4 +1,4 @@
-"""Dates and times of day in their usual spellings."""
+"""This module parses dates and times of day in their usual spellings."""
 
 import math
 import re
@@ -6,12 +6,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from strainwatch.monitor.files.timing import Timing, from_seconds
+from strainwatch.monitor.files.timing import Timing, timing_from_seconds
 
-_NAMES = "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov"
-_MONTHS = [*_NAMES.split(), "dec|dez|déc"]
+_MONTH_NAMES = (
+    "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov"
+)
+_MONTHS = [*_MONTH_NAMES.split(), "dec|dez|déc"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,6}}\.?"
-_STAMP = re.compile(
+_DATE_AND_TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<date>\d{4}[-/.年]\d\d?[-/.月]\d\d?日?"
     r"|\d\d?(?P<mark>[-/.]) ?\d\d?(?P=mark) ?(?:\d{4}|\d\d)"
@@ -22,8 +24,8 @@ _STAMP = re.compile(
     r" ?(?:Z|UTC|GMT)? ?(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: [A-Z]{2,3}T)?)?",
     re.IGNORECASE,
 )
-_DAY = 86400
-_LONGEST = 80  # characters of a date and time
+_DAY_SECONDS = 86400
+_MAX_LENGTH = 80  # characters of a date and time
 
 
 def is_date_or_time(cell: str) -> bool:
@@ -38,8 +40,12 @@ def is_time_only(cell: str) -> bool:
     return (match := _match(cell)) is not None and not match["date"]
 
 
-def timing_of(cells: list[str]) -> Timing:
-    """Where 01/02/2024 fits both ways, only what the two readings agree on."""
+def timing_from_dates(cells: list[str]) -> Timing:
+    """Returns the timing of a column of dates or times.
+
+    A date such as 01/02/2024 can be read day first or month first. Then the start and the rate are
+    each returned only if both readings agree on it.
+    """
     readings = []
     for day_first in (True, False):
         try:
@@ -47,8 +53,9 @@ def timing_of(cells: list[str]) -> Timing:
         except ValueError:
             continue
         if any(map(is_time_only, cells[:1])):
-            seconds[1:] += _DAY * np.cumsum(np.diff(seconds) < -_DAY / 2)  # past midnight
-        readings.append(from_seconds(seconds))
+            # A time of day that falls by more than 12 hours has passed midnight.
+            seconds[1:] += _DAY_SECONDS * np.cumsum(np.diff(seconds) < -_DAY_SECONDS / 2)
+        readings.append(timing_from_seconds(seconds))
     if not readings:
         return Timing()
     one, other = readings[0], readings[-1]
@@ -56,13 +63,16 @@ def timing_of(cells: list[str]) -> Timing:
 
 
 def to_seconds(cell: str, *, day_first: bool) -> float:
-    """Unix seconds, in UTC unless it has a zone; NaN if it is no time. Raises ValueError."""
+    """Returns the cell's time in Unix seconds, or NaN if the cell is no time.
+
+    The time is in UTC unless it names a zone. An impossible date raises ValueError.
+    """
     if not (match := _match(cell)):
         return math.nan
     seconds = _midnight(match["date"], day_first) if match["date"] else 0.0
     if clock := match["clock"]:
         parts = [int(p) for p in (clock.split(":") if ":" in clock else re.findall("..", clock))]
-        if len(parts) == 2:  # a fraction is one of a second, so 12:30.5 has no hours
+        if len(parts) == 2:  # only seconds have a fraction, so 12:30.5 is minutes and seconds
             parts = [0, *parts] if match["fraction"] else [*parts, 0]
         if match["half"]:
             parts[0] = parts[0] % 12 + (12 if match["half"][0] in "pP" else 0)
@@ -74,7 +84,8 @@ def to_seconds(cell: str, *, day_first: bool) -> float:
 
 def _match(cell: str) -> re.Match[str] | None:
     cell = " ".join(cell.split())
-    return _STAMP.fullmatch(cell) if 3 < len(cell) <= _LONGEST and cell[-1] != "," else None
+    may_match = 3 < len(cell) <= _MAX_LENGTH and cell[-1] != ","
+    return _DATE_AND_TIME.fullmatch(cell) if may_match else None
 
 
 def _midnight(date: str, day_first: bool) -> float:

@@ -1,51 +1,57 @@
-"""How a delimited file is laid out, judged from its first lines."""
+"""This module detects a delimited file's layout from its first lines."""
 
 import re
 from collections import Counter
 from typing import NamedTuple
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.text.cells import Notation, is_number
-from strainwatch.monitor.files.text.clock import is_date_or_time
-from strainwatch.monitor.files.text.first_row import JUDGED, first_data_row
+from strainwatch.monitor.files.text.dates import is_date_or_time
+from strainwatch.monitor.files.text.first_row import TAIL_ROWS, first_data_row
 from strainwatch.monitor.files.text.headings import heading_rows, is_unit, split_heading
-from strainwatch.monitor.files.text.lines import BLANKS, is_blank_or_comment, split
+from strainwatch.monitor.files.text.lines import BLANKS, is_blank_or_comment, split_cells
 from strainwatch.monitor.files.text.notation import find_notation
 
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)  # Excel's first line
-_SAMPLE = 2000  # rows, which are enough to tell roles and the rate
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)  # Excel's first line
+_MAX_ROWS = 2000  # that are looked at, which is enough to tell the roles and the rate
 
 
 class Dialect(NamedTuple):
+    """The layout of a delimited file, with the rows that it was detected from."""
+
     separator: str
     notation: Notation
-    first_line: int  # of the data, from 0
+    first_line: int  # the index, from 0, of the first line of data
     header: list[list[str]]  # the rows that head the columns
-    rows: list[list[str]]  # the first of the data
+    rows: list[list[str]]  # the first rows of data
 
 
-def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
-    if declared := _DECLARED.fullmatch(lines[0]):
+def detect_dialect(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
+    """Returns the dialect of these lines, or raises InputError if it is ambiguous.
+
+    `separator` and `decimal` are what the user has stated, if anything.
+    """
+    if declared := _DECLARED_SEPARATOR.fullmatch(lines[0]):
         separator, lines = separator or declared[1], ["", *lines[1:]]
     if re.match(r"#\s*[,;\t]", lines[0]):  # a column of row numbers, headed #
         lines = ['"#"' + lines[0][1:], *lines[1:]]
     numbered = [(i, line) for i, line in enumerate(lines) if not is_blank_or_comment(line)]
-    if not (numbered := numbered[:_SAMPLE]):
+    if not (numbered := numbered[:_MAX_ROWS]):
         raise InputError("it holds no data")
     stated = separator is not None
-    separator = separator or find_separator([line for _, line in numbered[-JUDGED:]], decimal)
-    table = [split(line, separator) for _, line in numbered]
+    separator = separator or find_separator([line for _, line in numbered[-TAIL_ROWS:]], decimal)
+    table = [split_cells(line, separator) for _, line in numbered]
     first = first_data_row(table)
     rows = table[first:]
     if separator == "," and not (stated or decimal) and _is_one_column(table[:first], rows):
-        return sniff(lines, None, ",")
+        return detect_dialect(lines, None, ",")
     if len(numbered) == 1 and sum(map(is_number, rows[0])) > 2:
         raise InputError("its numbers stand in one row; write one sample to a line")
 
     first_line, width = numbered[first][0], Counter(map(len, rows)).most_common(1)[0][0]
     above = [line for _, line in numbered[:first]]
-    if separator == BLANKS and not stated and width > 1 and _is_one_spaced(rows):
-        return sniff(lines, "\t", decimal)
+    if separator == BLANKS and not stated and width > 1 and _spaces_are_in_cells(rows):
+        return detect_dialect(lines, "\t", decimal)
     if not first and first_line and width > 1:  # numpy and others write the header as a comment
         above = [lines[first_line - 1].lstrip("#/% ")]
     header = [split_heading(line, separator, width, rows[0]) for line in above]
@@ -55,26 +61,28 @@ def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Diale
             f"line {first_line + 1} has {width} cells under {len(header[-1])} headings; if its "
             "numbers have decimal commas, save the file with semicolons between them"
         )
-    rows = [row for row in rows if row not in header] or rows  # of files joined end to end
+    rows = [row for row in rows if row not in header] or rows  # joined files repeat their header
     return Dialect(separator, find_notation(rows, separator, decimal), first_line, heading, rows)
 
 
 def find_separator(lines: list[str], decimal: str | None) -> str:
-    """The first one that nearly every line of figures has."""
-    figures = [line for line in lines if re.search(r"\d", line)] or lines
+    """Returns the first of tab, `;`, `|` and `,` that splits most lines with digits, or BLANKS."""
+    with_digits = [line for line in lines if re.search(r"\d", line)] or lines
     for separator in "\t;|,":
-        cut = [split(line, separator) for line in figures]
-        if separator == "," and (_is_spaced(figures) or (decimal == "," and '"' not in lines[-1])):
+        rows = [split_cells(line, separator) for line in with_digits]
+        if separator == "," and (
+            _commas_are_in_numbers(with_digits) or (decimal == "," and '"' not in lines[-1])
+        ):
             break
-        if sum(len(row) > 1 for row in cut) > len(cut) / 2 or (
-            separator == "," and decimal is None and any(map(_is_comma_pair, cut))
+        if sum(len(row) > 1 for row in rows) > len(rows) / 2 or (
+            separator == "," and decimal is None and any(map(_is_comma_pair, rows))
         ):
             return separator
     return BLANKS
 
 
-def _is_spaced(lines: list[str]) -> bool:
-    """Whether the commas are within numbers, as in `0,5 12,25` or a lone `1.234,5`."""
+def _commas_are_in_numbers(lines: list[str]) -> bool:
+    """Returns whether the commas are within numbers, as in `0,5 12,25` or a lone `1.234,5`."""
     rows = [line.split() for line in lines[len(lines) // 2 :]]
     if any(cell.endswith(",") or cell.startswith(",") for row in rows for cell in row):
         return False
@@ -84,8 +92,8 @@ def _is_spaced(lines: list[str]) -> bool:
     return all(sum(map(is_number, row)) >= min(2, len(row) - 1) and len(row) > 1 for row in rows)
 
 
-def _is_one_spaced(rows: list[list[str]]) -> bool:
-    """Whether the spaces are within one column's cells, as in `1 200` or `5 kN`."""
+def _spaces_are_in_cells(rows: list[list[str]]) -> bool:
+    """Returns whether the spaces are within one column's cells, as in `1 200` or `5 kN`."""
     if all(len(row) == 2 and is_unit(row[1]) for row in rows):
         return True
     if not all(is_number(" ".join(row)) for row in rows):
@@ -103,7 +111,7 @@ def _is_comma_pair(row: list[str]) -> bool:
 
 
 def _is_one_column(above: list[list[str]], rows: list[list[str]]) -> bool:
-    """Whether rows such as `12,5` are single numbers with a decimal comma."""
+    """Returns whether rows such as `12,5` are single numbers with a decimal comma."""
     if not all(_is_comma_pair(row) or len(row) == 1 for row in rows):
         return False
     pairs = [",".join(row) for row in rows if len(row) == 2]

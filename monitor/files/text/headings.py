@@ -1,4 +1,4 @@
-"""Names and units, from the rows above the data."""
+"""This module finds the columns' names and units in the rows above the data."""
 
 import itertools
 import re
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from strainwatch.models.units import find_unit
 from strainwatch.monitor.files import columns
-from strainwatch.monitor.files.text.cells import Notation, number
-from strainwatch.monitor.files.text.clock import is_date_only, is_time_only
-from strainwatch.monitor.files.text.lines import BLANKS, split
-from strainwatch.monitor.files.timing import from_step, seconds_in
+from strainwatch.monitor.files.text.cells import Notation, parse_number
+from strainwatch.monitor.files.text.dates import is_date_only, is_time_only
+from strainwatch.monitor.files.text.lines import BLANKS, split_cells
+from strainwatch.monitor.files.timing import seconds_in, timing_from_step
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%]|[kMmµμu]?(N|N[·.]?m|m|V|A|g|Hz|bar|W|Ohm)(/(V|s|s²|s\^?2|min|h))?"
@@ -24,57 +24,66 @@ _RATE = re.compile(
 
 
 class Heading(NamedTuple):
+    """What a file's header says of one column."""
+
     name: str = ""
     unit: str | None = None
     aliases: tuple[str, ...] = ()
 
 
 def split_heading(line: str, separator: str, width: int, data: list[str]) -> list[str]:
-    """Between columns of spaces, a name may have spaces of its own."""
-    cells = split(line, separator)
+    """Splits a line above the data into cells. `data` is the first row of data.
+
+    Where spaces separate the columns, a name may have spaces of its own. Then the split that has a
+    cell for each column is returned, or no cells if there is no such split.
+    """
+    cells = split_cells(line, separator)
     if separator != BLANKS or len(cells) == width:
         return cells
     if width == 1:
         return [line.strip().strip('"')]
-    stamped = is_date_only(data[0]) and len(data) > 1 and is_time_only(data[1])
-    for cut in (
+    has_date_and_time = is_date_only(data[0]) and len(data) > 1 and is_time_only(data[1])
+    for candidate in (
         cells,
         re.split(r"\s{2,}|\t", line.strip()),
         re.split(r"(?<!\s)\s++(?![(\[])", line.strip()),
     ):
-        if len(cut) == width or (stamped and len(cut) == width - 1):
-            return ["date"] * (width - len(cut)) + cut
+        if len(candidate) == width or (has_date_and_time and len(candidate) == width - 1):
+            return ["date"] * (width - len(candidate)) + candidate
     return []
 
 
 def heading_rows(above: list[list[str]], rows: list[list[str]], width: int) -> list[list[str]]:
-    """The rows just above the data that have a cell for each column; others are titles."""
-    filled = max(i + 1 for row in rows for i, cell in enumerate(row) if cell.strip())
+    """Returns the rows just above the data that have a cell for each column. Others are titles."""
+    used_width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell.strip())
     heading: list[list[str]] = []
     for row in reversed(above):
-        if len(row) < min(filled, width) and (heading or len(row) > 1):
+        if len(row) < min(used_width, width) and (heading or len(row) > 1):
             break
-        if len(row) >= min(filled, width):
+        if len(row) >= min(used_width, width):
             heading.insert(0, [cell.strip() for cell in row])
     return heading
 
 
 def headings_of(header: list[list[str]]) -> list[Heading]:
+    """Returns each column's heading, from rows that may hold groups, names and units."""
     if not header:
         return []
-    header = [[columns.cut(cell) for cell in row] for row in header]
-    shares = [_share_of_units(row) if at else 0 for at, row in enumerate(header)]
-    units_at = shares.index(max(shares)) if max(shares) >= 0.5 else None
-    others = header[:units_at]
+    header = [[columns.clean_name(cell) for cell in row] for row in header]
+    shares = [_share_of_units(row) if i else 0 for i, row in enumerate(header)]
+    units_index = shares.index(max(shares)) if max(shares) >= 0.5 else None
+    others = header[:units_index]
     # Names differ from column to column; titles, groups and remarks mostly do not.
-    at = max(range(len(others)), key=lambda i: (_weight(others[i]), i))
-    names = header[at]
-    if units_at is None and at + 1 < len(header) and len(set(header[at + 1]) - {""}) == 1:
-        units_at = at + 1 if header[at + 1].count("") < len(names) - 1 else None
-    units = header[units_at] if units_at else []
+    names_index = max(range(len(others)), key=lambda i: (_names_score(others[i]), i))
+    names = header[names_index]
+    below = names_index + 1
+    if units_index is None and below < len(header) and len(set(header[below]) - {""}) == 1:
+        units_index = below if header[below].count("") < len(names) - 1 else None
+    units = header[units_index] if units_index else []
     # A merged cell over several columns is saved in the first of them only.
-    groups = list(itertools.accumulate(header[at - 1] if at else [], _or_previous))
-    headings, counts, grouped = [], Counter(names), at and any(header[at - 1][1:])
+    above = header[names_index - 1] if names_index else []
+    groups = list(itertools.accumulate(above, _or_previous))
+    headings, counts, grouped = [], Counter(names), any(above[1:])
     for i, name in enumerate(names):
         joined = f"{groups[i]} {name}".strip() if i < len(groups) else name
         unclear = counts[name] > 1 or (not name and grouped)
@@ -84,13 +93,18 @@ def headings_of(header: list[list[str]]) -> list[Heading]:
     return headings
 
 
+def headings_with_units(names: list[str], units: list[str]) -> list[Heading]:
+    """Returns a heading for each name. The row of units may be shorter or longer."""
+    return [Heading(name, units[i] if i < len(units) else "") for i, name in enumerate(names)]
+
+
 def stated_rate(lines: list[str]) -> float | None:
-    """From a line such as `Sample rate: 200 Hz`."""
+    """Returns the rate in Hz that a line such as `Sample rate: 200 Hz` states, if any does."""
     for line in lines:
         if (match := _RATE.search(line)) and not re.fullmatch(r"[1-9]\d*,\d{3}", match[2]):
-            rate = number(match[2].replace(",", "."), Notation())
+            rate = parse_number(match[2].replace(",", "."), Notation())
             rate = rate and rate * (1000 if match[1] or match[3] else 1)
-            return rate if rate and from_step(1 / rate).rate else None
+            return rate if rate and timing_from_step(1 / rate).rate else None
     return None
 
 
@@ -102,7 +116,8 @@ def _or_previous(previous: str, cell: str) -> str:
     return cell or previous
 
 
-def _weight(row: list[str]) -> tuple[bool, int]:
+def _names_score(row: list[str]) -> tuple[bool, int]:
+    """Returns a key that is highest for the row most likely to hold the names."""
     named = [cell for cell in row if cell]
     repeats_a_unit = len(set(named)) == 1 and len(named) > 1
     return not repeats_a_unit, len(named)

@@ -1,1 +1,1 @@
-"""The files that Strainwatch writes for other programs."""
+"""This package writes the files that Strainwatch makes for other programs."""

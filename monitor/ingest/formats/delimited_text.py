@@ -1,4 +1,4 @@
-"""A bare number, and delimited lines."""
+"""This module decodes the format "text": a bare number, or lines of delimited numbers."""
 
 import csv
 import re
@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from strainwatch.monitor.ingest.formats.bounds import check_count, check_entries
+from strainwatch.monitor.ingest.formats.limit_checks import check_count, check_entries
 from strainwatch.monitor.ingest.formats.series import (
     MalformedError,
-    Name,
     Series,
+    SeriesName,
     check_series,
-    sample,
-    stamp,
+    parse_sample,
+    parse_timestamp,
 )
-from strainwatch.monitor.ingest.limits import MOST_ENTRIES, MOST_SERIES
+from strainwatch.monitor.ingest.limits import MAX_ENTRIES, MAX_SERIES
 
 _MS_NAMES = ("millis", "ms", "time_ms", "timestamp_ms", "ts_ms", "t_ms", "uptime_ms")
 TIME_NAMES = ("time", "timestamp", "ts", "datetime", *_MS_NAMES, "t")
@@ -25,16 +25,17 @@ _SPACES = re.compile(" +")
 
 
 def is_in_ms(name: str) -> bool:
+    """Returns whether the name of a time says that it is in milliseconds."""
     return name.casefold() in _MS_NAMES
 
 
 def decode(text: str) -> list[Series]:
-    if is_long := len(text) > MOST_ENTRIES:
+    if is_long := len(text) > MAX_ENTRIES:
         check_entries(sum(map(text.count, _LINE_ENDS)) - text.count("\r\n"), "lines")
     lines = [line.strip() for line in text.splitlines() if line.strip() and line[0] != "#"]
     if not lines:
         raise MalformedError("it is empty")
-    separator = next((mark for mark in ";\t," if mark in lines[0]), " ")
+    separator = next((sign for sign in ";\t," if sign in lines[0]), " ")
     if is_long:
         check_entries(len(lines) + _separators_in("\n".join(lines), separator), "cells")
     try:
@@ -42,57 +43,63 @@ def decode(text: str) -> list[Series]:
     except csv.Error as error:
         raise MalformedError(f"its lines cannot be split: {error}") from None
     if separator != ",":
-        table = [[_with_point(cell) for cell in row] for row in table]
+        table = [[_with_decimal_point(cell) for cell in row] for row in table]
     if all(len(row) > 1 and row[-1] == "" for row in table):
         table = [row[:-1] for row in table]
     is_header = len(table) > 1 and all(
-        sample(cell) is None and not stamp(cell) for cell in table[0]
+        parse_sample(cell) is None and not parse_timestamp(cell) for cell in table[0]
     )
     found = columns(table[is_header:], table[0] if is_header else None)
     if not any(series.numeric for series in found):
         raise MalformedError(f"it holds no number; it starts {text[:40]!r}")
-    # One line is a run of samples, unless a field asks for one column. Two numbers may as well
+    # One line holds successive samples, unless a field picks a column. Two numbers may as well
     # be a time and a value, or one number with a decimal comma.
     if len(table) == 1 and len(table[0]) > 2 and all(series.name for series in found):
         values = np.concatenate([series.values for series in found])
         if all(series.numeric for series in found):
-            found.append(Series((), values, found[0].stamps))
+            found.append(Series((), values, found[0].timestamps))
     return found
 
 
 def columns(table: list[list[Any]], header: list[str] | None) -> list[Series]:
-    """Each is named by its heading and its number from 1. The only one is also nameless."""
+    """Returns a series for each column but the time, named by its number from 1 and its heading.
+
+    A single column is returned a second time, as the nameless series.
+    """
     width = len(header or table[0])
     if any(len(row) != width for row in table):
         raise MalformedError("its rows differ in length")
-    check_count(width, MOST_SERIES, "series")
+    check_count(width, MAX_SERIES, "series")
     cells = list(zip(*table, strict=True))
     names = header or [""] * width
     timed = width > 1 and (names[0].casefold() in TIME_NAMES or is_date(cells[0][0]))
-    stamps = [stamp(cell, in_ms=is_in_ms(names[0])) for cell in cells[0]] if timed else []
-    numbers = [list(map(sample, column)) for column in cells[timed:]]
+    timestamps = (
+        [parse_timestamp(cell, in_ms=is_in_ms(names[0])) for cell in cells[0]] if timed else []
+    )
+    numbers = [list(map(parse_sample, column)) for column in cells[timed:]]
     found = []
     for i, values in enumerate(np.array(numbers, np.float64), timed):
-        name: Name = (str(i + 1),)
+        name: SeriesName = (str(i + 1),)
         if header:
             check_series(name := (*name, names[i]))
         numeric = numbers[i - timed].count(None) < len(table)
-        found.append(Series(name, values, stamps, numeric=numeric))
+        found.append(Series(name, values, timestamps, numeric=numeric))
     if len(found) == 1:
-        found.append(Series((), found[0].values, stamps, numeric=found[0].numeric))
+        found.append(Series((), found[0].values, timestamps, numeric=found[0].numeric))
     return found
 
 
 def is_date(cell: Any) -> bool:
-    when = stamp(cell)
-    return when is not None and when.dated and when.seconds < 1e10
+    """Returns whether a cell is a date between 1970 and about 2286, and so hardly a sample."""
+    timestamp = parse_timestamp(cell)
+    return timestamp is not None and timestamp.dated and timestamp.seconds < 1e10
 
 
 def _separators_in(text: str, separator: str) -> int:
     if separator == " ":
-        return _SPACES.subn("", text, MOST_ENTRIES)[1]
+        return _SPACES.subn("", text, MAX_ENTRIES)[1]
     return text.count(separator)
 
 
-def _with_point(cell: str) -> str:
+def _with_decimal_point(cell: str) -> str:
     return cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell

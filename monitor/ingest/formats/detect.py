@@ -1,46 +1,52 @@
-"""Tells a message's format, and decodes it."""
+"""This module detects a message's format, and calls that format's decoder."""
 
 import codecs
 import json
 import re
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
+from strainwatch.monitor.config.formats import BinaryLayout, MessageFormat
 from strainwatch.monitor.ingest.formats import (
     campbell,
-    documents,
+    delimited_text,
+    generic_json,
     influx,
     native,
-    raw,
-    rows,
+    raw_binary,
     sample_lists,
     senml,
 )
-from strainwatch.monitor.ingest.formats.bounds import check_entries, check_json, check_size
+from strainwatch.monitor.ingest.formats.limit_checks import check_entries, check_json, check_size
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series
-from strainwatch.monitor.ingest.limits import MOST_ENTRIES
+from strainwatch.monitor.ingest.limits import MAX_ENTRIES
 
-Format = Literal[
-    "auto",
-    "native",
-    "json",
-    "text",
-    "telegraf",
-    "influx",
-    "senml",
-    "csijson",
-    "binary",
-    "sparkplug",
-]
+_Recogniser = Callable[[Any], bool]
+_JsonDecoder = Callable[[Any, float], list[Series]]  # takes the document, and when it was received
+_TextDecoder = Callable[[str], list[Series]]
+
+# These are tried in order, after the native format. JSON that fits none of them is "json".
+_JSON_FORMATS: dict[MessageFormat, tuple[_Recogniser, _JsonDecoder]] = {
+    "csijson": (campbell.is_campbell, campbell.decode),
+    "telegraf": (influx.is_telegraf, influx.decode_telegraf),
+    "senml": (senml.is_senml, senml.decode),
+}
+# These are tried in order on a payload that does not start as JSON does. What fits none is "text".
+_TEXT_FORMATS: dict[MessageFormat, tuple[_Recogniser, _TextDecoder]] = {
+    "influx": (influx.is_line_protocol, influx.decode_lines),
+}
+
 _C_NO_VALUE = re.compile(rb"([:,\[]\s*+)-?(?:nan|inf|ovf)\b")  # as printf and Arduino write it
 _IN_NUMBER_LISTS = b"0123456789.,-+ "
 
 
 class Decoded(NamedTuple):
-    format: Format
+    """A message's series, and the format in which they were found."""
+
+    format: MessageFormat
     series: list[Series]
 
 
@@ -50,12 +56,12 @@ class _Document(NamedTuple):
     root: Any
     may_hold_booleans: bool
 
-    def decode(self, lists: tuple[documents.Keys, ...]) -> Decoded:
+    def decode(self, lists: tuple[generic_json.Keys, ...]) -> Decoded:
         booleans = self.may_hold_booleans
-        return Decoded("json", documents.decode(self.root, lists, may_hold_booleans=booleans))
+        return Decoded("json", generic_json.decode(self.root, lists, may_hold_booleans=booleans))
 
 
-class Decoder:
+class MessageDecoder:
     """Decodes, or refuses, one message only once for all the channels that read it alike."""
 
     def __init__(self, payload: bytes, received: float) -> None:
@@ -63,18 +69,23 @@ class Decoder:
         self._results: dict[Hashable, Any] = {}
 
     def decode(
-        self, format_: Format, binary: raw.Binary | None, fields: tuple[str, ...]
+        self, format_: MessageFormat, binary: BinaryLayout | None, fields: tuple[str, ...]
     ) -> Decoded:
-        found: Decoded | _Document = self._once(
-            binary or format_, _read, self._payload, format_, binary, self._received
+        """Returns the series for a channel with these keys. Raises MalformedError.
+
+        The `fields` matter only where they pick from a JSON list by number.
+        """
+        found: Decoded | _Document = self._cached(
+            binary or format_, _decode_payload, self._payload, format_, binary, self._received
         )
         if isinstance(found, Decoded):
             return found
-        lists = documents.picked_lists(found.root, fields)
-        decoded: Decoded = self._once(lists, found.decode, lists)
+        lists = generic_json.picked_lists(found.root, fields)
+        decoded: Decoded = self._cached(lists, found.decode, lists)
         return decoded
 
-    def _once(self, key: Hashable, make: Callable[..., object], *arguments: object) -> Any:
+    def _cached(self, key: Hashable, make: Callable[..., object], *arguments: object) -> Any:
+        """Calls `make` once for each key, and remembers its result or its MalformedError."""
         if (result := self._results.get(key)) is None:
             try:
                 result = make(*arguments)
@@ -88,78 +99,63 @@ class Decoder:
 
 def decode(
     payload: bytes,
-    format_: Format = "auto",
-    binary: raw.Binary | None = None,
+    format_: MessageFormat = "auto",
+    binary: BinaryLayout | None = None,
     fields: tuple[str, ...] = (),
     received: float = 0.0,
 ) -> Decoded:
-    """Sparkplug B needs what came before, so it has a reader of its own."""
-    return Decoder(payload, received).decode(format_, binary, fields)
+    """Decodes a message in any format but Sparkplug B. Raises MalformedError."""
+    return MessageDecoder(payload, received).decode(format_, binary, fields)
 
 
-def _read(
-    payload: bytes, format_: Format, binary: raw.Binary | None, received: float
+def _decode_payload(
+    payload: bytes, format_: MessageFormat, binary: BinaryLayout | None, received: float
 ) -> Decoded | _Document:
     check_size(payload)
     if binary:
-        return Decoded("binary", raw.decode(payload, binary))
+        return Decoded("binary", raw_binary.decode(payload, binary))
     if payload.startswith(native.MAGIC) and format_ in ("auto", "native"):
         return Decoded("native", native.decode_binary(payload))
     # Microcontrollers often send a C string's last byte too.
     payload = payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0").strip()
-    if format_ in ("text", "influx") or (
-        format_ == "auto" and not payload.startswith((b"{", b"["))
-    ):
-        return _from_text(payload, format_)
-    marks = payload.translate(None, _IN_NUMBER_LISTS)  # little is left of an ordinary message
-    check_json(payload, marks)
-    booleans = b"true" in marks or b"false" in marks
+    is_text = format_ == "text" or format_ in _TEXT_FORMATS
+    if is_text or (format_ == "auto" and not payload.startswith((b"{", b"["))):
+        return _decode_text(payload, format_)
+    skeleton = payload.translate(None, _IN_NUMBER_LISTS)  # little is left of an ordinary message
+    check_json(payload, skeleton)
+    booleans = b"true" in skeleton or b"false" in skeleton
     plain = not booleans and format_ in ("auto", "native")
-    document = (plain and sample_lists.parse(payload, marks)) or _parse(payload)
-    if format_ == "auto":
-        format_ = _format_of(document)
-    match format_:
-        case "native":
-            return Decoded(format_, native.decode_json(document, may_hold_booleans=booleans))
-        case "telegraf":
-            return Decoded(format_, influx.decode_telegraf(document))
-        case "senml":
-            return Decoded(format_, senml.decode(document, received))
-        case "csijson":
-            return Decoded(format_, campbell.decode(document))
+    document = (plain and sample_lists.parse(payload, skeleton)) or _parse_json(payload)
+    if format_ == "native" or (format_ == "auto" and native.is_native(document)):
+        return Decoded("native", native.decode_json(document, may_hold_booleans=booleans))
+    for name, (recognises, decode_document) in _JSON_FORMATS.items():
+        if format_ == name or (format_ == "auto" and recognises(document)):
+            return Decoded(name, decode_document(document, received))
     return _Document(document, booleans)
 
 
-def _format_of(document: Any) -> Format:
-    if native.is_native(document):
-        return "native"
-    if campbell.is_campbell(document):
-        return "csijson"
-    if influx.is_telegraf(document):
-        return "telegraf"
-    return "senml" if senml.is_senml(document) else "json"
-
-
-def _from_text(payload: bytes, format_: Format) -> Decoded:
+def _decode_text(payload: bytes, format_: MessageFormat) -> Decoded:
     try:
         text = payload.decode()
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
         raise MalformedError("it is not text; for an array of numbers, set the channel's binary")
-    if len(text) > MOST_ENTRIES:
+    if len(text) > MAX_ENTRIES:
         check_entries(sum(map(text.count, "\n=\\")), "lines, tags, fields and escapes")
-    if format_ == "influx" or (format_ == "auto" and influx.is_line_protocol(text)):
-        return Decoded("influx", influx.decode_lines(text))
-    return Decoded("text", rows.decode(text))
+    for name, (recognises, decode_text) in _TEXT_FORMATS.items():
+        if format_ == name or (format_ == "auto" and recognises(text)):
+            return Decoded(name, decode_text(text))
+    return Decoded("text", delimited_text.decode(text))
 
 
-def _parse(payload: bytes) -> Any:
+def _parse_json(payload: bytes) -> Any:
+    """Parses JSON, leniently where strict parsing fails."""
     try:
         return orjson.loads(payload)
     except orjson.JSONDecodeError:
         pass
-    payload, count = _C_NO_VALUE.subn(rb"\1NaN", payload, MOST_ENTRIES + 1)
+    payload, count = _C_NO_VALUE.subn(rb"\1NaN", payload, MAX_ENTRIES + 1)
     check_entries(count, "times nan, inf or ovf")
     try:  # Python and many loggers write NaN and Infinity, which strict JSON lacks
         return _loads(payload)
@@ -173,5 +169,5 @@ def _parse(payload: bytes) -> Any:
 
 
 def _loads(data: bytes) -> Any:
-    """Given bytes, json would also take UTF-16, whose nesting `check_json` cannot see."""
+    """Parses UTF-8 only. Given bytes, json takes UTF-16, whose nesting `check_json` cannot see."""
     return json.loads(data.decode("utf-8", "surrogatepass").removeprefix("\ufeff"))

@@ -1,4 +1,4 @@
-"""InfluxDB line protocol, and Telegraf's JSON for the same points.
+"""This module decodes InfluxDB line protocol, and Telegraf's JSON for the same points.
 
 A series is named by its measurement, its tags' values in the order of their keys, and its field.
 """
@@ -7,16 +7,16 @@ import re
 from typing import Any
 
 from strainwatch.monitor.ingest.formats.series import (
-    Collector,
     MalformedError,
-    Name,
     Series,
-    label,
-    stamp,
+    SeriesBuilder,
+    SeriesName,
+    name_part,
+    parse_timestamp,
 )
-from strainwatch.monitor.ingest.limits import MOST_TAGS
+from strainwatch.monitor.ingest.limits import MAX_TAGS
 
-# Each takes a whole run of plain characters in one step, since re keeps a record of every step.
+# Each pattern takes all adjacent plain characters in one step, since `re` remembers every step.
 _PLAIN = r"[^\\ ,=]*+"
 _KEY = rf"(?=[^ ,=]){_PLAIN}(?:\\.{_PLAIN})*"
 _VALUE = r'"[^\\"]*+(?:\\.[^\\"]*+)*"|[^ ,"]++'
@@ -35,16 +35,17 @@ def is_line_protocol(text: str) -> bool:
 
 
 def decode_lines(text: str) -> list[Series]:
-    points = Collector()
+    builder = SeriesBuilder()
     for line in _lines(text):
         if not (match := _LINE.fullmatch(line)):
             raise MalformedError(f"this is not line protocol: {line[:60]!r}")
-        tags = {_plain(key): _plain(value) for key, value in _TAG.findall(match["tags"])}
-        name, when = _name(_plain(match["measurement"]), tags), stamp(match["time"] or "none")
+        tags = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(match["tags"])}
+        name = _name(_unescaped(match["measurement"]), tags)
+        timestamp = parse_timestamp(match["time"] or "none")
         for key, value in _NEXT_FIELD.findall(match["fields"]):
             number = value[:-1] if _INTEGER.fullmatch(value) else value.strip('"') or "empty"
-            points.add((*name, _plain(key)), number, when)
-    return points.series()
+            builder.add((*name, _unescaped(key)), number, timestamp)
+    return builder.series()
 
 
 def is_telegraf(document: Any) -> bool:
@@ -55,17 +56,17 @@ def is_telegraf(document: Any) -> bool:
     )
 
 
-def decode_telegraf(document: Any) -> list[Series]:
+def decode_telegraf(document: Any, _received: float) -> list[Series]:
     if not is_telegraf(document):
         raise MalformedError('expected Telegraf metrics, each with "name" and "fields"')
-    points = Collector()
+    builder = SeriesBuilder()
     for metric in _metrics(document):
         tags = metric.get("tags")
-        name = _name(label(metric["name"]), tags if isinstance(tags, dict) else {})
-        when = stamp(metric.get("timestamp"))
+        name = _name(name_part(metric["name"]), tags if isinstance(tags, dict) else {})
+        timestamp = parse_timestamp(metric.get("timestamp"))
         for key, value in metric["fields"].items():
-            points.add((*name, key), value, when)
-    return points.series()
+            builder.add((*name, key), value, timestamp)
+    return builder.series()
 
 
 def _metrics(document: Any) -> list[Any]:
@@ -78,11 +79,11 @@ def _lines(text: str) -> list[str]:
     return [line for line in lines if line and not line.startswith("#")]
 
 
-def _name(measurement: str, tags: dict[str, Any]) -> Name:
-    if len(tags) > MOST_TAGS:
-        raise MalformedError(f"a point is beyond the limit of {MOST_TAGS} tags")
-    return (measurement, *(label(tags[key]) for key in sorted(tags)))
+def _name(measurement: str, tags: dict[str, Any]) -> SeriesName:
+    if len(tags) > MAX_TAGS:
+        raise MalformedError(f"a point is beyond the limit of {MAX_TAGS} tags")
+    return (measurement, *(name_part(tags[key]) for key in sorted(tags)))
 
 
-def _plain(text: str) -> str:
+def _unescaped(text: str) -> str:
     return re.sub(r"\\([ ,=\\])", r"\1", text) if "\\" in text else text

@@ -1,16 +1,16 @@
-"""SenML in JSON, RFC 8428. A series is named by its base name and its name."""
+"""This module decodes SenML in JSON (RFC 8428). A series is named by its base name and name."""
 
 from typing import Any
 
+from strainwatch.monitor.common.times import MAX_UNIX_TIME
 from strainwatch.monitor.ingest.formats.series import (
-    Collector,
     MalformedError,
     Series,
-    Stamp,
+    SeriesBuilder,
+    Timestamp,
     is_number,
-    label,
+    name_part,
 )
-from strainwatch.monitor.times import LATEST
 
 _VERSION = 10
 _FIRST_ABSOLUTE_TIME = 2**28
@@ -21,10 +21,11 @@ def is_senml(document: Any) -> bool:
 
 
 def decode(document: Any, received: float) -> list[Series]:
+    """Returns the pack's numeric series. Relative times count from `received`, in Unix seconds."""
     if not _is_pack(document):
         raise MalformedError("expected a SenML pack: a list of records")
     base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0, "bver": _VERSION}
-    points = Collector()
+    builder = SeriesBuilder()
     for record in document:
         if unknown := [key for key in record if key.endswith("_")]:
             raise MalformedError(
@@ -40,17 +41,17 @@ def decode(document: Any, received: float) -> list[Series]:
                 f"it is SenML version {base['bver']:g}, and only {_VERSION} is read"
             )
         if "v" in record:  # and not text, a truth value, data or a sum
-            name = tuple(label(part) for part in (base["bn"], record.get("n", "")) if part)
+            name = tuple(name_part(part) for part in (base["bn"], record.get("n", "")) if part)
             value = None if value is None else base["bv"] + value
-            points.add(name, value, _stamp(base["bt"] + time, received))
-    return points.series()
+            builder.add(name, value, _timestamp(base["bt"] + time, received))
+    return builder.series()
 
 
 def _is_pack(document: Any) -> bool:
     return isinstance(document, list) and all(isinstance(record, dict) for record in document)
 
 
-def _stamp(time: float, received: float) -> Stamp | None:
+def _timestamp(time: float, received: float) -> Timestamp | None:
     if time < _FIRST_ABSOLUTE_TIME:  # relative to now, so equal messages are no repeats
-        return Stamp(received + time, received + time >= 0, fine=False)
-    return Stamp(time, True, time % 1 != 0) if time < LATEST else None
+        return Timestamp(received + time, received + time >= 0, subsecond=False)
+    return Timestamp(time, True, time % 1 != 0) if time < MAX_UNIX_TIME else None

@@ -1,4 +1,4 @@
-"""What every format decodes to, and how numbers and times are read in all of them."""
+"""This module defines what every format decodes to, and how all of them read numbers and times."""
 
 import math
 import re
@@ -10,12 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from strainwatch.models.kernel import Floats
-from strainwatch.monitor.ingest.block import HIGHEST_RATE, LOWEST_RATE
-from strainwatch.monitor.ingest.limits import LONGEST_NAME, MOST_SERIES
-from strainwatch.monitor.times import EARLIEST, LATEST, from_iso, ticks_per_second
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.monitor.common.times import (
+    MAX_UNIX_TIME,
+    MIN_UNIX_TIME,
+    from_iso,
+    ticks_per_second,
+)
+from strainwatch.monitor.config.formats import MAX_RATE, MIN_RATE
+from strainwatch.monitor.ingest.limits import MAX_NAME_LENGTH, MAX_SERIES
 
-Name = tuple[str, ...]  # from the general to the particular; empty for a message's only series
+# The parts of a name, from the general to the particular. It is empty for a message's only series.
+SeriesName = tuple[str, ...]
 
 _NUMBER = re.compile(
     r"[+-]?(([0-9]++\.?[0-9]*+|\.[0-9]++)(e[+-]?[0-9]++)?|nan|inf(inity)?)",
@@ -23,85 +29,92 @@ _NUMBER = re.compile(
 )
 _NUMBER_TYPES = (int, float)  # and not bool
 _PLAIN_TYPES = {*_NUMBER_TYPES, type(None)}
-_FEW = 32  # values, which are quicker to read one by one
-_LARGEST = 1e308
+_MAX_READ_SINGLY = 32  # so few values are quicker to read one by one
+_MAX_MAGNITUDE = 1e308
 
 
 class MalformedError(ValueError):
     """The message cannot be read. The text says why."""
 
 
-class Stamp(NamedTuple):
+class Timestamp(NamedTuple):
+    """A time that a message gives."""
+
     seconds: float
-    dated: bool  # since 1970, and not since the device started
-    fine: bool  # surely finer than a second, so that an equal message with it is a repeat
+    dated: bool  # whether it counts from 1970, and not from the device's start
+    subsecond: bool  # surely finer than a second, so that an equal message with it is a repeat
 
 
 @dataclass(slots=True)  # not frozen, which would make it five times as costly to build
 class Series:
-    name: Name
+    """The values that one message has under one name, such as those of one gauge."""
+
+    name: SeriesName
     values: Floats
-    stamps: Sequence[Stamp | None] = ()  # of each sample, or of the first alone
+    timestamps: Sequence[Timestamp | None] = ()  # of each sample, or of the first alone
     rate: float | None = None
     run: str | None = None
     index: int | None = None
-    numbers: Sequence[int | None] = ()  # of a logger's records, which can come again
-    numeric: bool = True  # False for words, which count as rejected, and for times
+    record_numbers: Sequence[int | None] = ()  # of a logger's records, which can come again
+    numeric: bool = True  # False if it holds only text, or is a time, a rate or a name
 
     @property
-    def first(self) -> Stamp | None:
-        return self.stamps[0] if self.stamps else None
+    def first_timestamp(self) -> Timestamp | None:
+        return self.timestamps[0] if self.timestamps else None
 
     def sample_rate(self) -> float | None:
-        if self.rate or len(self.stamps) < 2:
+        """Returns the rate in Hz as given, or else as the timestamps show it, or else None."""
+        if self.rate or len(self.timestamps) < 2:
             return self.rate
-        first, last = self.stamps[0], self.stamps[-1]
+        first, last = self.timestamps[0], self.timestamps[-1]
         if not (first and last and last.seconds > first.seconds):
             return self.rate
-        rate = (len(self.stamps) - 1) / (last.seconds - first.seconds)
-        return rate if LOWEST_RATE <= rate <= HIGHEST_RATE else None
+        rate = (len(self.timestamps) - 1) / (last.seconds - first.seconds)
+        return rate if MIN_RATE <= rate <= MAX_RATE else None
 
 
-# What a native message says of all its series: their stamps, rate, run and index.
-Facts = tuple[Sequence[Stamp | None], float | None, str | None, int | None]
+# What a native message says of all its series: their timestamps, rate, run and index.
+SeriesHeader = tuple[Sequence[Timestamp | None], float | None, str | None, int | None]
 
 
-class Collector:
+class SeriesBuilder:
     """Gathers single samples into series, in their order of arrival."""
 
     def __init__(self) -> None:
-        self._points: dict[Name, list[tuple[float | None, Stamp | None]]] = {}
+        self._points: dict[SeriesName, list[tuple[float | None, Timestamp | None]]] = {}
 
-    def add(self, name: Name, value: Any, when: Stamp | None) -> None:
+    def add(self, name: SeriesName, value: Any, timestamp: Timestamp | None) -> None:
+        """Appends a value, as the message has it, to the series of this name."""
         if (points := self._points.get(name)) is None:
             check_series(name, len(self._points))
             points = self._points[name] = []
-        points.append((sample(value), when))
+        points.append((parse_sample(value), timestamp))
 
     def series(self) -> list[Series]:
         return [
             Series(
                 name,
                 np.array([value for value, _ in points], dtype=np.float64),
-                [when for _, when in points],
+                [timestamp for _, timestamp in points],
                 numeric=any(value is not None for value, _ in points),
             )
             for name, points in self._points.items()
         ]
 
 
-def check_series(name: Name, before: int = 0) -> None:
-    """For each new series of a message, with the number of those before it."""
-    if before >= MOST_SERIES:
-        raise MalformedError(f"it is beyond the limit of {MOST_SERIES:,} series; send fewer")
-    if len(text := ".".join(name)) > LONGEST_NAME:
+def check_series(name: SeriesName, before: int = 0) -> None:
+    """Checks a message's new series against the limits. `before` is how many it has already."""
+    if before >= MAX_SERIES:
+        raise MalformedError(f"it is beyond the limit of {MAX_SERIES:,} series; send fewer")
+    if len(text := ".".join(name)) > MAX_NAME_LENGTH:
         raise MalformedError(
-            f"the name that starts {text[:40]!r} is beyond the limit of {LONGEST_NAME:,} characters"
+            f"the name that starts {text[:40]!r} is beyond the limit of "
+            f"{MAX_NAME_LENGTH:,} characters"
         )
 
 
-def label(value: Any) -> str:
-    """A JSON value as a part of a name."""
+def name_part(value: Any) -> str:
+    """Returns a JSON value as a part of a series' name. Raises MalformedError."""
     if isinstance(value, list | dict):
         raise MalformedError("a name or a tag should be text or a number")
     return str(value)
@@ -111,45 +124,46 @@ def is_number(value: Any) -> bool:
     return type(value) in _NUMBER_TYPES
 
 
-def sample(value: Any) -> float | None:
-    """A number, also in quotes. NaN for null, and None for anything else."""
+def parse_sample(value: Any) -> float | None:
+    """Returns a number, which may be in quotes. Returns NaN for null or "", and else None."""
     if type(value) in _NUMBER_TYPES:
-        return float(value) if abs(value) < _LARGEST else math.nan
+        return float(value) if abs(value) < _MAX_MAGNITUDE else math.nan
     if isinstance(value, str) and _NUMBER.fullmatch(value := value.strip()):
         return float(value)
     return math.nan if value is None or value == "" else None
 
 
-def samples(values: list[Any], *, may_hold_booleans: bool = True) -> Floats:
-    """NaN for each that is not a number."""
+def parse_samples(values: list[Any], *, may_hold_booleans: bool = True) -> Floats:
+    """Returns the values as an array, with NaN for each that is not a number."""
     try:
         if not may_hold_booleans:  # they would pass for 0 and 1
             return np.frombuffer(array("d", values))
     except (TypeError, OverflowError):
         pass
-    if len(values) > _FEW and _PLAIN_TYPES.issuperset(map(type, values)):
+    if len(values) > _MAX_READ_SINGLY and _PLAIN_TYPES.issuperset(map(type, values)):
         with suppress(OverflowError):
             numbers = np.array(values, dtype=np.float64)
-            if not (np.abs(numbers) >= _LARGEST).any():
+            if not (np.abs(numbers) >= _MAX_MAGNITUDE).any():
                 return numbers
-    return np.array([sample(value) for value in values], dtype=np.float64)
+    return np.array([parse_sample(value) for value in values], dtype=np.float64)
 
 
-def stamp(value: Any, *, in_ms: bool = False) -> Stamp | None:
-    """ISO 8601, or a number whose size tells its unit. None for anything else.
+def parse_timestamp(value: Any, *, in_ms: bool = False) -> Timestamp | None:
+    """Parses ISO 8601, or a number whose size tells its unit. Returns None for anything else.
 
-    A time only places samples in the history, so one that makes no sense must cost none of them.
+    It never raises: a time only places samples in the history, so a senseless one must not cost any
+    of them.
     """
-    if (number := sample(value)) is None:
+    if (number := parse_sample(value)) is None:
         try:
             number = from_iso(value)
         except (ValueError, AttributeError, OverflowError):
             return None
-        return Stamp(number, 0 <= number < LATEST, not number.is_integer())
-    if not 0 <= number < LATEST * 1e9:
+        return Timestamp(number, 0 <= number < MAX_UNIX_TIME, not number.is_integer())
+    if not 0 <= number < MAX_UNIX_TIME * 1e9:
         return None
-    if number < EARLIEST or (in_ms and number < LATEST):
+    if number < MIN_UNIX_TIME or (in_ms and number < MAX_UNIX_TIME):
         # Devices count whole milliseconds. Unless its name says so, it may be no time at all.
-        return Stamp(number / 1e3 if number.is_integer() or in_ms else number, False, in_ms)
+        return Timestamp(number / 1e3 if number.is_integer() or in_ms else number, False, in_ms)
     per_second = ticks_per_second(number)
-    return Stamp(number / per_second, True, number % per_second != 0)
+    return Timestamp(number / per_second, True, number % per_second != 0)

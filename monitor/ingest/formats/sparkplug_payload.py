@@ -1,4 +1,4 @@
-"""Sparkplug B's protobuf payload, as far as numbers need it."""
+"""This module parses and builds Sparkplug B's protobuf payload, as far as numbers need it."""
 
 import functools
 import math
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message, message_factory
 
-from strainwatch.models.kernel import Floats
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.ingest import limits
-from strainwatch.monitor.ingest.formats.bounds import check_count, check_size
+from strainwatch.monitor.ingest.formats.limit_checks import check_count, check_size
 from strainwatch.monitor.ingest.formats.series import MalformedError
 
 _FIELDS = {
@@ -37,25 +37,27 @@ _FIELDS = {
     },
     "Outline": {"metrics": (2, "bytes")},  # a payload whose metrics are only counted
 }
+# The numbers from here on are Sparkplug's datatypes.
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 # Little-endian, as the specification's text says; its examples for floats are not.
-_ARRAYS = dict(
+_ARRAY_DTYPES = dict(
     enumerate(("<i1", "<i2", "<i4", "<i8", "<u1", "<u2", "<u4", "<u8", "<f4", "<f8"), 22)
 )
-_LAST_NUMBER, _BOOLEAN = 10, 11
-_LEAST_METRIC_BYTES = 2
+_LAST_NUMERIC_TYPE, _BOOLEAN_TYPE = 10, 11
+_MIN_METRIC_BYTES = 2
 
 
-class Allowance(NamedTuple):
-    """The limits that hold for one message."""
+class PayloadLimits(NamedTuple):
+    """The limits for one message. Those of a compressed message depend on its size as sent."""
 
-    metrics: int = limits.MOST_ENTRIES
-    samples: int = limits.MOST_SAMPLES
-    reason: str = ""
+    metrics: int = limits.MAX_ENTRIES
+    samples: int = limits.MAX_SAMPLES
+    error_suffix: str = ""
 
 
 @functools.cache
-def _type(wanted: str) -> Any:
+def _message_class(wanted: str) -> Any:
+    """Builds the protobuf class of this name from `_FIELDS`, in place of generated code."""
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug.proto", syntax="proto2")
     kinds = descriptor_pb2.FieldDescriptorProto
     for name, fields in _FIELDS.items():
@@ -72,47 +74,48 @@ def _type(wanted: str) -> Any:
     return message_factory.GetMessageClass(pool.FindMessageTypeByName(wanted))
 
 
-def parse(data: bytes) -> tuple[Any, Allowance]:
+def parse(data: bytes) -> tuple[Any, PayloadLimits]:
+    """Returns the payload, unpacked if need be, and the limits for it. Raises MalformedError."""
     check_size(data)
     try:
-        payload = _within(data, Allowance())
+        payload = _parse_within(data, PayloadLimits())
         if payload.uuid != "SPBV1.0_COMPRESSED":
-            return payload, Allowance()
-        size = max(len(data), limits.LEAST_COUNTED_BYTES)
-        most = min(size * limits.MOST_UNPACKED_PER_BYTE, limits.MOST_MESSAGE_BYTES)
+            return payload, PayloadLimits()
+        size = max(len(data), limits.MIN_COUNTED_BYTES)
+        limit = min(size * limits.MAX_UNPACKED_PER_BYTE, limits.MAX_MESSAGE_BYTES)
         inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # DEFLATE or GZIP, by its header
-        body = inflater.decompress(payload.body, most + 1)
-        check_count(len(body), most, "bytes once unpacked")
+        body = inflater.decompress(payload.body, limit + 1)
+        check_count(len(body), limit, "bytes once unpacked")
         if not inflater.eof:
             raise MalformedError("its compressed body is cut off")
-        allowance = Allowance(
-            min(size * limits.MOST_METRICS_PER_BYTE, limits.MOST_ENTRIES),
-            min(size * limits.MOST_SAMPLES_PER_BYTE, limits.MOST_SAMPLES),
+        payload_limits = PayloadLimits(
+            min(size * limits.MAX_METRICS_PER_BYTE, limits.MAX_ENTRIES),
+            min(size * limits.MAX_SAMPLES_PER_BYTE, limits.MAX_SAMPLES),
             f" in {len(data):,} compressed bytes",
         )
-        return _within(body, allowance), allowance
+        return _parse_within(body, payload_limits), payload_limits
     except (message.DecodeError, zlib.error):
         raise MalformedError("it is not a Sparkplug B payload") from None
 
 
-def _within(data: bytes, allowance: Allowance) -> Any:
-    if len(data) > allowance.metrics * _LEAST_METRIC_BYTES:
-        count = len(_type("Outline").FromString(data).metrics)
-        check_count(count, allowance.metrics, f"metrics{allowance.reason}")
-    return _type("Payload").FromString(data)
+def _parse_within(data: bytes, payload_limits: PayloadLimits) -> Any:
+    if len(data) > payload_limits.metrics * _MIN_METRIC_BYTES:
+        count = len(_message_class("Outline").FromString(data).metrics)
+        check_count(count, payload_limits.metrics, f"metrics{payload_limits.error_suffix}")
+    return _message_class("Payload").FromString(data)
 
 
 def values_of(metric: Any, datatype: int) -> Floats | None:
-    """None for a metric that holds no numbers."""
-    if not (0 <= datatype <= _LAST_NUMBER or datatype in _ARRAYS):
+    """Returns a metric's values, or None if it holds no numbers. `datatype` is 0 if unknown."""
+    if not (0 <= datatype <= _LAST_NUMERIC_TYPE or datatype in _ARRAY_DTYPES):
         return None
     if metric.is_null:
         return np.array([math.nan])
-    if datatype in _ARRAYS:
-        if len(metric.bytes_value) % np.dtype(_ARRAYS[datatype]).itemsize:
+    if datatype in _ARRAY_DTYPES:
+        if len(metric.bytes_value) % np.dtype(_ARRAY_DTYPES[datatype]).itemsize:
             raise MalformedError("an array's bytes are not whole numbers")
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            return np.frombuffer(metric.bytes_value, _ARRAYS[datatype]).astype(np.float64)
+            return np.frombuffer(metric.bytes_value, _ARRAY_DTYPES[datatype]).astype(np.float64)
     for field in ("float_value", "double_value"):
         if metric.HasField(field):
             return np.array([getattr(metric, field)])
@@ -127,11 +130,12 @@ def values_of(metric: Any, datatype: int) -> Floats | None:
 
 
 def rebirth_request(now: float) -> bytes:
-    payload = _type("Payload")(timestamp=int(now * 1000))
+    """Returns the payload of an NCMD that asks a node to send its births again."""
+    payload = _message_class("Payload")(timestamp=int(now * 1000))
     payload.metrics.add(
         name="Node Control/Rebirth",
         timestamp=payload.timestamp,
-        datatype=_BOOLEAN,
+        datatype=_BOOLEAN_TYPE,
         boolean_value=True,
     )
     return bytes(payload.SerializeToString())

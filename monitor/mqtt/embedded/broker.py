@@ -1,4 +1,4 @@
-"""The embedded broker: nats-server as a supervised child process, with its queue on disk."""
+"""This module configures and runs the embedded broker, which keeps its queue on disk."""
 
 import asyncio
 import contextlib
@@ -10,24 +10,24 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import IO, Any
 
-from strainwatch.monitor.addresses import listen
-from strainwatch.monitor.broker.nats import NatsServer
-from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.errors import InputError, ServiceError
-from strainwatch.monitor.tasks import running
-from strainwatch.monitor.tls import server_context
+from strainwatch.monitor.common.addresses import listen
+from strainwatch.monitor.common.errors import InputError, ServiceError
+from strainwatch.monitor.common.tasks import background_tasks
+from strainwatch.monitor.common.tls import server_context
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.embedded.nats_server import NatsServer
 
 log = logging.getLogger(__name__)
 
-_MAX_PAYLOAD = 8 * 2**20
-_IN_FLIGHT = 256
-_LOCK_SECONDS = 10.0
-_LEAST_ROOM = 2 * _MAX_PAYLOAD
+_MAX_PAYLOAD_BYTES = 8 * 2**20
+_MAX_IN_FLIGHT = 256  # messages that the broker sends before the first is acknowledged
+_MAX_LOCK_SECONDS = 10.0
+_MIN_FREE_BYTES = 2 * _MAX_PAYLOAD_BYTES
 
 
 @contextlib.asynccontextmanager
-async def embedded_broker(mqtt: Mqtt, folder: Path) -> AsyncIterator[None]:
-    """Runs the broker for the length of the block, and restarts it if it dies."""
+async def embedded_broker(mqtt: MqttConfig, folder: Path) -> AsyncIterator[None]:
+    """Runs the broker, with its queue in `folder`, and restarts it if it dies."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = (folder / "lock").open("w")
@@ -41,36 +41,36 @@ async def embedded_broker(mqtt: Mqtt, folder: Path) -> AsyncIterator[None]:
             await server.start()
             scheme = "mqtts" if mqtt.cert_file else "mqtt"
             log.info("the embedded broker listens on %s://%s", scheme, mqtt.listen)
-            async with running(server.supervise()):
+            async with background_tasks(server.supervise()):
                 yield
         finally:
             await server.stop()
 
 
 async def _acquire(lock: IO[str], folder: Path) -> None:
-    """The broker inherits the lock, so this also waits for that of a killed service to end."""
-    for _ in range(int(_LOCK_SECONDS / 0.05)):
+    """Locks the folder. A broker inherits the lock, so this waits for a killed service's broker."""
+    for _ in range(int(_MAX_LOCK_SECONDS / 0.05)):
         with contextlib.suppress(BlockingIOError):
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         await asyncio.sleep(0.05)
     raise InputError(f"another Strainwatch service, or its nats-server, still uses {folder}")
 
 
-def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
+def _write_settings(mqtt: MqttConfig, folder: Path) -> Path:
     sync = f"{mqtt.sync_interval:.3f}s" if mqtt.sync_interval >= 0.001 else "always"
     settings: dict[str, Any] = {
         "server_name": "strainwatch",
         "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off; -1 is any free port
-        "max_payload": _MAX_PAYLOAD,
+        "max_payload": _MAX_PAYLOAD_BYTES,
         # With its defaults, NATS cuts off a service that is busy with a backlog of large messages.
-        "max_pending": _IN_FLIGHT * _MAX_PAYLOAD,
+        "max_pending": _MAX_IN_FLIGHT * _MAX_PAYLOAD_BYTES,
         "write_deadline": "120s",
         "jetstream": {
             "store_dir": str(folder),
             "sync_interval": sync,
             "max_file_store": _queue_limit(folder),
         },
-        "mqtt": {"listen": str(mqtt.listen), "ack_wait": "2s", "max_ack_pending": _IN_FLIGHT},
+        "mqtt": {"listen": str(mqtt.listen), "ack_wait": "2s", "max_ack_pending": _MAX_IN_FLIGHT},
     }
     if mqtt.password:
         settings["authorization"] = {"user": mqtt.username, "password": mqtt.password}
@@ -85,9 +85,12 @@ def _write_settings(mqtt: Mqtt, folder: Path) -> Path:
 
 
 def _queue_limit(folder: Path) -> int:
-    """In bytes. It leaves the database some room, and is always above what the queue holds."""
+    """Returns the bytes that the queue may take: more than it has, but not the whole disk.
+
+    The rest is left for the database.
+    """
     free = shutil.disk_usage(folder).free
-    if free < _LEAST_ROOM:  # recovering the queue takes writes
-        raise ServiceError(f"the embedded broker needs {_LEAST_ROOM >> 20} MB free in {folder}")
+    if free < _MIN_FREE_BYTES:  # recovering the queue takes writes
+        raise ServiceError(f"the embedded broker needs {_MIN_FREE_BYTES >> 20} MB free in {folder}")
     held = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-    return max((held + free) * 3 // 4, held + _MAX_PAYLOAD)
+    return max((held + free) * 3 // 4, held + _MAX_PAYLOAD_BYTES)

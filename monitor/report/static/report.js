@@ -1,94 +1,96 @@
-// Lays out the report, with the dashboard's charts. All that it shows is in the page's own data.
+// This module lays out the report, with the dashboard's charts. All its data are in the page itself.
 
 import * as charts from "./charts.js";
 import { el } from "./dom.js";
+import { count, duration, percent, plural, precisePercent, rounded, scientific, timeLeftRange, timestamp, unitSign, whyUnknown } from "./format.js";
 import { Plot } from "./plot.js";
-import { count, duration, figure, percent, plural, range, share, small, stamp, unitSign, whyUnknown } from "./words.js";
 
 const { title, made, versions, meanings, sections } = JSON.parse(document.getElementById("data").textContent);
-const MODELS_IN_A_TABLE = 5;
-const waiting = [];
+const MAX_MODEL_COLUMNS = 5;
+const pendingDraws = [];
 
-const utc = (time) => stamp(typeof time === "string" ? Date.parse(time) / 1000 : time);
-const part = (heading, ...contents) => el("section.part", el("h2", heading), ...contents);
+const utc = (time) => timestamp(typeof time === "string" ? Date.parse(time) / 1000 : time);
+const titledSection = (heading, ...contents) => el("section.part", el("h2", heading), ...contents);
 
 function table(kind, titles, rows) {
   const body = rows.map(([first, ...cells]) => el("tr", el("th", { scope: "row" }, first), cells.map((cell) => el("td", cell))));
   return el(`table.${kind}`, titles && el("thead", el("tr", titles.map((text) => el("th", { scope: "col" }, text)))), el("tbody", body));
 }
 
-const facts = (rows) => table("text", null, rows.filter((row) => row?.[1]));
+const factTable = (rows) => table("text", null, rows.filter((row) => row?.[1]));
 
 function chart(heading, empty, make) {
   const plot = new Plot(heading, empty);
-  waiting.push(() => plot.draw(make));
+  pendingDraws.push(() => plot.draw(make));
   return plot.card;
 }
 
+/** Returns the time left to a level, and a note to go under it. */
 function timeTo(forecast, level) {
   const left = forecast?.[`to_${level}`];
   if (!left) return ["unknown", forecast ? whyUnknown(forecast.unknown ?? "unsteady") : ""];
-  return left.seconds ? [duration(left.seconds), range(left)] : ["reached", ""];
+  return left.seconds ? [duration(left.seconds), timeLeftRange(left)] : ["reached", ""];
 }
 
+/** Returns how often the recording can repeat until a model fails and, if it has a duration, how long that takes. */
 function repeatsOf({ repeats, seconds }, id) {
   const times = repeats[id];
   if (times === null || times < 0) return Array(seconds ? 2 : 1).fill(times === null ? "unknown" : "no limit");
-  return [times < 1e9 ? figure(times) : small(times), ...(seconds ? [duration(times * seconds)] : [])];
+  return [times < 1e9 ? rounded(times) : scientific(times), ...(seconds ? [duration(times * seconds)] : [])];
 }
 
-function answers(section, channel) {
-  const answer = (heading, text, note) => el("section.card.answer", el("h2", heading), el("div.figure", text), el("p.soft", note));
+function figureCards(section, channel) {
+  const figureCard = (heading, text, note) => el("section.card.answer", el("h2", heading), el("div.figure", text), el("p.soft", note));
   const [model, unit] = [channel.governing_model, unitSign(channel.unit)];
-  let left = answer("Time to failure", ...timeTo(channel.forecast, "failure"));
+  let left = figureCard("Time to failure", ...timeTo(channel.forecast, "failure"));
   if (section.repeats) {
     const [times, time] = model ? repeatsOf(section, model) : ["–"];
-    left = answer("Repeats to fail", times, time !== times && time);
+    left = figureCard("Repeats to fail", times, time !== times && time);
   }
   return el("div.answers",
-    answer("Life used", share(channel.life_used), channel.life_used ? `by ${model}` : model ? "by any model" : "no model"),
+    figureCard("Life used", precisePercent(channel.life_used), channel.life_used ? `by ${model}` : model ? "by any model" : "no model"),
     left,
-    answer("Largest range", `${figure(channel.max_range)} ${unit}`, `of ${plural(channel.cycles, "cycle")}`),
-    answer("Samples", count(channel.samples), [section.seconds && duration(section.seconds), section.rate && `at ${figure(section.rate, 5)} Hz`].filter(Boolean).join(" ")));
+    figureCard("Largest range", `${rounded(channel.max_range)} ${unit}`, `of ${plural(channel.cycles, "cycle")}`),
+    figureCard("Samples", count(channel.samples), [section.seconds && duration(section.seconds), section.rate && `at ${rounded(section.rate, 5)} Hz`].filter(Boolean).join(" ")));
 }
 
-function modelsPart(section, channel) {
+function modelsSection(section, channel) {
   const found = Object.entries(channel.models);
-  if (!found.length) return part("Models", el("p.soft", "With no material, the cycles are only counted."));
-  const ahead = (id) => (section.repeats ? repeatsOf(section, id) : ["critical", "failure"].map((level) => timeTo(channel.forecast?.models[id], level)[0]));
-  const rows = found.map(([id, model]) => [id, small(model.damage), share(model.life_used), ...ahead(id)]);
+  if (!found.length) return titledSection("Models", el("p.soft", "With no material, the cycles are only counted."));
+  const timesLeft = (id) => (section.repeats ? repeatsOf(section, id) : ["critical", "failure"].map((level) => timeTo(channel.forecast?.models[id], level)[0]));
+  const rows = found.map(([id, model]) => [id, scientific(model.damage), precisePercent(model.life_used), ...timesLeft(id)]);
   const notes = found.map(([id, model]) => [id, [
     model.angle !== undefined && `worst plane at ${model.angle}°`,
     model.stiffness_left !== undefined && `${percent(model.stiffness_left)} of the stiffness left`,
-    model.equivalent_range !== undefined && `damage-equivalent range ${figure(model.equivalent_range)} MPa`,
+    model.equivalent_range !== undefined && `damage-equivalent range ${rounded(model.equivalent_range)} MPa`,
   ].filter(Boolean).join(", ")]).filter(([, note]) => note);
   const titles = ["Model", "Damage", "Life used", ...(section.repeats ? ["Repeats to fail", "Time to fail"].slice(0, section.seconds ? 2 : 1) : ["To critical", "To failure"])];
   return el("section.part.whole", el("h2", "The models side by side"), table("figures", titles, rows), notes.map(([id, note]) => el("p.soft", `${id}: ${note}.`)));
 }
 
-function eventsPart({ events, clock, repeats }, channel) {
-  if (!events.length) return part("Events", el("p.soft", "None."));
+function eventsSection({ events, clock, repeats }, channel) {
+  if (!events.length) return titledSection("Events", el("p.soft", "None."));
   const when = { utc: ["Time (UTC)", utc], seconds: ["Time (s)", (time) => time.toFixed(3)], samples: ["Sample", count] }[clock];
   const ids = Object.keys(channel.models);
   const tables = [];
-  for (let first = 0; first < Math.max(ids.length, 1); first += MODELS_IN_A_TABLE) {
-    const some = ids.slice(first, first + MODELS_IN_A_TABLE);
-    const rows = events.map((event, i) => [`${i + 1}${repeats ? "" : `, id ${event.id}`}${event.overload ? ", overload" : ""}`, when[1](event.time), figure(event.peak), figure(event.max_range), ...some.map((id) => small(event.damage[id] ?? null))]);
+  for (let first = 0; first < Math.max(ids.length, 1); first += MAX_MODEL_COLUMNS) {
+    const some = ids.slice(first, first + MAX_MODEL_COLUMNS);
+    const rows = events.map((event, i) => [`${i + 1}${repeats ? "" : `, id ${event.id}`}${event.overload ? ", overload" : ""}`, when[1](event.time), rounded(event.peak), rounded(event.max_range), ...some.map((id) => scientific(event.damage[id] ?? null))]);
     tables.push(el("div.whole", table("figures.tight", ["", when[0], "Peak", "Range", ...some], rows)));
   }
-  // They are too small for a legend, and the signal's above holds for them too.
-  const bare = (one) => ({ ...one, layout: { ...one.layout, showlegend: false } });
-  const waveforms = events.map((event, i) => event.values && chart(`Event ${i + 1}`, "", (style) => bare(charts.event(event, channel, style))));
+  // The events' charts are too small for a legend, and that of the signal's chart holds for them too.
+  const withoutLegend = (one) => ({ ...one, layout: { ...one.layout, showlegend: false } });
+  const waveforms = events.map((event, i) => event.values && chart(`Event ${i + 1}`, "", (style) => withoutLegend(charts.event(event, channel, style))));
   const text = `The most damaging stretches, the worst first${channel.unit ? `, in ${unitSign(channel.unit)}` : ""}. The damage is what each alone would do to a new part.`;
   return el("section.part", el("div.whole", el("h2", "Events"), el("p.soft", text), tables[0]), tables.slice(1), el("div.waveforms", waveforms));
 }
 
-function qualityPart({ charts: { gaps = [], exclusions = [] } }, channel) {
+function qualitySection({ charts: { gaps = [], exclusions = [] } }, channel) {
   const spans = (list) => list.slice(-10).map(([start, end]) => `${utc(start)} to ${utc(end)}`).join("; ") + (list.length > 10 ? `; and ${list.length - 10} before` : "");
-  const spikes = channel.largest_spikes.toSorted((a, b) => Math.abs(b.size) - Math.abs(a.size)).slice(0, 5).map(({ index, size }) => `${figure(size)} at sample ${count(index + 1)}`);
+  const spikes = channel.largest_spikes.toSorted((a, b) => Math.abs(b.size) - Math.abs(a.size)).slice(0, 5).map(({ index, size }) => `${rounded(size)} at sample ${count(index + 1)}`);
   const named = (names) => names.map((name) => `${name.replaceAll("_", " ")}${meanings[name] ? `: ${meanings[name]}` : ""}.`).join(" ") || "None.";
   const counted = channel.share_counted === null ? "" : `, which is ${Math.floor(1e4 * channel.share_counted) / 100}%${channel.excluded ? " of those not excluded" : ""}`;
-  return el("section.part.whole", el("h2", "Data quality"), facts([
+  return el("section.part.whole", el("h2", "Data quality"), factTable([
     ["Counted", plural(channel.samples, "sample") + counted],
     ["Not counted", ["rejected", "missing", "excluded"].map((key) => `${count(channel[key] ?? 0)} ${key}`).join(", ")],
     ["Spikes", `${count(channel.spikes)}${spikes.length ? `. The largest: ${spikes.join(", ")}` : ""}`],
@@ -99,48 +101,48 @@ function qualityPart({ charts: { gaps = [], exclusions = [] } }, channel) {
   ]));
 }
 
-/** Every number in full, since a rounded constant would not give the same result. */
-function spelled(value) {
-  if (Array.isArray(value)) return `[${value.map(spelled).join(", ")}]`;
+/** Returns a setting as text with every number in full, since a rounded constant would not give the same result. */
+function inFull(value) {
+  if (Array.isArray(value)) return `[${value.map(inFull).join(", ")}]`;
   if (value === null || typeof value !== "object") return String(value ?? "none");
-  return Object.entries(value).map(([key, item]) => `${key}\u00a0=\u00a0${spelled(item)}`).join(", ");
+  return Object.entries(value).map(([key, item]) => `${key}\u00a0=\u00a0${inFull(item)}`).join(", ");
 }
 
-function settingsPart({ settings, source }) {
+function settingsSection({ settings, source }) {
   const epochs = settings.flatMap(({ values: { material = {}, models, ...rest }, from }) => [
     el("h3", settings.length > 1 ? `Settings from sample ${count(from + 1)} on` : "Settings"),
-    el("p", spelled(rest)),
-    models.length > 0 && [el("h3", "Material, in MPa"), facts(Object.entries(material).map(([key, value]) => [key, spelled(value)]))],
-    models.length > 0 && [el("h3", "Models"), facts(models.map(({ id, ...options }) => [id, spelled(options)]))],
+    el("p", inFull(rest)),
+    models.length > 0 && [el("h3", "Material, in MPa"), factTable(Object.entries(material).map(([key, value]) => [key, inFull(value)]))],
+    models.length > 0 && [el("h3", "Models"), factTable(models.map(({ id, ...options }) => [id, inFull(options)]))],
   ]).flat();
   const software = Object.entries(versions).map((pair) => pair.join(" ")).join(", ");
-  return part("To reproduce it", facts([...Object.entries(source), ["Software", software]]), epochs);
+  return titledSection("To reproduce it", factTable([...Object.entries(source), ["Software", software]]), epochs);
 }
 
 function article(section) {
   const channel = { ...section.channel, clock: section.clock };
   const name = channel.label ? `${channel.label} (${channel.name})` : /^\d+$/.test(channel.name) ? `Column ${channel.name}` : channel.name;
   const header = el("header", el("h1", name), el("p.soft", `Fatigue report${section.repeats ? ` of ${title}` : ""}, made ${utc(made).slice(0, 16)} UTC`));
-  if (!channel.models) return el("article", header, el("p.doubt", "Its record is damaged."), settingsPart(section));
-  const doubts = [channel.stream?.problem && `It has stopped counting: ${channel.stream.problem}`, ...[...channel.faults, ...channel.warnings].map((one) => one.replaceAll("_", " "))].filter(Boolean);
-  const of = (heading, empty, make) => chart(heading, empty, (style) => make(section.charts, channel, style));
+  if (!channel.models) return el("article", header, el("p.doubt", "Its record is damaged."), settingsSection(section));
+  const warnings = [channel.stream?.problem && `It has stopped counting: ${channel.stream.problem}`, ...[...channel.faults, ...channel.warnings].map((one) => one.replaceAll("_", " "))].filter(Boolean);
+  const chartOf = (heading, empty, make) => chart(heading, empty, (style) => make(section.charts, channel, style));
   const { alerts = [], corrections = [] } = section;
-  return el("article", header, answers(section, channel),
-    doubts.length > 0 && el("p.doubt", `⚠ ${doubts.join("; ")}. See the data quality below.`),
+  return el("article", header, figureCards(section, channel),
+    warnings.length > 0 && el("p.doubt", `⚠ ${warnings.join("; ")}. See the data quality below.`),
     chart("The signal and its events", "The archive holds none of its samples.", (style) => charts.trace(section.trace && { ...section.trace, events: section.events }, channel, style)),
-    of(channel.governing_model ? "Life used over time" : "Cycles over time", "No samples.", charts.damage),
-    modelsPart(section, channel),
-    el("div.pair", of("Rainflow matrix", "No cycles.", charts.matrix), of("Spectrum and life curves", "No cycles.", charts.spectrum),
-      channel.life_used > 0 && of("Which ranges do the damage", "No model has charged a cycle.", charts.shares),
-      section.charts.planes ? of("Planes", "", charts.planes) : channel.life_used > 0 && of("Life used by model", "", charts.models)),
-    eventsPart(section, channel),
-    qualityPart(section, channel),
-    alerts.length > 0 && part("Alerts", facts(alerts.map(({ time, level, message }) => [`${utc(time).slice(0, 19)} ${level}`, message]))),
-    corrections.length > 0 && part("Corrections", facts(corrections.map((one) => [`${one.number}. ${one.kind}`, `${utc(one.time).slice(0, 19)}, ${one.state}. ${one.message ?? ""} Reason: ${one.reason}`]))),
-    settingsPart(section));
+    chartOf(channel.governing_model ? "Life used over time" : "Cycles over time", "No samples.", charts.damage),
+    modelsSection(section, channel),
+    el("div.pair", chartOf("Rainflow matrix", "No cycles.", charts.matrix), chartOf("Spectrum and life curves", "No cycles.", charts.spectrum),
+      channel.life_used > 0 && chartOf("Which ranges do the damage", "No model has charged a cycle.", charts.shares),
+      section.charts.planes ? chartOf("Planes", "", charts.planes) : channel.life_used > 0 && chartOf("Life used by model", "", charts.models)),
+    eventsSection(section, channel),
+    qualitySection(section, channel),
+    alerts.length > 0 && titledSection("Alerts", factTable(alerts.map(({ time, level, message }) => [`${utc(time).slice(0, 19)} ${level}`, message]))),
+    corrections.length > 0 && titledSection("Corrections", factTable(corrections.map((one) => [`${one.number}. ${one.kind}`, `${utc(one.time).slice(0, 19)}, ${one.state}. ${one.message ?? ""} Reason: ${one.reason}`]))),
+    settingsSection(section));
 }
 
-const limits = "The models predict crack initiation. Real lives scatter around such predictions by a factor of two or more.";
-document.getElementById("report").append(...sections.map(article), el("footer.soft", limits));
-for (const draw of waiting) await draw();
+const disclaimer = "The models predict crack initiation. Real lives scatter around such predictions by a factor of two or more.";
+document.getElementById("report").append(...sections.map(article), el("footer.soft", disclaimer));
+for (const draw of pendingDraws) await draw();
 document.body.dataset.drawn = "";

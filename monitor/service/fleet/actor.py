@@ -1,4 +1,4 @@
-"""One shard as a Ray actor."""
+"""This module runs one shard as a Ray actor."""
 
 import asyncio
 import logging
@@ -8,20 +8,24 @@ import time
 from importlib import metadata
 from pathlib import Path
 
-from strainwatch.monitor.cli.serve import Rehearsed, start_log
+from strainwatch.monitor.common.errors import InputError, ServiceError
+from strainwatch.monitor.common.tasks import background_tasks
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.errors import InputError, ServiceError
-from strainwatch.monitor.shards.split import Place
-from strainwatch.monitor.tasks import running
+from strainwatch.monitor.service.log_setup import start_log
+from strainwatch.monitor.service.warmup import WarmedUpService
+from strainwatch.monitor.shards.split import ShardSlot
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.1
-_RESTART_SECONDS = 2.0  # so that a fault which lasts is no flood of restarts
+_POLL_SECONDS = 0.1
+_RESTART_SECONDS = 2.0  # a pause, so that a lasting fault causes no flood of restarts
 
 
 class ShardActor:
-    """It keeps nothing: after a restart, Ray calls `run` again, and the database has the rest."""
+    """A Ray actor that runs one shard.
+
+    It keeps no state. After a restart, Ray calls `run` again, and the database has the rest.
+    """
 
     def __init__(self, version: str, variables: dict[str, str]) -> None:
         if (own := metadata.version("strainwatch")) != version:
@@ -29,11 +33,11 @@ class ShardActor:
         os.environ.update(variables)
         self._stopping = threading.Event()
 
-    def run(self, config: Config, place: Place) -> None:
+    def run(self, config: Config, slot: ShardSlot) -> None:
         """Returns after `stop`. On any fault the process ends, which is Ray's cue to restart it."""
-        start_log(place)
+        start_log(slot)
         try:
-            asyncio.run(_serve(config, place, self._stopping))
+            asyncio.run(_serve(config, slot, self._stopping))
         except (InputError, ServiceError) as error:
             log.error("%s", error)
         except Exception:
@@ -46,17 +50,20 @@ class ShardActor:
         self._stopping.set()
 
 
-async def _serve(config: Config, place: Place, stopping: threading.Event) -> None:
-    """No method, since Ray would then run the actor on an event loop of its own."""
-    stop, service = asyncio.Event(), Rehearsed(config, Path(), place, api=False)
+async def _serve(config: Config, slot: ShardSlot, stopping: threading.Event) -> None:
+    """Runs the service until `stopping` is set, and ends the process if the service is stuck.
+
+    This is not a method, because Ray would then run the actor on an event loop of its own.
+    """
+    stop, service = asyncio.Event(), WarmedUpService(config, Path(), slot, api=False)
 
     async def watch() -> None:
         while not stopping.is_set():
             if service.stuck():
                 log.error("stuck while counting; starting again")
                 os._exit(1)
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
         stop.set()
 
-    async with running(watch()):
+    async with background_tasks(watch()):
         await service.run(stop)

@@ -1,4 +1,4 @@
-"""Connecting to a Ray cluster, or starting a Ray that keeps to this machine.
+"""This module connects to a Ray cluster, or starts a Ray that keeps to this machine.
 
 Ray reads its settings from the environment, some of them when it is imported.
 """
@@ -15,44 +15,46 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from strainwatch.monitor.addresses import Address
-from strainwatch.monitor.errors import InputError, ServiceError
+from strainwatch.monitor.common.addresses import Address
+from strainwatch.monitor.common.errors import InputError, ServiceError
 
-_ALWAYS = {
+_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_DEDUP_LOGS": "0",  # or one shard's line would stand for those of the others
+    "RAY_DEDUP_LOGS": "0",  # otherwise one shard's line would stand for those of the others
     "RAY_COLOR_PREFIX": "0",
 }
-_LOCAL = {
-    # Or it finds its address by a route to a public one, and listens on every interface.
+_LOCAL_ENVIRONMENT = {
+    # Otherwise Ray finds its address by a route to a public one, and listens on every interface.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    # Or any user of this machine could run code through its ports.
+    # Otherwise any user of this machine could run code through Ray's ports.
     "RAY_AUTH_MODE": "token",
-    "RAY_worker_niceness": "0",  # or any other program would come before the shards
+    "RAY_worker_niceness": "0",  # otherwise any other program would come before the shards
 }
 _OBJECT_STORE_BYTES = 100 * 2**20  # Ray would take a third of the memory, and nothing goes there
 _CONNECT_SECONDS = 10.0
 
 
-def check_ray() -> None:
+def require_ray() -> None:
+    """Raises InputError if Ray is not installed."""
     if importlib.util.find_spec("ray") is None:
         raise InputError('fleet needs an extra: in the checkout, run pip install ".[fleet]"')
 
 
 @contextlib.contextmanager
-def connected(head: Address | None, cores: int) -> Iterator[dict[str, str]]:
-    """Without `head`, it starts a Ray with so many cores. Gives the variables for a shard to set.
+def connected_to_ray(head: Address | None, cores: int) -> Iterator[dict[str, str]]:
+    """Connects to the cluster at `head`, or without one starts a local Ray with `cores`.
 
-    Call it on the main thread: Ray's processes end with the thread that started them.
+    Yields the environment variables that each shard must set. Call it on the main thread, because
+    Ray's processes end with the thread that started them.
     """
-    os.environ.update(_ALWAYS)
+    os.environ.update(_ENVIRONMENT)
     with contextlib.ExitStack() as stack:
         options: dict[str, Any]
         if head:
             _check_reachable(head)
-            own, options = {}, {"address": str(head)}
+            shard_variables, options = {}, {"address": str(head)}
         else:
-            own = {"HOME": str(Path.home())}
+            shard_variables = {"HOME": str(Path.home())}
             options = _keep_local(stack.enter_context(tempfile.TemporaryDirectory(prefix="sw")))
             options["num_cpus"] = cores
         import ray
@@ -60,24 +62,25 @@ def connected(head: Address | None, cores: int) -> Iterator[dict[str, str]]:
         stack.callback(ray.shutdown)
         try:
             ray.init(logging_level=logging.WARNING, **options)
-        except Exception as error:  # Ray has many, and most are no RayError
+        except Exception as error:  # Ray raises many types, most of them not a RayError
             where = f"join the Ray cluster at {head}" if head else "start Ray"
             raise ServiceError(f"cannot {where}: {' '.join(str(error).split())}") from None
         finally:
-            os.environ.update(own)
-        yield own
+            os.environ.update(shard_variables)
+        yield shard_variables
 
 
 def _keep_local(folder: str) -> dict[str, Any]:
+    """Sets the environment for a Ray that stays on loopback. Returns `ray.init`'s options."""
     # Without this file in its HOME, Ray asks the clouds' metadata addresses where it runs.
     Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
-    os.environ.update(_LOCAL, HOME=folder, RAY_AUTH_TOKEN=secrets.token_hex(32))
-    os.environ.setdefault("PYTHONUSERBASE", site.getuserbase())  # which HOME must not move
+    os.environ.update(_LOCAL_ENVIRONMENT, HOME=folder, RAY_AUTH_TOKEN=secrets.token_hex(32))
+    os.environ.setdefault("PYTHONUSERBASE", site.getuserbase())  # it must not move with HOME
     return {
         "address": "local",
         "include_dashboard": False,
         "num_gpus": 0,
-        "resources": {"TPU": 0},  # of one that it finds, it would ask the cloud
+        "resources": {"TPU": 0},  # Ray would ask the cloud about any TPU that it found
         "object_store_memory": _OBJECT_STORE_BYTES,
         "_node_ip_address": "127.0.0.1",
         "_temp_dir": folder,
@@ -85,7 +88,7 @@ def _keep_local(folder: str) -> dict[str, Any]:
 
 
 def _check_reachable(head: Address) -> None:
-    """Ray would try for many minutes."""
+    """Raises ServiceError if the head node does not answer. Ray would try for many minutes."""
     try:
         socket.create_connection(head, _CONNECT_SECONDS).close()
     except OSError as error:

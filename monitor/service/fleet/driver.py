@@ -1,4 +1,4 @@
-"""Starts the actors, logs how they stand, and stops them."""
+"""This module starts the shards' actors, logs their health, and stops them."""
 
 import asyncio
 import contextlib
@@ -8,18 +8,18 @@ from typing import Any
 
 import ray
 
+from strainwatch.monitor.common.errors import ServiceError
+from strainwatch.monitor.common.tasks import background_tasks, wait_for_first
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.errors import ServiceError
-from strainwatch.monitor.fleet.actor import ShardActor
-from strainwatch.monitor.shards.roster import Roster
-from strainwatch.monitor.shards.split import Place
-from strainwatch.monitor.tasks import first_to_end, running
+from strainwatch.monitor.service.fleet.actor import ShardActor
+from strainwatch.monitor.shards.cluster_health import ClusterHealth
+from strainwatch.monitor.shards.split import ShardSlot
 
 log = logging.getLogger(__name__)
 
-_STOP_SECONDS = 30.0
-_LOOK_SECONDS = 1.0
-_ACTOR: dict[str, Any] = {
+_STOP_TIMEOUT_SECONDS = 30.0
+_POLL_SECONDS = 1.0
+_ACTOR_OPTIONS: dict[str, Any] = {
     "num_cpus": 1,
     "scheduling_strategy": "SPREAD",
     "max_restarts": -1,
@@ -28,25 +28,31 @@ _ACTOR: dict[str, Any] = {
 }
 
 
-async def drive(
-    config: Config, count: int, variables: dict[str, str], roster: Roster, stop: asyncio.Event
+async def run_shards(
+    config: Config,
+    count: int,
+    variables: dict[str, str],
+    cluster_health: ClusterHealth,
+    stop: asyncio.Event,
 ) -> None:
-    """Until `stop` is set. The actors end with this process, however that ends."""
+    """Runs `count` shards until `stop` is set. They end with this process, however that ends."""
     if (cores := ray.cluster_resources().get("CPU", 0)) < count:
         log.warning("the cluster has %g cores, so some of the %d shards must wait", cores, count)
-    kind: Any = ray.remote(**_ACTOR)(ShardActor)
-    actors = [kind.remote(metadata.version("strainwatch"), variables) for _ in range(count)]
-    # Messages to people lead to this machine, and not to a shard's.
+    actor_class: Any = ray.remote(**_ACTOR_OPTIONS)(ShardActor)
+    actors = [actor_class.remote(metadata.version("strainwatch"), variables) for _ in range(count)]
+    # The links in messages to people must lead to this machine, and not to a shard's.
     alerts = config.alerts.model_copy(update={"link": config.link})
     shared = ray.put(config.model_copy(update={"alerts": alerts}))
-    runs = [_run(actor, shared, Place(number, count)) for number, actor in enumerate(actors)]
-    async with running(stop.wait(), roster.run(), _tell(roster, config), *runs) as tasks:
+    runs = [_run(actor, shared, ShardSlot(number, count)) for number, actor in enumerate(actors)]
+    async with background_tasks(
+        stop.wait(), cluster_health.run(), _log_health_changes(cluster_health, config), *runs
+    ) as tasks:
         try:
-            await first_to_end(tasks)
+            await wait_for_first(tasks)
         finally:
             for actor in actors:
                 actor.stop.remote()
-            _, late = await asyncio.wait(tasks[-count:], timeout=_STOP_SECONDS)
+            _, late = await asyncio.wait(tasks[-count:], timeout=_STOP_TIMEOUT_SECONDS)
             if late:
                 log.warning("%d of the shards did not stop in time; no sample is lost", len(late))
             for actor in actors:
@@ -54,20 +60,20 @@ async def drive(
                     ray.kill(actor)
 
 
-async def _run(actor: Any, config: Any, place: Place) -> None:
+async def _run(actor: Any, config: Any, slot: ShardSlot) -> None:
     try:
-        await actor.run.remote(config, place)
+        await actor.run.remote(config, slot)
     except ray.exceptions.RayError as error:
         cause = str(error).strip().splitlines()[-1]
-        raise ServiceError(f"Ray cannot run shard {place}: {cause}") from None
+        raise ServiceError(f"Ray cannot run shard {slot}: {cause}") from None
 
 
-async def _tell(roster: Roster, config: Config) -> None:
-    """Of each change in the fleet's health. A shard that has died cannot log that itself."""
+async def _log_health_changes(cluster_health: ClusterHealth, config: Config) -> None:
+    """Logs each change in the fleet's health, which a shard that has died cannot do itself."""
     was_healthy = False
     while True:
-        await asyncio.sleep(_LOOK_SECONDS)
-        if (health := roster.health()).healthy and not was_healthy:
+        await asyncio.sleep(_POLL_SECONDS)
+        if (health := cluster_health.health()).healthy and not was_healthy:
             log.info("every shard is counting; see %s", config.http.url)
         elif was_healthy and not health.healthy:
             log.warning("%s", "; ".join(health.problems))

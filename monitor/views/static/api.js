@@ -1,8 +1,9 @@
-// Talking to the service.
+// This module sends the dashboard's requests to the service.
 
-const PATIENCE = 5000;
+const DEFAULT_TIMEOUT_MS = 5000;
 
-export class Refusal extends Error {
+/** An answer from the service with an error status. Its message is fit to show. */
+export class ApiError extends Error {
   constructor(status, body) {
     const detail = body?.detail ?? body?.message ?? `The service answered ${status}`;
     const faults = Array.isArray(detail) && detail.map(({ loc, msg }) => `${loc.at(-1)}: ${msg.replace("Value error, ", "")}`);
@@ -11,23 +12,26 @@ export class Refusal extends Error {
   }
 }
 
-async function ask(path, options) {
-  // Against the address without its user and password, which fetch would refuse.
+async function request(path, options) {
+  // The path is resolved against the page's address without its user and password, which fetch would refuse.
   const response = await fetch(new URL(path, location.origin + location.pathname), options);
-  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => null));
+  if (!response.ok) throw new ApiError(response.status, await response.json().catch(() => null));
   return response.json();
 }
 
-export function get(path, patience = PATIENCE) {
-  return ask(path, { signal: AbortSignal.timeout(patience) });
+export function get(path, timeoutMs = DEFAULT_TIMEOUT_MS) {
+  return request(path, { signal: AbortSignal.timeout(timeoutMs) });
 }
 
 export function post(path, body) {
-  return ask(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+  return request(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 }
 
-/** Runs `work` again and again, one at a time, and rests longer after a round that was slow. */
-export function repeat(work, pause) {
+/**
+ * Runs `work` again and again, one round at a time, and pauses longer after a round that was slow.
+ * `work` gets a function that tells whether polling has stopped. Returns {now, stop}.
+ */
+export function poll(work, pauseMs) {
   let timer, running, again, stopped;
   async function round() {
     clearTimeout(timer);
@@ -38,7 +42,7 @@ export function repeat(work, pause) {
       await work(() => stopped);
     } finally {
       running = false;
-      if (!stopped) timer = setTimeout(round, again ? 0 : Math.max(pause, Math.min(2 * (performance.now() - began), 3 * pause)));
+      if (!stopped) timer = setTimeout(round, again ? 0 : Math.max(pauseMs, Math.min(2 * (performance.now() - began), 3 * pauseMs)));
     }
   }
   round();

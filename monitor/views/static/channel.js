@@ -1,19 +1,20 @@
-// One channel: its figures, its charts, its alerts, and what can be done about them.
+// This module builds a channel's page: its figures, charts and alerts, and the buttons that act on it.
 
+import { get, poll } from "./api.js";
 import * as charts from "./charts.js";
 import * as dialogs from "./dialogs.js";
 import { el, select, show } from "./dom.js";
 import { eventCards } from "./events.js";
-import { alertEntry, answer, levelBadge, lifeBar, sensorBadge, timeTo, worstFirst } from "./parts.js";
+import { count, percent, plural, rounded, shortTime, unitSign } from "./format.js";
 import { Plot } from "./plot.js";
-import { get, repeat } from "./service.js";
-import { count, figure, moment, percent, plural, unitSign } from "./words.js";
+import { alertEntry, figureCard, levelBadge, lifeBar, sensorBadge, timeTo, worstFirst } from "./widgets.js";
 
-const WINDOWS = { 10: "10 seconds", 60: "A minute", 600: "10 minutes" };
-const LATEST = 8;
+const TRACE_SPANS = { 10: "10 seconds", 60: "A minute", 600: "10 minutes" };
+const MAX_ENTRIES = 8; // in the list of corrections; the lists of alerts are sized from it
 
+/** Returns the page, as main.js describes it. `refresh` makes main.js fetch the live data at once. */
 export function channelPage(name, refresh) {
-  let [live, slow, seconds, zoomed] = [null, null, "10", null];
+  let [live, chartData, seconds, zoomed] = [null, null, "10", null];
   const onZoom = (span) => (zoomed = span);
   const trace = new Plot("Live trace", "No samples yet.", { wide: true, onZoom });
   const plots = new Map([
@@ -24,13 +25,13 @@ export function channelPage(name, refresh) {
     [new Plot("Recent hysteresis loops", "No loop has closed lately, or no model follows the local stress."), charts.loops],
     [new Plot("Planes", ""), charts.planes],
   ]);
-  trace.heading.append(select("Span of the trace", WINDOWS, seconds, (chosen) => ((seconds = chosen), refresh())));
-  const [title, answers, problem] = [el("div.title"), el("div.answers"), el("p.banner.card", { hidden: "" })];
+  trace.heading.append(select("Span of the trace", TRACE_SPANS, seconds, (chosen) => ((seconds = chosen), refresh())));
+  const [title, figures, problem] = [el("div.title"), el("div.answers"), el("p.banner.card", { hidden: "" })];
   const [models, alerts, corrections] = [el("section.card.two-thirds"), el("section.card.half"), el("section.card.half")];
   const cards = [trace, ...plots.keys()].map(({ card }) => card);
   const events = eventCards(name, () => changed());
   const grid = el("div.grid", cards.slice(0, 2), events.cards, cards.slice(2), models, alerts, corrections);
-  const root = el("div.stack", el("a", { href: "#/" }, "← All channels"), title, problem, answers, grid);
+  const root = el("div.stack", el("a", { href: "#/" }, "← All channels"), title, problem, figures, grid);
   cards.at(-1).hidden = true;
 
   function csv(route) {
@@ -39,23 +40,23 @@ export function channelPage(name, refresh) {
 
   const drawTrace = () => trace.draw((style) => charts.trace(live.trace && { ...live.trace, events: live.events }, live.channel, style));
 
-  function drawSlow() {
-    if (!live || !slow) return;
-    const isFan = Boolean(slow.planes);
-    cards.at(-1).hidden = !isFan;
-    for (const card of cards.slice(-2)) card.classList.toggle("half", isFan);
-    models.className = isFan ? "card whole" : "card two-thirds";
-    for (const [plot, chart] of plots) plot.draw((style) => chart(slow, live.channel, style));
+  function drawCharts() {
+    if (!live || !chartData) return;
+    const hasPlanes = Boolean(chartData.planes);
+    cards.at(-1).hidden = !hasPlanes;
+    for (const card of cards.slice(-2)) card.classList.toggle("half", hasPlanes);
+    models.className = hasPlanes ? "card whole" : "card two-thirds";
+    for (const [plot, chart] of plots) plot.draw((style) => chart(chartData, live.channel, style));
   }
 
-  const slowly = repeat(async (stopped) => {
-    // The live figures tell when the service is lost.
-    const fresh = await get(`dashboard/channels/${name}/charts`, 30000).catch(() => slow);
+  const chartPolling = poll(async (stopped) => {
+    // A failure is ignored here, since main.js already shows when the service does not answer.
+    const fresh = await get(`dashboard/channels/${name}/charts`, 30000).catch(() => chartData);
     if (stopped()) return;
-    slow = fresh;
-    drawSlow();
+    chartData = fresh;
+    drawCharts();
   }, 3000);
-  const changed = () => (refresh(), slowly.now());
+  const changed = () => (refresh(), chartPolling.now());
 
   function actions() {
     const last = () => Date.parse(live.channel.stream.last_sample) / 1000 || Date.now() / 1000;
@@ -73,45 +74,45 @@ export function channelPage(name, refresh) {
     root,
     showEvent: events.choose,
     path: () => `dashboard/channels/${name}?seconds=${seconds}`,
-    redraw: () => (drawSlow(), events.redraw(), live && drawTrace()),
-    close: () => (slowly.stop(), events.close(), [trace, ...plots.keys()].forEach((plot) => plot.close())),
-    missing: () => ((grid.hidden = true), show(answers), show(title, el("h1", `No channel is named ${name}`))),
+    redraw: () => (drawCharts(), events.redraw(), live && drawTrace()),
+    close: () => (chartPolling.stop(), events.close(), [trace, ...plots.keys()].forEach((plot) => plot.close())),
+    missing: () => ((grid.hidden = true), show(figures), show(title, el("h1", `No channel is named ${name}`))),
     update(fresh) {
       const isFirst = !live;
       const { channel } = (live = fresh);
-      const silenced = live.silences[name] > 0 && `silenced until ${moment(live.silences[name])}`;
-      const facts = [name, channel.stream.topics.join(", "), `part since ${moment(live.part.started)}`, silenced];
+      const silenced = live.silences[name] > 0 && `silenced until ${shortTime(live.silences[name])}`;
+      const facts = [name, channel.stream.topics.join(", "), `part since ${shortTime(live.part.started)}`, silenced];
       show(title, el("div", el("h1", channel.label || name), el("p.soft", facts.filter(Boolean).join(" · "))), actions());
       [grid.hidden, problem.hidden] = [false, !channel.stream.problem];
       show(problem, el("strong", "⚠ It has stopped counting: "), channel.stream.problem);
-      show(answers, answersOf(channel));
+      show(figures, figureCards(channel));
       show(models, el("div.heading", el("h2", "Models")), modelTable(channel));
       show(alerts, alertList(live.alerts, refresh));
       show(corrections, correctionList(live.corrections));
       drawTrace();
       events.update(live);
-      if (isFirst) drawSlow();
+      if (isFirst) drawCharts();
       return `${percent(channel.life_used)} ${channel.label || name}`;
     },
   };
 }
 
-function answersOf(channel) {
+function figureCards(channel) {
   const { forecast, stream } = channel;
   const left = (title, level) => {
     const { text, note } = timeTo(forecast, level);
-    return answer(title, text, el("p.soft", note), note && text !== "unknown" && el("p.soft", "if the load goes on like this"));
+    return figureCard(title, text, el("p.soft", note), note && text !== "unknown" && el("p.soft", "if the load goes on like this"));
   };
   const numbers = { missing: channel.missing, rejected: channel.rejected, excluded: channel.excluded, waiting: stream.waiting, spikes: channel.spikes };
-  const doubts = Object.entries(numbers).filter(([, number]) => number).map(([what, number]) => `${count(number)} ${number === 1 ? what.replace("spikes", "spike") : what}`);
+  const otherCounts = Object.entries(numbers).filter(([, number]) => number).map(([what, number]) => `${count(number)} ${number === 1 ? what.replace("spikes", "spike") : what}`);
   const counted = channel.share_counted === null ? "–" : `${Math.floor(1e4 * channel.share_counted) / 100}%`;
   return [
-    answer("Life used", [percent(channel.life_used), levelBadge(channel)], lifeBar(channel),
-      el("p.soft", channel.life_used ? `by ${channel.governing_model}, in ` : "", `${count(channel.cycles)} cycles of up to ${figure(channel.max_range)} ${unitSign(channel.unit)}`)),
+    figureCard("Life used", [percent(channel.life_used), levelBadge(channel)], lifeBar(channel),
+      el("p.soft", channel.life_used ? `by ${channel.governing_model}, in ` : "", `${count(channel.cycles)} cycles of up to ${rounded(channel.max_range)} ${unitSign(channel.unit)}`)),
     left("Time to critical", "critical"),
     left("Time to failure", "failure"),
-    answer("Samples counted", [counted, sensorBadge(channel)], el("p.soft", [plural(channel.samples, "sample"), ...doubts].join(", ")),
-      stream.last_sample && el("p.soft", `latest at ${moment(stream.last_sample)}`),
+    figureCard("Samples counted", [counted, sensorBadge(channel)], el("p.soft", [plural(channel.samples, "sample"), ...otherCounts].join(", ")),
+      stream.last_sample && el("p.soft", `latest at ${shortTime(stream.last_sample)}`),
       channel.warnings.length > 0 && el("p", `⚠ Beyond a model's limits: ${channel.warnings.join(", ").replaceAll("_", " ")}`)),
   ];
 }
@@ -122,7 +123,7 @@ function modelTable({ models, forecast }) {
   const rows = found.map(([id, { life_used }]) => {
     const own = forecast?.models[id];
     const times = ["critical", "failure"].map((level) => timeTo(own, level)).map(({ text, note }) => el("td", text, el("span.soft", text === "unknown" ? own.unknown : note)));
-    return el("tr", el("th", { scope: "row" }, id), el("td", percent(life_used), el("span.soft", own?.rate ? `${figure(360000 * own.rate, 2)}% an hour` : "")), times);
+    return el("tr", el("th", { scope: "row" }, id), el("td", percent(life_used), el("span.soft", own?.rate ? `${rounded(360000 * own.rate, 2)}% an hour` : "")), times);
   });
   const titles = ["Model", "Life used", "To critical", "To failure"].map((title) => el("th", { scope: "col" }, title));
   return el("div.scroll", { tabindex: "0", role: "region", "aria-label": "Models" }, el("table", el("thead", el("tr", titles)), el("tbody", rows)));
@@ -130,12 +131,12 @@ function modelTable({ models, forecast }) {
 
 function alertList(alerts, refresh) {
   const closed = alerts.filter(({ open }) => !open).sort((a, b) => b.time - a.time);
-  const shown = [...alerts.filter(({ open }) => open).sort(worstFirst).slice(0, 4 * LATEST), ...closed.slice(0, LATEST / 2)];
+  const shown = [...alerts.filter(({ open }) => open).sort(worstFirst).slice(0, 4 * MAX_ENTRIES), ...closed.slice(0, MAX_ENTRIES / 2)];
   return [el("div.heading", el("h2", "Alerts")), shown.length ? el("ul", shown.map((alert) => alertEntry(alert, refresh))) : el("p.empty", "None.")];
 }
 
 function correctionList(corrections) {
-  const entries = corrections.slice(-LATEST).reverse().map(({ number, kind, state, time, reason, message }) =>
-    el("li.entry", el("div", el("strong", `${number}. ${kind}`), el("span.soft", `${state}, ${moment(time)}`)), el("p", reason), el("p.soft", message)));
+  const entries = corrections.slice(-MAX_ENTRIES).reverse().map(({ number, kind, state, time, reason, message }) =>
+    el("li.entry", el("div", el("strong", `${number}. ${kind}`), el("span.soft", `${state}, ${shortTime(time)}`)), el("p", reason), el("p.soft", message)));
   return [el("div.heading", el("h2", "Corrections")), entries.length ? el("ul", entries) : el("p.empty", "None.")];
 }

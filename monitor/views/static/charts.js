@@ -1,40 +1,43 @@
-// Each chart, from its data to Plotly's. Lines differ in their marks as well as in their colour.
+// This module turns the service's data into Plotly's, with one exported function for each chart.
+//
+// Each takes the data, the channel's summary and the page's style. It returns what `Plot.draw` needs,
+// or null if there is nothing to draw. Lines differ in their markers as well as in their colour.
 
-import { count, figure, percent, share, stamp, unitSign } from "./words.js";
+import { count, percent, precisePercent, rounded, timestamp, unitSign } from "./format.js";
 
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "triangle-down", "star", "cross", "pentagon"];
-const BARS = 20;
+const DAMAGE_BARS = 20;
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"];
 
-/** Plotly reads tags, entities and templates in any text. */
-const plain = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const unitOf = (channel) => plain(unitSign(channel.unit));
-const titled = (text, unit) => ({ text: unit ? `${text} (${unit})` : text, standoff: 6 });
+/** Escapes a text, since Plotly reads tags, entities and templates in any. */
+const escapeText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const unitOf = (channel) => escapeText(unitSign(channel.unit));
+const axisTitle = (text, unit) => ({ text: unit ? `${text} (${unit})` : text, standoff: 6 });
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const middles = (edges) => edges.slice(1).map((edge, i) => (edge + edges[i]) / 2);
-const OWN_CLOCKS = { seconds: "Time (s)", samples: "Sample" }; // of a recording that has no date
-const placeIn = (channel) => (OWN_CLOCKS[channel.clock] ? (time) => time : stamp);
+const UNDATED_AXES = { seconds: "Time (s)", samples: "Sample" }; // of a recording that has no date
+const toAxisValue = (channel) => (UNDATED_AXES[channel.clock] ? (time) => time : timestamp);
 
 function timeAxis(channel, range) {
-  const own = OWN_CLOCKS[channel.clock];
-  if (own) return { range, title: titled(own), exponentformat: "none" };
-  return { type: "date", range: range?.map(stamp), title: titled("Signal time", "UTC"), tickangle: 0, nticks: innerWidth < 600 ? 4 : 7 };
+  const own = UNDATED_AXES[channel.clock];
+  if (own) return { range, title: axisTitle(own), exponentformat: "none" };
+  return { type: "date", range: range?.map(timestamp), title: axisTitle("Signal time", "UTC"), tickangle: 0, nticks: innerWidth < 600 ? 4 : 7 };
 }
 
 function lineOf(id, channel, style) {
   const i = Object.keys(channel.models).indexOf(id);
   const color = style.series[i % style.series.length] ?? style.ink;
   const marker = { color, symbol: SYMBOLS[i % SYMBOLS.length], size: 0.45 * style.rem, maxdisplayed: 7 };
-  return { name: plain(id), legendgroup: id, mode: "lines+markers", line: { color, width: style.rem / 8 }, marker };
+  return { name: escapeText(id), legendgroup: id, mode: "lines+markers", line: { color, width: style.rem / 8 }, marker };
 }
 
-/** Gaps and exclusions, told apart by their hatching. */
-function marks({ gaps = [], exclusions = [] }, [first, last], style) {
+/** Returns the shapes that mark gaps and exclusions, which differ in their hatching. */
+function spanMarks({ gaps = [], exclusions = [] }, [first, last], style) {
   const kinds = { gap: [gaps, "/"], excluded: [exclusions, "x"] };
   return Object.entries(kinds).flatMap(([name, [spans, shape]]) => {
-    const least = (last - first) / 300; // so that a short one is still seen
-    const seen = spans.filter(([start, end]) => start <= last && end >= first).map(([start, end]) => [Math.max(start, first), Math.min(Math.max(end, start + least), last)]);
-    const x = seen.flatMap(([start, end]) => [...[start, start, end, end, start].map(stamp), null]);
+    const minWidth = (last - first) / 300; // so that a short one is still seen
+    const seen = spans.filter(([start, end]) => start <= last && end >= first).map(([start, end]) => [Math.max(start, first), Math.min(Math.max(end, start + minWidth), last)]);
+    const x = seen.flatMap(([start, end]) => [...[start, start, end, end, start].map(timestamp), null]);
     const fillpattern = { shape, fgcolor: style.soft, bgcolor: "transparent", solidity: 0.12, size: 7 };
     const line = { color: style.soft, width: 0.7 };
     return seen.length ? [{ name, x, y: seen.flatMap(() => [0, 1, 1, 0, 0, null]), yaxis: "y2", mode: "lines", fill: "toself", fillpattern, line, hoverinfo: "name" }] : [];
@@ -42,15 +45,15 @@ function marks({ gaps = [], exclusions = [] }, [first, last], style) {
 }
 const MARKS_AXIS = { overlaying: "y", range: [0, 1], visible: false, fixedrange: true };
 
-/** A band for each event, and its rank above it. Where ranks would collide, the worst is written. */
+/** Returns a band for each event, and its number above it. Where numbers would collide, only the worst event's is written. */
 function eventMarks({ events = [] }, [first, last], channel, style) {
-  const [place, least] = [placeIn(channel), (last - first) / 400];
+  const [toAxis, minWidth] = [toAxisValue(channel), (last - first) / 400];
   const seen = events.map((one, i) => ({ ...one, rank: i + 1 })).filter(({ time }) => first <= time && time <= last);
-  const named = [];
-  for (const one of seen) if (named.every(({ time }) => Math.abs(time - one.time) > 12 * least)) named.push(one);
-  const x = seen.flatMap(({ start, end }) => [...[start, start, Math.max(end, start + least), Math.max(end, start + least)].map(place), null]);
+  const labelled = [];
+  for (const one of seen) if (labelled.every(({ time }) => Math.abs(time - one.time) > 12 * minWidth)) labelled.push(one);
+  const x = seen.flatMap(({ start, end }) => [...[start, start, Math.max(end, start + minWidth), Math.max(end, start + minWidth)].map(toAxis), null]);
   const bands = { name: "events", x, y: seen.flatMap(() => [0, 1, 1, 0, null]), yaxis: "y2", mode: "none", fill: "toself", fillcolor: `${style.series[1]}38`, hoverinfo: "skip" };
-  const annotations = named.map(({ time, rank }) => ({ text: String(rank), x: place(time), y: 1, yref: "paper", yanchor: "top", showarrow: false, font: { color: style.ink } }));
+  const annotations = labelled.map(({ time, rank }) => ({ text: String(rank), x: toAxis(time), y: 1, yref: "paper", yanchor: "top", showarrow: false, font: { color: style.ink } }));
   return { bands: seen.length ? [bands] : [], annotations };
 }
 
@@ -60,33 +63,33 @@ export function trace(found, channel, style) {
   if (!found) return null;
   const { times } = found.gauges[0];
   const span = [Math.min(...times), Math.max(...times, times[0] + 1e-3)];
-  const hovertemplate = `%{y:.5~g}<extra>%{x${OWN_CLOCKS[channel.clock] ? "" : "|%H:%M:%S.%L"}}</extra>`;
-  const lines = found.gauges.map(({ times, values }, i) => ({ ...gaugeLine(i, found.gauges.length, style), x: times.map(placeIn(channel)), y: values, hovertemplate }));
+  const hovertemplate = `%{y:.5~g}<extra>%{x${UNDATED_AXES[channel.clock] ? "" : "|%H:%M:%S.%L"}}</extra>`;
+  const lines = found.gauges.map(({ times, values }, i) => ({ ...gaugeLine(i, found.gauges.length, style), x: times.map(toAxisValue(channel)), y: values, hovertemplate }));
   const values = found.gauges.flatMap((gauge) => gauge.values).filter((value) => value !== null);
   const [low, high] = [values.reduce((a, b) => Math.min(a, b), Infinity), values.reduce((a, b) => Math.max(a, b), -Infinity)];
   const { bands, annotations } = eventMarks(found, span, channel, style);
-  // Always given: Plotly falls back to −1 to 4 where a range comes and goes.
+  // The range is always given, because Plotly falls back to −1 to 4 where a range comes and goes.
   const size = high - low || Math.abs(high) || 1;
   const range = values.length ? [low - 0.05 * size, high + (bands.length ? 0.14 : 0.05) * size] : [-1, 1];
   const note = found.reversals_only ? "Its peaks and valleys, as archived." : "Before any zero, temperature correction or filter.";
   return {
-    data: [...lines, ...marks(found, span, style), ...bands],
-    layout: { showlegend: true, annotations, xaxis: timeAxis(channel, span), yaxis: { title: titled("Reading", unitOf(channel)), range, fixedrange: true, exponentformat: "none" }, yaxis2: MARKS_AXIS },
+    data: [...lines, ...spanMarks(found, span, style), ...bands],
+    layout: { showlegend: true, annotations, xaxis: timeAxis(channel, span), yaxis: { title: axisTitle("Reading", unitOf(channel)), range, fixedrange: true, exponentformat: "none" }, yaxis2: MARKS_AXIS },
     note: found.is_partial ? `${note} Its earlier part is not shown.` : note,
-    summary: values.length ? `from ${figure(low)} to ${figure(high)}` : "no usable sample",
+    summary: values.length ? `from ${rounded(low)} to ${rounded(high)}` : "no usable sample",
     holdsWhileZoomed: true,
   };
 }
 
 export function event(found, channel, style) {
   if (!found) return null;
-  // Not by their times, which without a clock or a rate are only those of their arrival.
+  // The samples' own times are not used: without a clock or a rate, they are only times of arrival.
   const x = found.times.map((_, i) => (found.rate ? i / found.rate : i + 1));
   const data = found.values.map((y, i) => ({ ...gaugeLine(i, found.values.length, style), x, y, hovertemplate: "%{y:.5~g}<extra>%{x}</extra>" }));
   return {
     data,
-    layout: { uirevision: found.start, xaxis: { title: titled(found.rate ? "Time (s)" : "Sample"), exponentformat: "none" }, yaxis: { title: { text: unitOf(found), standoff: 6 }, fixedrange: true, exponentformat: "none" } },
-    summary: `a peak of ${figure(found.peak)}, and a range of ${figure(found.max_range)}`,
+    layout: { uirevision: found.start, xaxis: { title: axisTitle(found.rate ? "Time (s)" : "Sample"), exponentformat: "none" }, yaxis: { title: { text: unitOf(found), standoff: 6 }, fixedrange: true, exponentformat: "none" } },
+    summary: `a peak of ${rounded(found.peak)}, and a range of ${rounded(found.max_range)}`,
   };
 }
 
@@ -95,45 +98,45 @@ export function models(_, channel, style) {
   const lives = found.map(([, { life_used }]) => life_used);
   const color = found.map(([id]) => lineOf(id, channel, style).line.color);
   return {
-    data: [{ type: "bar", orientation: "h", y: found.map(([id]) => plain(id)), x: lives.map((life) => life / Math.max(...lives)), marker: { color }, text: lives.map(share), hoverinfo: "skip" }],
-    layout: { showlegend: false, xaxis: { title: titled("Share of the highest"), tickformat: ".0%" }, yaxis: { type: "category", autorange: "reversed", ticksuffix: " " } },
+    data: [{ type: "bar", orientation: "h", y: found.map(([id]) => escapeText(id)), x: lives.map((life) => life / Math.max(...lives)), marker: { color }, text: lives.map(precisePercent), hoverinfo: "skip" }],
+    layout: { showlegend: false, xaxis: { title: axisTitle("Share of the highest"), tickformat: ".0%" }, yaxis: { type: "category", autorange: "reversed", ticksuffix: " " } },
     note: "Their spread shows how sure the result is.",
-    summary: `from ${share(Math.min(...lives))} to ${share(Math.max(...lives))}`,
+    summary: `from ${precisePercent(Math.min(...lives))} to ${precisePercent(Math.max(...lives))}`,
   };
 }
 
 export function damage(charts, channel, style) {
   const { times, lives, cycles } = charts.history;
   if (!times.length) return null;
-  const [x, first, now] = [times.map(placeIn(channel)), Math.min(...times), times.at(-1)];
+  const [x, first, now] = [times.map(toAxisValue(channel)), Math.min(...times), times.at(-1)];
   if (!Object.keys(lives).length) {
     const data = [{ x, y: cycles, mode: "lines+markers", showlegend: false, marker: { maxdisplayed: 7 }, line: { color: style.series[0] } }];
-    const layout = { xaxis: timeAxis(channel), yaxis: { title: titled("Cycles"), rangemode: "tozero" }, yaxis2: MARKS_AXIS };
-    return { data: [...data, ...marks(charts, [first, now], style)], layout, note: "With no material, only its cycles.", summary: `${count(channel.cycles)} cycles` };
+    const layout = { xaxis: timeAxis(channel), yaxis: { title: axisTitle("Cycles"), rangemode: "tozero" }, yaxis2: MARKS_AXIS };
+    return { data: [...data, ...spanMarks(charts, [first, now], style)], layout, note: "With no material, only its cycles.", summary: `${count(channel.cycles)} cycles` };
   }
   const hovertemplate = "%{y:.3~p} at %{x}";
   const data = Object.entries(lives).map(([id, y]) => ({ ...lineOf(id, channel, style), x, y, hovertemplate }));
   const forecasts = charts.forecasts ?? {};
-  const leader = channel.forecast?.model;
-  const at = (key) => (left) => stamp(now + left[key]);
+  const firstToFail = channel.forecast?.model;
+  const at = (key) => (left) => timestamp(now + left[key]);
   for (const [id, { lives, times }] of Object.entries(forecasts)) {
     const { line, legendgroup, name } = lineOf(id, channel, style);
-    if (id === leader) {
-      const later = times.map((left) => stamp(now + (left.high ?? 100 * left.seconds))).reverse();
+    if (id === firstToFail) {
+      const later = times.map((left) => timestamp(now + (left.high ?? 100 * left.seconds))).reverse();
       data.unshift({ x: [...times.map(at("low")), ...later], y: [...lives, ...lives.toReversed()], fill: "toself", fillcolor: `${line.color}30`, mode: "none", legendgroup, showlegend: false, hoverinfo: "skip" });
     }
     data.push({ name, legendgroup, showlegend: false, x: times.map(at("seconds")), y: lives, mode: "lines", line: { ...line, dash: "dot" }, hovertemplate });
   }
   // The past keeps at least a quarter of the width, however far off the end is.
-  const end = forecasts[leader]?.times.at(-1);
+  const end = forecasts[firstToFail]?.times.at(-1);
   const ahead = Math.min(1.05 * (end?.high ?? end?.seconds ?? 0), 3 * (now - first) || Infinity);
   const span = [first - (times.length < 2 ? 30 : 0), Math.max(...times) + Math.max(ahead, 0.02 * (now - first), 1)];
-  const reached = forecasts[leader]?.lives.find((_, i) => forecasts[leader].times[i].seconds >= ahead) ?? (end ? 1 : 0);
+  const reached = forecasts[firstToFail]?.lives.find((_, i) => forecasts[firstToFail].times[i].seconds >= ahead) ?? (end ? 1 : 0);
   const highest = Math.max(...Object.values(lives).flat(), Math.min(reached, 5 * channel.life_used));
   const top = 1.08 * (highest > 0.1 ? Math.max(highest, 1) : highest || 1);
   const levels = [["warning", channel.stream?.warning, style.warning], ["critical", channel.stream?.critical, style.critical], ["failure", 1, style.ink]].filter(([, y]) => y && y < top);
   return {
-    data: [...data, ...marks(charts, span, style)],
+    data: [...data, ...spanMarks(charts, span, style)],
     layout: {
       showlegend: true,
       xaxis: timeAxis(channel, span),
@@ -160,9 +163,9 @@ export function matrix({ matrix: grid }, channel, style) {
       type: "heatmap", x: middles(grid.mean_edges), y: middles(grid.range_edges), z, customdata: grid.counts, zmin: -0.3, zmax: most, colorbar,
       colorscale: shades.map((shade, i) => [i / 3, shade]), hoverongaps: false, hovertemplate: "about %{customdata:,.1f} cycles<br>range %{y:.3~r}, mean %{x:.3~r}<extra></extra>",
     }],
-    layout: { xaxis: { title: titled("Mean", unitOf(channel)), exponentformat: "none" }, yaxis: { title: titled("Range", unitOf(channel)), exponentformat: "none" } },
+    layout: { xaxis: { title: axisTitle("Mean", unitOf(channel)), exponentformat: "none" }, yaxis: { title: axisTitle("Range", unitOf(channel)), exponentformat: "none" } },
     note: `Cycles in each cell${channel.angle === null ? "" : `, on the plane at ${channel.angle}°`}.`,
-    summary: `${count(channel.cycles)} cycles, the largest of ${figure(channel.max_range)}`,
+    summary: `${count(channel.cycles)} cycles, the largest of ${rounded(channel.max_range)}`,
   };
 }
 
@@ -180,19 +183,19 @@ export function spectrum({ spectrum: bands, life }, channel, style) {
   return {
     data: [counted, ...curves],
     layout: {
-      xaxis: { type: "log", title: titled("Cycles"), range: [-0.3, longest], dtick: longest > 6 ? 2 : 1, minexponent: 1 },
-      yaxis: { type: "log", title: titled("Range", unitOf(channel)), range: [Math.log10(Math.max(y.at(-1), y[0] / 20) / 1.3), Math.log10(1.1 * top)], dtick: "D2", tickformat: ",~r" },
+      xaxis: { type: "log", title: axisTitle("Cycles"), range: [-0.3, longest], dtick: longest > 6 ? 2 : 1, minexponent: 1 },
+      yaxis: { type: "log", title: axisTitle("Range", unitOf(channel)), range: [Math.log10(Math.max(y.at(-1), y[0] / 20) / 1.3), Math.log10(1.1 * top)], dtick: "D2", tickformat: ",~r" },
     },
     note: life ? "Cycles of at least each range, and the life at it." : "Cycles of at least each range.",
-    summary: `the largest range is ${figure(channel.max_range)}`,
+    summary: `the largest range is ${rounded(channel.max_range)}`,
   };
 }
 
 export function shares({ spectrum: bands, life }, channel, style) {
   if (!life) return null;
   // The spectrum's bands widen with the range, so they are shared out over even ones.
-  const width = bands.range_high[0] / BARS;
-  const ranges = Array.from({ length: BARS }, (_, bar) => (bar + 0.5) * width);
+  const width = bands.range_high[0] / DAMAGE_BARS;
+  const ranges = Array.from({ length: DAMAGE_BARS }, (_, bar) => (bar + 0.5) * width);
   const overlap = (middle, i) => {
     const [low, high] = [bands.range_low[i], bands.range_high[i]];
     return Math.max(Math.min(high, middle + width / 2) - Math.max(low, middle - width / 2), 0) / (high - low);
@@ -209,9 +212,9 @@ export function shares({ spectrum: bands, life }, channel, style) {
   });
   return {
     data,
-    layout: { showlegend: true, bargap: 0.1, xaxis: { title: titled("Range", unitOf(channel)), rangemode: "tozero", exponentformat: "none" }, yaxis: { title: titled("Share of the damage"), tickformat: ".0%", rangemode: "tozero" } },
+    layout: { showlegend: true, bargap: 0.1, xaxis: { title: axisTitle("Range", unitOf(channel)), rangemode: "tozero", exponentformat: "none" }, yaxis: { title: axisTitle("Share of the damage"), tickformat: ".0%", rangemode: "tozero" } },
     note: "Estimated from the spectrum and the life curves.",
-    summary: `most of it comes from ranges near ${figure(ranges[parts.indexOf(Math.max(...parts))], 2)}`,
+    summary: `most of it comes from ranges near ${rounded(ranges[parts.indexOf(Math.max(...parts))], 2)}`,
   };
 }
 
@@ -223,9 +226,9 @@ export function loops(charts, channel, style) {
   const { stress } = charts.loops[0];
   return {
     data: data.reverse(),
-    layout: { showlegend: false, xaxis: { title: titled("Local strain", "µε"), exponentformat: "none" }, yaxis: { title: titled("Local stress", "MPa"), exponentformat: "none" } },
+    layout: { showlegend: false, xaxis: { title: axisTitle("Local strain", "µε"), exponentformat: "none" }, yaxis: { title: axisTitle("Local stress", "MPa"), exponentformat: "none" } },
     note: "The largest of the last minute, at the crack's site.",
-    summary: `the largest runs from ${figure(Math.min(...stress))} to ${figure(Math.max(...stress))} MPa`,
+    summary: `the largest runs from ${rounded(Math.min(...stress))} to ${rounded(Math.max(...stress))} MPa`,
   };
 }
 
@@ -233,11 +236,11 @@ export function planes(charts, channel, style) {
   if (!charts.planes) return null;
   const { angles, ranges, lives } = charts.planes;
   const theta = [...angles, ...angles.map((angle) => angle + 180), angles[0]];
-  const round = (values) => [...values, ...values, values[0]].map((value) => value / (Math.max(...values) || 1));
+  const fullCircle = (values) => [...values, ...values, values[0]].map((value) => value / (Math.max(...values) || 1));
   const hovertemplate = "%{r:.0%} of the worst at %{theta}";
   const data = [
-    { name: "largest range", r: round(ranges), mode: "lines", line: { color: style.soft, dash: "dot" } },
-    ...Object.entries(lives).map(([id, values]) => ({ ...lineOf(id, channel, style), r: round(values) })),
+    { name: "largest range", r: fullCircle(ranges), mode: "lines", line: { color: style.soft, dash: "dot" } },
+    ...Object.entries(lives).map(([id, values]) => ({ ...lineOf(id, channel, style), r: fullCircle(values) })),
   ];
   const axis = { gridcolor: style.line, linecolor: style.line };
   return {

@@ -1,8 +1,8 @@
-// Building elements. Text only ever becomes a text node, so a label cannot be markup.
+// This module builds and updates elements. Text only ever becomes a text node, so a label cannot be markup.
 
 const SVG = "http://www.w3.org/2000/svg";
 
-/** el("a.row.big", {href}, "text", child). An attribute that starts with "on" is a listener. */
+/** Returns a new element, as in el("a.row.big", {href}, "text", child). An attribute that starts with "on" is a listener. */
 export function el(selector, ...contents) {
   const [tag, ...classes] = selector.split(".");
   const node = ["svg", "path"].includes(tag) ? document.createElementNS(SVG, tag) : document.createElement(tag);

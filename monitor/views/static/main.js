@@ -1,16 +1,20 @@
-// Chooses the page, keeps it live, and says plainly when it is not.
+// This module starts the dashboard. It chooses the page, polls for its data, and shows when they are stale.
+//
+// A page, from overview.js or channel.js, is an object. `root` is its element, `path()` returns the route
+// to poll, and `update(data)` shows the answer and returns the title. A channel's page also has `name`,
+// `showEvent(id)`, `redraw()` for a change of theme, `missing()` for a 404, and `close()`.
 
+import { ApiError, get, poll } from "./api.js";
 import { channelPage } from "./channel.js";
 import { el, show } from "./dom.js";
+import { duration, plural, shortTime } from "./format.js";
 import { overviewPage } from "./overview.js";
-import { get, Refusal, repeat } from "./service.js";
-import { duration, moment, plural } from "./words.js";
 
-const MOST_PROBLEMS = 5;
-const NOTABLE_LAG = 5;
-const [main, lost, troubles, pulse, themeButton] = ["page", "lost", "troubles", "pulse", "theme"].map((id) => document.getElementById(id));
+const MAX_PROBLEMS = 5;
+const MAX_LAG_SECONDS = 5; // before a banner shows it
+const [main, offlineBanner, problemBanners, liveStatus, themeButton] = ["page", "lost", "troubles", "pulse", "theme"].map((id) => document.getElementById(id));
 const dark = matchMedia("(prefers-color-scheme: dark)");
-let page, polling, heardAt;
+let page, polling, lastUpdate;
 
 function setTheme(chosen = localStorage.getItem("theme")) {
   const theme = chosen ?? (dark.matches ? "dark" : "light");
@@ -21,31 +25,31 @@ function setTheme(chosen = localStorage.getItem("theme")) {
 
 function problemsOf({ problems, shards }) {
   if (!shards.length || !problems.length) return problems.map((problem) => ["The service is not counting: ", problem]);
-  const more = problems.length > MOST_PROBLEMS ? `; and ${problems.length - MOST_PROBLEMS} more` : "";
-  return [["Not every shard is counting: ", problems.slice(0, MOST_PROBLEMS).join("; ") + more]];
+  const more = problems.length > MAX_PROBLEMS ? `; and ${problems.length - MAX_PROBLEMS} more` : "";
+  return [["Not every shard is counting: ", problems.slice(0, MAX_PROBLEMS).join("; ") + more]];
 }
 
 function showLive({ health, deliveries }) {
-  heardAt = Date.now() / 1000;
-  lost.hidden = true;
+  lastUpdate = Date.now() / 1000;
+  offlineBanner.hidden = true;
   document.body.classList.remove("stale");
-  show(pulse, "● Live", el("time", ` ${moment(heardAt)}`));
+  show(liveStatus, "● Live", el("time", ` ${shortTime(lastUpdate)}`));
   const lines = [
     ...problemsOf(health),
-    health.lag > NOTABLE_LAG && ["The figures are late: ", `the service is ${duration(health.lag)} behind the rigs`],
+    health.lag > MAX_LAG_SECONDS && ["The figures are late: ", `the service is ${duration(health.lag)} behind the rigs`],
     ...deliveries.map((one) => [`Alerts do not reach ${one.target}: `, `${one.error} (${plural(one.waiting, "alert")} waiting)`]),
   ];
-  show(troubles, lines.filter(Boolean).map(([what, why]) => el("p.banner", el("strong", `⚠ ${what}`), why)));
+  show(problemBanners, lines.filter(Boolean).map(([what, why]) => el("p.banner", el("strong", `⚠ ${what}`), why)));
 }
 
-function showLost(error) {
-  const cause = error instanceof Refusal ? `The service gives no figures (${error.message})` : "The service does not answer";
-  const age = heardAt ? ` What you see is from ${moment(heardAt)}, and is not live.` : "";
-  lost.hidden = false;
-  show(lost, `✕ ${cause}.${age}`);
+function showOffline(error) {
+  const cause = error instanceof ApiError ? `The service gives no figures (${error.message})` : "The service does not answer";
+  const age = lastUpdate ? ` What you see is from ${shortTime(lastUpdate)}, and is not live.` : "";
+  offlineBanner.hidden = false;
+  show(offlineBanner, `✕ ${cause}.${age}`);
   document.body.classList.add("stale");
-  show(pulse, "✕ Not live");
-  show(troubles);
+  show(liveStatus, "✕ Not live");
+  show(problemBanners);
   document.title = "NOT LIVE · Strainwatch";
 }
 
@@ -56,7 +60,7 @@ async function refresh(stopped) {
   } catch (error) {
     if (stopped()) return;
     if (error.status === 404 && page.missing) page.missing();
-    else showLost(error);
+    else showOffline(error);
     return;
   }
   if (stopped()) return;
@@ -64,7 +68,7 @@ async function refresh(stopped) {
   document.title = `${page.update(data)} · Strainwatch`;
 }
 
-/** Tells whether it is another page, and not just another event of the same channel. */
+/** Shows the page that the address names. Returns whether it is a new page, and not just another event. */
 function navigate() {
   const [, name, event] = location.hash.match(/^#\/channel\/([\w-]+)(?:\/event\/(\d+))?$/) ?? [];
   const isAnother = !name || page?.name !== name;
@@ -74,7 +78,7 @@ function navigate() {
     const refreshNow = () => polling.now();
     page = name ? channelPage(name, refreshNow) : overviewPage(refreshNow);
     main.replaceChildren(page.root);
-    polling = repeat(refresh, 1000);
+    polling = poll(refresh, 1000);
   }
   page.showEvent?.(event);
   return isAnother;

@@ -1,10 +1,10 @@
-// A card with a chart in it. Plotly is large, so it is loaded only for the first chart.
+// This module has the card that holds a chart. Plotly is large, so it is loaded only for the first chart.
 
 import { el, show } from "./dom.js";
 
 let loading;
 
-function plotly() {
+function loadPlotly() {
   if (window.Plotly) return Promise.resolve(window.Plotly); // a report brings its own
   loading ??= new Promise((resolve, reject) => {
     const onerror = (error) => ((loading = null), reject(error));
@@ -13,7 +13,7 @@ function plotly() {
   return loading;
 }
 
-function styleNow() {
+function currentStyle() {
   const css = getComputedStyle(document.documentElement);
   const colours = Object.fromEntries(["ink", "soft", "line", "card", "warning", "critical"].map((name) => [name, css.getPropertyValue(`--${name}`).trim()]));
   const series = css.getPropertyValue("--series").trim().split(/\s+/);
@@ -37,6 +37,7 @@ function layoutOf(own, style) {
   };
 }
 
+/** A card with a title and a Plotly chart. `empty` is the text that it shows while there is nothing to draw. */
 export class Plot {
   constructor(title, empty, { wide = false, onZoom, csv } = {}) {
     this.note = el("p.soft");
@@ -48,11 +49,11 @@ export class Plot {
     this.sizes.observe(this.area);
   }
 
-  /** `make` takes the page's style, and gives {data, layout, note, summary} or nothing. */
+  /** Draws the chart. `make` takes the page's style, and returns {data, layout, note, summary} or nothing. */
   async draw(make) {
-    const library = await plotly().catch(() => null);
+    const library = await loadPlotly().catch(() => null);
     if (!library || !this.area.isConnected) return;
-    const style = styleNow();
+    const style = currentStyle();
     const chart = make(style);
     this.area.dataset.empty = this.empty;
     this.area.setAttribute("aria-label", `${this.title}: ${chart?.summary ?? this.empty}`);

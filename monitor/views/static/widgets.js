@@ -1,12 +1,12 @@
-// What both pages show: badges, bars, times left and alerts.
+// This module has the widgets that both pages use: badges, bars, figure cards, times left and alerts.
 
+import { post } from "./api.js";
+import { showError } from "./dialogs.js";
 import { el } from "./dom.js";
-import { report } from "./dialogs.js";
-import { post } from "./service.js";
-import { duration, moment, range, whyUnknown } from "./words.js";
+import { duration, shortTime, timeLeftRange, whyUnknown } from "./format.js";
 
-export const RANKS = { failed: 3, critical: 2, warning: 1 };
-const SIGNS = {
+export const SEVERITY = { failed: 3, critical: 2, warning: 1 };
+const ICON_PATHS = {
   ok: "M2.5 8.5l3.5 3.5 7.5-8",
   warning: "M8 2l6.5 12h-13z",
   critical: "M5.3 1.5h5.4l3.8 3.8v5.4l-3.8 3.8h-5.4l-3.8-3.8v-5.4zM8 5v3.2M8 11v.01",
@@ -16,11 +16,11 @@ const SIGNS = {
 };
 
 export function badge(tone, text = tone) {
-  const sign = el("svg", { viewBox: "0 0 16 16", "aria-hidden": "true" }, el("path", { d: SIGNS[tone] ?? SIGNS.ok }));
-  return el(`span.badge.${tone}`, { title: text }, sign, el("span.clip", text));
+  const icon = el("svg", { viewBox: "0 0 16 16", "aria-hidden": "true" }, el("path", { d: ICON_PATHS[tone] ?? ICON_PATHS.ok }));
+  return el(`span.badge.${tone}`, { title: text }, icon, el("span.clip", text));
 }
 
-/** Never "ok" unless the gauge is sound. */
+/** Returns the badge for a channel's damage level. It says "ok" only if the gauge is healthy too. */
 export function levelBadge({ stream, life_used, health }) {
   if (stream.level) return badge(stream.level);
   if (life_used === null) return badge("none", "no model");
@@ -38,37 +38,37 @@ export function lifeBar({ life_used, stream }) {
   return el(`span.bar.${stream.level ?? "ok"}`, { "aria-hidden": "true" }, fill, marks);
 }
 
-/** The time to a level, and a line to go under it. */
+/** Returns the time left to a level as text, and a note to go under it. */
 export function timeTo(forecast, level) {
   const left = forecast?.[`to_${level}`];
   if (!forecast) return { text: "–", note: "" };
   if (!left) return { text: "unknown", note: whyUnknown(forecast.unknown ?? "unsteady") };
-  return left.seconds ? { text: duration(left.seconds), note: range(left), seconds: left.seconds } : { text: "reached", note: "", seconds: 0 };
+  return left.seconds ? { text: duration(left.seconds), note: timeLeftRange(left), seconds: left.seconds } : { text: "reached", note: "", seconds: 0 };
 }
 
-/** The same for the next level that is not yet reached. */
+/** Returns what `timeTo` does, for the next level that is not yet reached. */
 export function timeLeft(forecast) {
   const level = forecast?.to_critical?.seconds === 0 ? "failure" : "critical";
   const left = timeTo(forecast, level);
   return left.seconds === 0 ? { text: "none left", note: "its life is used up", seconds: 0 } : { ...left, level: left.seconds && level };
 }
 
-export function answer(title, figure, ...rest) {
+export function figureCard(title, figure, ...rest) {
   return el("section.card.answer", el("h2", title), el("div.figure", figure), ...rest);
 }
 
-export function acknowledgeButton(key, label, ids, then) {
-  const onclick = () => post("api/v1/alerts/acknowledge", { ids: ids() }).then(then, report);
+export function acknowledgeButton(key, label, ids, onDone) {
+  const onclick = () => post("api/v1/alerts/acknowledge", { ids: ids() }).then(onDone, showError);
   return el("button.small", { type: "button", "data-key": key, onclick }, label);
 }
 
-export function alertEntry(alert, then, { link = false } = {}) {
+export function alertEntry(alert, onDone, { link = false } = {}) {
   const open = alert.open ?? true;
-  const button = open && acknowledgeButton(alert.id, "Acknowledge", () => [alert.id], then);
+  const button = open && acknowledgeButton(alert.id, "Acknowledge", () => [alert.id], onDone);
   if (button) button.setAttribute("aria-label", `Acknowledge: ${alert.message}`);
   const tone = alert.kind === "sensor" && alert.level === "warning" ? "faulty" : alert.level;
   const what = alert.kind === "damage" || alert.level === "cleared" ? alert.level : alert.kind;
-  const when = el("span.soft", moment(alert.time), alert.acknowledged && ", acknowledged");
+  const when = el("span.soft", shortTime(alert.time), alert.acknowledged && ", acknowledged");
   const hasEvent = Number.isInteger(alert.event);
   const href = `#/channel/${alert.channel}${hasEvent ? `/event/${alert.event}` : ""}`;
   const text = link ? el("a", { href }, alert.message) : el("p", alert.message, hasEvent && " ", hasEvent && el("a", { href }, "Show its event"));
@@ -76,5 +76,5 @@ export function alertEntry(alert, then, { link = false } = {}) {
 }
 
 export function worstFirst(a, b) {
-  return (RANKS[b.level] ?? 0) - (RANKS[a.level] ?? 0) || b.time - a.time;
+  return (SEVERITY[b.level] ?? 0) - (SEVERITY[a.level] ?? 0) || b.time - a.time;
 }

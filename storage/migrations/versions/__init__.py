@@ -1,1 +1,1 @@
-"""One file for each version of the schema."""
+"""This package has one module for each version of the schema."""

@@ -1,47 +1,50 @@
-"""strainwatch alerts test"""
+"""This module sends a test alert to each configured target."""
 
 import asyncio
 import logging
 import time
 import uuid
-from pathlib import Path
 
 import aiomqtt
 
-from strainwatch.monitor.alerts.errors import DeliveryError
-from strainwatch.monitor.alerts.notifier import Message, Notifier
-from strainwatch.monitor.alerts.summary import summarise_alert
-from strainwatch.monitor.alerts.targets import Target, targets_of
-from strainwatch.monitor.broker.connect import connect
-from strainwatch.monitor.cli.terminal import printable
-from strainwatch.monitor.config.load import load_config
+from strainwatch.monitor.alerts.delivery.errors import DeliveryError
+from strainwatch.monitor.alerts.delivery.notifier import Notification, Notifier
+from strainwatch.monitor.alerts.delivery.targets import Target, targets_of
+from strainwatch.monitor.common.formatting import printable
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.errors import ServiceError
-from strainwatch.storage.records import Alert
+from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.schemas.alert import summarise_alert
+from strainwatch.storage.rows import Alert
 
-_TEXT = "This is a test of Strainwatch's alerts. Nothing is wrong."
+_TEST_MESSAGE = "This is a test of Strainwatch's alerts. Nothing is wrong."
 
 
 class _NoBrokerError(Exception):
-    """The embedded broker is not running, which is no fault without a service."""
+    """The embedded broker is not running, which is normal while no service runs."""
 
 
-def try_targets(path: Path) -> None:
+def check_targets(config: Config) -> list[str]:
+    """Prints how the test went for each target, and returns the names of those that failed."""
     logging.getLogger("mqtt").disabled = True
-    if failed := asyncio.run(_try_all(load_config(path))):
-        raise ServiceError(f"the test did not reach {', '.join(failed)}")
+    return asyncio.run(_send_to_all(config))
 
 
-async def _try_all(config: Config) -> list[str]:
-    """Gives the names of those that failed."""
-    # At the level `cleared`, it stops no rig.
+async def _send_to_all(config: Config) -> list[str]:
+    # The test alert has the level `cleared`, so that no rig stops because of it.
     alert = Alert(
-        uuid.uuid4().hex, "", "strainwatch-test", "service", "cleared", time.time(), _TEXT, {}
+        uuid.uuid4().hex,
+        "",
+        "strainwatch-test",
+        "service",
+        "cleared",
+        time.time(),
+        _TEST_MESSAGE,
+        {},
     )
 
     async def publish(topic: str, payload: bytes) -> None:
         try:
-            # Without a client id, so that a running service keeps its session.
+            # This connects without a client id, so that a running service keeps its session.
             async with connect(config.mqtt) as session:
                 await session.send(topic, payload)
         except aiomqtt.MqttError as error:
@@ -54,7 +57,7 @@ async def _try_all(config: Config) -> list[str]:
         try:
             if isinstance(target.send, Notifier):
                 await target.send(
-                    Message("cleared", "Strainwatch test", f"{_TEXT}\n{config.link}/")
+                    Notification("cleared", "Strainwatch test", f"{_TEST_MESSAGE}\n{config.link}/")
                 )
             else:
                 await target.send(summarise_alert(alert))

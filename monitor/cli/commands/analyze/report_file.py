@@ -1,4 +1,4 @@
-"""The file of `analyze --report`."""
+"""This module writes the HTML file of `analyze --report`."""
 
 import hashlib
 import shlex
@@ -6,46 +6,61 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from strainwatch.models import Result
-from strainwatch.monitor.channels.summary import ChannelSummary
-from strainwatch.monitor.cli.playing import Channel
-from strainwatch.monitor.cli.repeats import Repeats
-from strainwatch.monitor.cli.terminal import printable, progress_bar
+from strainwatch.monitor.cli.commands.analyze.repeats import Repeats
+from strainwatch.monitor.cli.file_channels import CountedChannel
+from strainwatch.monitor.cli.output.terminal import progress_bar
+from strainwatch.monitor.common.formatting import printable
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.recording import Hints
-from strainwatch.monitor.report.of_file import Survey
+from strainwatch.monitor.files.recording import ReadOptions
+from strainwatch.monitor.files.writing.output_file import atomic_write
+from strainwatch.monitor.report.file_report import FileReport
 from strainwatch.monitor.report.page import page_of
 
 
-def report_of(
+def write_report(
+    output: Path,
     path: Path,
-    hints: Hints,
-    results: Sequence[tuple[Channel, Result]],
-    summaries: Sequence[ChannelSummary],
+    read_options: ReadOptions,
+    counted: Sequence[CountedChannel],
     repeats: Sequence[Repeats],
-) -> bytes:
-    surveys = [Survey(c.analysis.settings, result, c.timing) for c, result in results]
-    with open_recording(path, hints) as recording, progress_bar("Report", 1) as show:
-        for i, samples in recording.streams([channel.columns for channel, _ in results]):
-            surveys[i].add(samples)
+) -> None:
+    """Writes a section for each channel. It reads the recording at `path` again, for the charts."""
+    with atomic_write(output) as file:
+        reports = _gather_charts(path, read_options, counted)
+        with path.open("rb") as recording:
+            digest = hashlib.file_digest(recording, "sha256").hexdigest()
+        sections = [
+            report.section() | _facts(path, digest, channel, its_repeats)
+            for report, channel, its_repeats in zip(reports, counted, repeats, strict=True)
+        ]
+        file.write(page_of(printable(path.name), sections))
+
+
+def _gather_charts(
+    path: Path, read_options: ReadOptions, counted: Sequence[CountedChannel]
+) -> list[FileReport]:
+    reports = [
+        FileReport(channel.analysis.settings, result, channel.timing)
+        for channel, result, _ in counted
+    ]
+    with open_recording(path, read_options) as recording, progress_bar("Report", 1) as show:
+        for i, samples in recording.read_groups([channel.columns for channel, _, _ in counted]):
+            reports[i].add(samples)
             show(recording.progress)
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    command = printable(shlex.join(["strainwatch", *sys.argv[1:]]))
-    sections = []
-    for survey, (channel, _), summary, own in zip(
-        surveys, results, summaries, repeats, strict=True
-    ):
-        source = {
+    return reports
+
+
+def _facts(path: Path, digest: str, counted: CountedChannel, repeats: Repeats) -> dict[str, object]:
+    columns = counted.channel.columns
+    return {
+        "channel": counted.summary.model_dump(),
+        "source": {
             "File": f"{printable(path.name)}, {path.stat().st_size:,} bytes",
             "SHA-256": digest,
-            "Columns": ", ".join(f"{column.name} ({column.number})" for column in channel.columns),
-            "Command": command,
-        }
-        rate = channel.timing.rate
-        seconds = (summary.samples + summary.rejected) / rate if rate else None
-        # JSON has no infinity, and no number of repeats is below 0.
-        finite = {id_: -1 if times == float("inf") else times for id_, times in own.items()}
-        facts = {"channel": summary.model_dump(), "source": source, "seconds": seconds}
-        sections.append(survey.section() | facts | {"repeats": finite})
-    return page_of(printable(path.name), sections)
+            "Columns": ", ".join(f"{column.name} ({column.number})" for column in columns),
+            "Command": printable(shlex.join(["strainwatch", *sys.argv[1:]])),
+        },
+        "seconds": counted.seconds,
+        # JSON has no infinity, so -1 stands for it.
+        "repeats": {id_: -1 if times == float("inf") else times for id_, times in repeats.items()},
+    }

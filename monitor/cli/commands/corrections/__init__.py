@@ -1,73 +1,75 @@
-"""The options of the commands that correct the record, and that back it up."""
+"""This package holds the commands that correct a part's record, and the one that lists them.
+
+Each correction is queued in the database. The command then waits until it has been applied.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
-from strainwatch.monitor.cli.common_options import (
+from strainwatch.monitor.cli.options import (
     DEFAULT_CONFIG,
-    Config,
-    Decimal,
-    Encoding,
-    File,
-    Json,
-    Rate,
-    Separator,
-    Sheet,
+    ChannelArgument,
+    ChannelsArgument,
+    ConfigOption,
+    DecimalOption,
+    EncodingOption,
+    JsonOption,
+    RateOption,
+    ReasonOption,
+    RecordingArgument,
+    SeparatorOption,
+    SheetOption,
+    check_rate,
+    parse_numbers,
+    parse_reason,
+    parse_time_option,
 )
+from strainwatch.monitor.common.errors import InputError
 
-commands = Typer()
-
-Channels = Annotated[
-    list[str],
-    Argument(metavar="CHANNEL", help="Names, or patterns in quotes: 'truck7-*', '*'."),
-]
-Reason = Annotated[str, Option(metavar="TEXT", help="Why, for the log.")]
-_TIME = "2026-03-02T09:30Z, with a zone or else in UTC; now; now-10m; or Unix seconds."
+_TIME_HELP = "2026-03-02T09:30Z, with a zone or else in UTC; now; now-10m; or Unix seconds."
+_MAX_LISTED = 100_000  # corrections
+_OPTION_OF_FIELD = {"start": "--from", "end": "--to", "reason": "--reason", "step": "--step"}
 
 
-def _order(config: Path, channels: list[str], as_json: bool, **order: Any) -> None:
-    from strainwatch.monitor.cli.correct import give_order
-
-    give_order(config, channels, order, as_json=as_json)
-
-
-@commands.command()
 def recompute(
-    channels: Channels,
-    reason: Reason,
+    channels: ChannelsArgument,
+    reason: ReasonOption,
     partial: Annotated[
         bool, Option("--partial", help="Leave as it is what the archive no longer holds.")
     ] = False,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Compute the damage again, with the configuration's settings."""
-    _order(config, channels, as_json, kind="recompute", reason=reason, partial=partial)
+    _correct(config, channels, as_json, kind="recompute", reason=reason, partial=partial)
 
 
-@commands.command()
 def carry_on(
-    channels: Channels, reason: Reason, config: Config = DEFAULT_CONFIG, as_json: Json = False
+    channels: ChannelsArgument,
+    reason: ReasonOption,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Keep the life used, and apply changed settings from now on."""
-    _order(config, channels, as_json, kind="carry-on", reason=reason)
+    _correct(config, channels, as_json, kind="carry-on", reason=reason)
 
 
-@commands.command()
 def reset(
-    channels: Channels, reason: Reason, config: Config = DEFAULT_CONFIG, as_json: Json = False
+    channels: ChannelsArgument,
+    reason: ReasonOption,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Start a new part, and keep the old one's record."""
-    _order(config, channels, as_json, kind="reset", reason=reason)
+    _correct(config, channels, as_json, kind="reset", reason=reason)
 
 
-@commands.command()
 def exclude(
-    channels: Channels,
-    reason: Reason,
-    start: Annotated[str | None, Option("--from", metavar="TIME", help=_TIME)] = None,
+    channels: ChannelsArgument,
+    reason: ReasonOption,
+    start: Annotated[str | None, Option("--from", metavar="TIME", help=_TIME_HELP)] = None,
     end: Annotated[
         str | None, Option("--to", metavar="TIME", help="It may lie in the future.")
     ] = None,
@@ -75,19 +77,18 @@ def exclude(
         int | None,
         Option(metavar="ID", min=0, max=2**62 - 1, help="Its span, as `events` lists it."),
     ] = None,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Leave a span of time out, such as a glitch."""
     span = {"start": start, "end": end, "event": event}
-    _order(config, channels, as_json, kind="exclude", reason=reason, **span)
+    _correct(config, channels, as_json, kind="exclude", reason=reason, **span)
 
 
-@commands.command()
 def rezero(
-    channels: Channels,
-    reason: Reason,
-    start: Annotated[str | None, Option("--from", metavar="TIME", help=_TIME)] = None,
+    channels: ChannelsArgument,
+    reason: ReasonOption,
+    start: Annotated[str | None, Option("--from", metavar="TIME", help=_TIME_HELP)] = None,
     end: Annotated[
         str | None, Option("--to", metavar="TIME", help="When the work on the gauge had ended.")
     ] = None,
@@ -95,25 +96,22 @@ def rezero(
         str | None,
         Option(metavar="X[,X]...", help="By how much each gauge's reading jumped, in its unit."),
     ] = None,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Take out the step of a re-zeroed or replaced gauge.
 
     The step lies between --from and --to, and that span is left out. Without them, it lies just
     before the next sample.
     """
-    from strainwatch.monitor.cli.options import parse_numbers
-
     span = {"start": start, "end": end, "step": parse_numbers("--step", step)}
-    _order(config, channels, as_json, kind="rezero", reason=reason, **span)
+    _correct(config, channels, as_json, kind="rezero", reason=reason, **span)
 
 
-@commands.command("import")
-def import_(
-    channel: Annotated[str, Argument(metavar="CHANNEL", help="Its name.")],
-    file: File,
-    reason: Reason,
+def import_file(
+    channel: ChannelArgument,
+    file: RecordingArgument,
+    reason: ReasonOption,
     column: Annotated[
         list[str] | None, Option(metavar="NAME_OR_NUMBER", help="One for each of its gauges.")
     ] = None,
@@ -121,73 +119,117 @@ def import_(
         str | None,
         Option("--unit", metavar="UNIT|raw", help="Overrides the file's. raw: as in the stream."),
     ] = None,
-    rate: Rate = None,
+    rate: RateOption = None,
     start: Annotated[
         str | None, Option(metavar="TIME", help="Of the first sample. Overrides the file's.")
     ] = None,
-    decimal: Decimal = None,
-    separator: Separator = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    decimal: DecimalOption = None,
+    separator: SeparatorOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Add a logger's file from before monitoring began."""
-    from strainwatch.monitor.cli.correct import import_file, time_option
-    from strainwatch.monitor.files.recording import Hints
-    from strainwatch.monitor.record.importing import Source
+    from strainwatch.monitor.cli.commands.corrections.applying import (
+        apply_and_report,
+        matching_channels,
+        plan_of,
+    )
+    from strainwatch.monitor.cli.compiling import announce_compiling
+    from strainwatch.monitor.cli.database import open_database
+    from strainwatch.monitor.cli.output.terminal import spinner
+    from strainwatch.monitor.config.load import load_config
+    from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+    from strainwatch.monitor.files.recording import ReadOptions
 
-    hints = Hints.from_options(decimal, separator, encoding, sheet)
-    source = Source(file, file.name, column or [], unit, rate, time_option("--start", start), hints)
-    import_file(config, channel, source, reason, as_json=as_json)
+    read_options = ReadOptions.from_options(decimal, separator, encoding, sheet)
+    start_time = None if start is None else parse_time_option("--start", start)
+    request = ImportRequest(file, file.name, column or [], unit, rate, start_time, read_options)
+    check_rate(rate)
+    reason, loaded = parse_reason(reason), load_config(config)
+    with open_database(loaded.storage.url, create=True) as database:
+        target, *others = matching_channels(loaded, database, [channel])
+        if others:
+            raise InputError("a file goes into one channel; give its name")
+        announce_compiling()
+        plan = plan_of(loaded, database, target)
+        with spinner("Reading"):
+            number = queue_import(database, target.name, plan, request, reason)
+        apply_and_report(loaded, database, [number], as_json=as_json)
 
 
-@commands.command()
 def undo(
     number: Annotated[
         int, Argument(metavar="NUMBER", min=1, max=2**31 - 1, help="As `corrections` lists it.")
     ],
-    reason: Reason,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    reason: ReasonOption,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Take a correction back."""
-    _order(config, [], as_json, kind="undo", reason=reason, correction=number)
+    _correct(config, [], as_json, kind="undo", reason=reason, correction=number)
 
 
-@commands.command()
-def corrections(
+def show_log(
     channel: Annotated[str | None, Argument(metavar="[CHANNEL]", help="Default: all.")] = None,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
 ) -> None:
     """Show the log of corrections."""
-    from strainwatch.monitor.cli.logbook import show_log
+    from strainwatch.monitor.cli.database import database_url, open_database
+    from strainwatch.monitor.cli.output.correction_log import (
+        print_corrections,
+        print_corrections_as_json,
+    )
+    from strainwatch.monitor.schemas.correction import summarise_correction
+    from strainwatch.storage import corrections, writer
 
-    show_log(config, channel, as_json=as_json)
+    with open_database(database_url(config)) as database:
+        if channel is not None and channel not in writer.topics(database):
+            raise InputError(f"the database has no channel {channel!r}")
+        log = list(map(summarise_correction, corrections.latest(database, channel, _MAX_LISTED)))
+    if as_json:
+        print_corrections_as_json(log)
+    else:
+        print_corrections(log)
 
 
-@commands.command()
-def backup(
-    file: Annotated[Path, Argument(metavar="FILE", help="A new file, or a folder to put it in.")],
-    config: Config = DEFAULT_CONFIG,
-) -> None:
-    """Copy the database to one file, while the service runs or not."""
-    from strainwatch.monitor.cli.backup import back_up
+def _correct(path: Path, patterns: list[str], as_json: bool, **fields: Any) -> None:
+    """Applies the `CorrectionRequest` with these `fields` to each channel that a pattern fits."""
+    from pydantic import Field, TypeAdapter, ValidationError
 
-    back_up(config, file)
+    from strainwatch.models.schema import explain_validation_error
+    from strainwatch.monitor.cli.commands.corrections.applying import (
+        apply_and_report,
+        matching_channels,
+    )
+    from strainwatch.monitor.cli.database import open_database
+    from strainwatch.monitor.config.load import load_config
+    from strainwatch.monitor.corrections.requests import CorrectionRequest, Undo, queue_correction
+    from strainwatch.storage import corrections
 
-
-@commands.command()
-def restore(
-    file: Annotated[Path, Argument(metavar="FILE", help="A backup, or an SQLite database.")],
-    replace: Annotated[
-        bool, Option("--replace", help="Set aside what the database holds now.")
-    ] = False,
-    reason: Reason = "no reason given",
-    config: Config = DEFAULT_CONFIG,
-) -> None:
-    """Fill the database from a backup, or move to PostgreSQL."""
-    from strainwatch.monitor.cli.backup import restore_from
-
-    restore_from(config, file, reason, replace=replace)
+    adapter: TypeAdapter[CorrectionRequest] = TypeAdapter(
+        Annotated[CorrectionRequest, Field(discriminator="kind")]
+    )
+    try:
+        request = adapter.validate_python(fields)
+    except ValidationError as error:
+        location, _, cause = explain_validation_error(error).partition(": ")
+        field = location.partition(".")[2].partition(" ")[0]
+        raise InputError(f"{_OPTION_OF_FIELD.get(field, '--from and --to')}: {cause}") from None
+    config = load_config(path)
+    with open_database(config.storage.url) as database:
+        if isinstance(request, Undo):
+            earlier = corrections.find(database, request.correction)
+            if earlier is None or earlier.channel is None:
+                raise InputError(f"no channel has a correction {request.correction}")
+            patterns = [earlier.channel]
+        channels = matching_channels(config, database, patterns)
+        if fields.get("event") is not None and len(channels) > 1:
+            raise InputError("an event belongs to one channel; give its name")
+        numbers = [
+            queue_correction(database, channel.name, request, config.declared(channel))
+            for channel in channels
+        ]
+        apply_and_report(config, database, numbers, as_json=as_json)

@@ -1,47 +1,38 @@
-"""strainwatch listen"""
+"""This module subscribes to the broker for `strainwatch listen`."""
 
-import asyncio
 import contextlib
 import tempfile
 from pathlib import Path
 
 import aiomqtt
 
-from strainwatch.monitor.broker.connect import connect
-from strainwatch.monitor.broker.embedded import embedded_broker
-from strainwatch.monitor.broker.session import Delivery, Session
-from strainwatch.monitor.cli.survey import Survey
-from strainwatch.monitor.cli.terminal import console
-from strainwatch.monitor.config.schema import Mqtt
-from strainwatch.monitor.errors import InputError, ServiceError
-from strainwatch.monitor.tasks import first_to_end, running, stop_on_signals
+from strainwatch.monitor.cli.commands.listen.catalog import TopicCatalog
+from strainwatch.monitor.cli.output.terminal import console
+from strainwatch.monitor.common.errors import InputError, ServiceError
+from strainwatch.monitor.common.tasks import background_tasks, stop_on_signals, wait_for_first
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.mqtt.embedded.broker import embedded_broker
+from strainwatch.monitor.mqtt.session import MqttMessage, Session
 
 
-def listen(mqtt: Mqtt, topic: str, duration: float) -> None:
-    survey = Survey(mqtt.prefix)
-    try:
-        asyncio.run(_listen(mqtt, topic, duration, survey))
-    except aiomqtt.MqttError as error:
-        raise ServiceError(f"cannot listen to {mqtt.broker}: {error}") from None
-    finally:
-        if survey.topics:
-            print("\n" + survey.configuration(mqtt))
-    if not survey.topics:
-        raise ServiceError(f"nothing arrived on {topic!r}; is the rig publishing to this broker?")
+async def collect_topics(
+    mqtt: MqttConfig, topic: str, duration: float, catalog: TopicCatalog
+) -> None:
+    """Adds each message to the catalog for `duration` seconds, and prints whatever is new.
 
-
-async def _listen(mqtt: Mqtt, topic: str, duration: float, survey: Survey) -> None:
-    """What it sees goes to standard error, so that standard output is the configuration alone."""
+    If the broker is the embedded one and it is not running, this runs it meanwhile.
+    """
     out, stop = console(stderr=True), stop_on_signals()
 
-    def on_delivery(delivery: Delivery) -> None:
-        if description := survey.add(delivery):
+    def on_message(message: MqttMessage) -> None:
+        if description := catalog.add(message):
             out.print(description, soft_wrap=True)
 
     async with contextlib.AsyncExitStack() as stack:
 
         async def open_session() -> Session:
-            return await stack.enter_async_context(connect(mqtt, on_delivery=on_delivery))
+            return await stack.enter_async_context(connect(mqtt, on_message=on_message))
 
         try:
             session = await open_session()
@@ -61,5 +52,5 @@ async def _listen(mqtt: Mqtt, topic: str, duration: float, survey: Survey) -> No
         if refused:
             raise ServiceError(f"the broker refuses the subscription to {topic!r}; try --topic")
         out.print(f"Listening to {topic} on {mqtt.broker} for {duration:g} s. Ctrl-C ends it.")
-        async with running(session.lost(), stop.wait()) as ends:
-            await first_to_end(ends, timeout=duration)
+        async with background_tasks(session.lost(), stop.wait()) as ends:
+            await wait_for_first(ends, timeout=duration)

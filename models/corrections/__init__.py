@@ -1,0 +1,1 @@
+"""This package has the numerics of corrections: editing samples, and changing settings."""

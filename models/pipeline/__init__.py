@@ -1,0 +1,1 @@
+"""This package joins conditioning, counting and the damage models into one channel's pipeline."""

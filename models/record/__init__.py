@@ -1,1 +1,0 @@
-"""The numerics of correcting a record: thinning and packing samples, editing them, carrying on."""

@@ -1,0 +1,1 @@
+"""This package sends committed alerts from the outbox to their targets."""

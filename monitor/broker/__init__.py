@@ -1,1 +1,0 @@
-"""The MQTT broker: connections to it, and the embedded one."""

@@ -1,1 +1,0 @@
-"""Each channel on its way from blocks to a commit."""

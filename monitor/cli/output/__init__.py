@@ -1,0 +1,1 @@
+"""This package draws the commands' tables, and writes to the terminal."""

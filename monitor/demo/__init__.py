@@ -1,1 +1,0 @@
-"""The demo: a simulated vehicle, the service and the embedded broker in one command."""

@@ -1,0 +1,123 @@
+"""This module defines what is stored with a part besides its plan and its models' state."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, Self
+
+from strainwatch.models import StateError
+from strainwatch.models.corrections.offsets import OffsetHistory
+from strainwatch.models.corrections.sample_editor import SampleEditor
+from strainwatch.models.forecast.trend import Trend
+from strainwatch.models.stored_fields import StoredFields, stored_as
+from strainwatch.monitor.common.losses import Losses
+from strainwatch.monitor.ingest.reader import Arrivals
+from strainwatch.monitor.schemas.channel import DamageLevel
+from strainwatch.storage.rows import Json, Part
+
+CORRUPT_COUNTERS = "the part's totals in the database are damaged"
+
+
+@dataclass
+class HistoryProgress(StoredFields):
+    """The state of a `HistoryWriter`."""
+
+    next_number: Annotated[int, stored_as("following")] = 0  # of the next history row
+    is_open: Annotated[bool, stored_as("open")] = False  # the latest row can take more samples
+    duration: float = 0.0  # seconds of signal so far
+
+
+@dataclass
+class PartProgress(StoredFields):
+    """The state of a `PartAnalysis`, apart from its `Analysis`. Checkpoints store it too."""
+
+    position: int  # of the next sample
+    sample_range: Annotated[int, stored_as("stretch")]  # the number of the one that it is in
+    editor: SampleEditor = field(default_factory=SampleEditor)
+    offsets: Annotated[OffsetHistory, stored_as("levels")] = field(default_factory=OffsetHistory)
+    trend: Trend = field(default_factory=Trend)
+    # The latest timestamp that came without a rate, and the seconds since the one before it.
+    last_timestamp: Annotated[tuple[float, float], stored_as("clock")] = (0.0, 0.0)
+    history: HistoryProgress = field(default_factory=HistoryProgress)
+
+
+@dataclass
+class SensorFaultState(StoredFields):
+    """What the rule `SensorFaults` remembers."""
+
+    active: list[str] = field(default_factory=list)
+    # The longest recent time between two messages, in seconds.
+    message_interval: Annotated[float, stored_as("gap")] = 0.0
+    # Recent samples, the older ones weighing less: those lost, and all of them.
+    lost: float = 0.0
+    seen: float = 0.0
+
+
+@dataclass
+class EarlyWarningState(StoredFields):
+    """What the rules of `EarlyWarnings` remember, so that they do not repeat an alert."""
+
+    part: str | None = None  # the id of the part that the other fields belong to
+    due: bool = False  # the forecast alert stands
+    # The trend's number of samples at the last rate alert.
+    rate_jump_at: Annotated[int | None, stored_as("jumped")] = None
+    overload: tuple[float, float] | None = None  # the time and the size of the last one reported
+
+
+@dataclass
+class PartCounters(StoredFields):
+    """A part's progress through its samples, its stream's totals, and its alert rules' state.
+
+    A change that older code would misread needs a new `version`, together with a new database
+    schema, so that the older code refuses the whole database.
+    """
+
+    version: Literal[1] = 1
+    progress: Annotated[PartProgress | None, stored_as("course")] = None  # None if it is corrupt
+    bytes_since_checkpoint: Annotated[int, stored_as("unchecked")] = 0  # of archive
+    losses: Losses = field(default_factory=Losses)
+    malformed: int = 0  # messages
+    gaps: list[list[float]] = field(default_factory=list)  # the start and end time of each
+    stalled_gauges: Annotated[list[int], stored_as("stalled")] = field(default_factory=list)
+    temperature: float | None = None  # the latest that came in a message of its own
+    reader_state: Annotated[Json, stored_as("reader")] = field(default_factory=dict)
+    max_events: Annotated[int | None, stored_as("events")] = None  # the channel's key `events`
+    raised_levels: Annotated[list[DamageLevel], stored_as("levels")] = field(default_factory=list)
+    sensor_faults: Annotated[SensorFaultState, stored_as("faults")] = field(
+        default_factory=SensorFaultState
+    )
+    early_warnings: Annotated[EarlyWarningState, stored_as("watch")] = field(
+        default_factory=EarlyWarningState
+    )
+    # While the channel is halted: the cause that was reported, and whether a full spool was.
+    reported_problem: Annotated[str | None, stored_as("problem")] = None
+    reported_full_spool: Annotated[bool, stored_as("overflowed")] = False
+
+    def note_arrivals(self, arrivals: Arrivals) -> None:
+        """Adds what the messages brought besides their blocks."""
+        self.losses.missing += arrivals.missing
+        self.malformed += arrivals.malformed
+        self.reader_state = arrivals.reader_state or self.reader_state
+
+    @classmethod
+    def read(cls, part: Part) -> Self:
+        """Returns the part's counters, for counting on from them. Raises StateError."""
+        try:
+            return cls.from_json(part.counters)
+        except StateError:
+            raise StateError(CORRUPT_COUNTERS) from None
+
+    @classmethod
+    def salvage(cls, part: Part) -> Self:
+        """Returns the part's counters, with the default in place of each that is corrupt."""
+        try:
+            return cls.from_json(part.counters)
+        except StateError:
+            stored = part.counters if isinstance(part.counters, dict) else {}
+            return cls.from_json({k: v for k, v in stored.items() if cls._is_valid({k: v})})
+
+    @classmethod
+    def _is_valid(cls, stored: Json) -> bool:
+        try:
+            cls.from_json(stored)
+        except StateError:
+            return False
+        return True

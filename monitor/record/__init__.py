@@ -1,1 +1,0 @@
-"""The archive of samples, and the corrections that it makes possible."""

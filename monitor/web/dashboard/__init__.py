@@ -1,1 +1,0 @@
-"""The dashboard: its files, and the data that they draw. Its routes are internal."""
