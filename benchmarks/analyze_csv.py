@@ -1,8 +1,9 @@
-"""`strainwatch analyze` with esd and ifd, beside pandas and pyLife counting alone.
+"""This benchmark times `strainwatch analyze` against pandas with pyLife's counting alone.
 
 PYTHONPATH=tests python benchmarks/analyze_csv.py
 
-Each figure is that of a whole process. A ratio above 1 means that Strainwatch is faster.
+Strainwatch runs esd and ifd. Each figure is that of a whole process.
+A ratio above 1 means that Strainwatch is faster.
 """
 
 import json
@@ -16,7 +17,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from harness import Floats, Spread, agree, band_limited, in_turns, ratio, rounded, signals, table
+from harness import (
+    Floats,
+    Spread,
+    band_limited,
+    print_table,
+    ratio,
+    require,
+    rounded,
+    run_interleaved,
+    signals,
+)
 from processes import Finished, run
 from pyarrow import csv
 
@@ -25,8 +36,8 @@ from support.service import COMMAND
 ROWS, ROUNDS, COLUMNS = 10_000_000, 3, 4
 OPTIONS = ["--unit", "microstrain", "--material", "bs080a42", "--model", "esd", "--model", "ifd"]
 
-# It reads no column that it does not count. The residue's ranges are half cycles.
-PEER = """
+# The peer reads only the columns that it counts. The residue's ranges are half cycles.
+PEER_SCRIPT = """
 import sys
 import pandas
 from pylife.stress.rainflow import FourPointDetector, LoopValueRecorder
@@ -67,18 +78,21 @@ def ours(path: Path, *options: str, one_core: bool = False) -> Finished:
 
 
 def peer(path: Path, *, one_core: bool = False) -> Finished:
-    return run(sys.executable, "-c", PEER, path, one_core=one_core)
+    return run(sys.executable, "-c", PEER_SCRIPT, path, one_core=one_core)
 
 
 def check(path: Path) -> None:
-    channels = json.loads(ours(path, "--json").printed)["channels"]
+    """Stops the benchmark unless both count the same cycles."""
+    channels = json.loads(ours(path, "--json").stdout)["channels"]
     counted = [channel["cycles"] for channel in channels]
-    expected = [float(line) for line in peer(path).printed.split()]
-    agree(counted == expected, f"{counted} cycles, and pyLife has {expected}")
+    expected = [float(line) for line in peer(path).stdout.split()]
+    require(counted == expected, f"{counted} cycles, and pyLife has {expected}")
 
 
 def timed(trials: Mapping[str, Trial]) -> dict[str, list[float]]:
-    return in_turns({name: lambda t=trial: t().seconds for name, trial in trials.items()}, ROUNDS)
+    return run_interleaved(
+        {name: lambda t=trial: t().seconds for name, trial in trials.items()}, ROUNDS
+    )
 
 
 def speeds(path: Path) -> Iterator[list[object]]:
@@ -110,9 +124,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "recording.csv")
         both = ["pandas and pyLife, s", "analyze, s"]
-        table([f"{ROWS:,} rows", *both, "Ratio, --json", "Ratio, table"], speeds(path))
-        table(["Rows", "pandas and pyLife, MB", "analyze, MB"], memory(path))
-        table([f"Cores, for {COLUMNS} columns of {ROWS // 2:,} rows", *both, "Ratio"], cores(path))
+        print_table([f"{ROWS:,} rows", *both, "Ratio, --json", "Ratio, table"], speeds(path))
+        print_table(["Rows", "pandas and pyLife, MB", "analyze, MB"], memory(path))
+        print_table(
+            [f"Cores, for {COLUMNS} columns of {ROWS // 2:,} rows", *both, "Ratio"], cores(path)
+        )
 
 
 if __name__ == "__main__":

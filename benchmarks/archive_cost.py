@@ -1,4 +1,4 @@
-"""What the archive and the history cost on disk, and how fast a part is recomputed.
+"""This benchmark measures the archive and the history on disk, and the speed of recomputation.
 
 python benchmarks/archive_cost.py [RECORDING COLUMN]
 """
@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.corrections.requests import Recompute, queue_correction
+from strainwatch.monitor.engine.engine import Engine
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.ingest.sequencer import Clock
-from strainwatch.monitor.record.orders import Recompute, queue
+from strainwatch.monitor.mqtt.session import MqttMessage
 from strainwatch.storage.database import Database
 
 SAMPLES, BLOCK, RATE = 1_200_000, 1000, 1000
@@ -33,15 +33,15 @@ def band_limited(seed: int) -> np.ndarray:
 
 
 def signals() -> dict[str, np.ndarray]:
-    smooth, hiss = band_limited(0), np.random.default_rng(9).normal(0, 3, SAMPLES)
+    smooth, gauge_noise = band_limited(0), np.random.default_rng(9).normal(0, 3, SAMPLES)
     sine = 1000 * np.sin(2 * np.pi * 10 * np.arange(SAMPLES) / RATE)
     found = {
-        "10 Hz sine with noise, whole numbers": np.round(sine + hiss),
+        "10 Hz sine with noise, whole numbers": np.round(sine + gauge_noise),
         "band-limited noise, whole numbers": np.round(smooth),
         "band-limited noise, float32": smooth.astype("f4"),
         "band-limited noise, float64": smooth,
-        "noise of a gauge at rest, whole numbers": np.round(hiss),
-        "white noise, float64": 200 * hiss,
+        "noise of a gauge at rest, whole numbers": np.round(gauge_noise),
+        "white noise, float64": 200 * gauge_noise,
         "rosette, whole numbers": np.round(np.column_stack([band_limited(i) for i in range(3)])),
         "rosette, float32": np.column_stack([band_limited(i) for i in range(3)]).astype("f4"),
     }
@@ -53,18 +53,21 @@ def signals() -> dict[str, np.ndarray]:
 
 
 def measure(samples: np.ndarray, folder: Path) -> tuple[float, float, float]:
-    """Bytes for a sample and for a history row, and streaming's time over recomputing's."""
+    """Returns the bytes of a sample and of a history row, and recomputation's speed over live."""
     channel = {"name": "a", "topic": "a", "unit": "microstrain", "material": "bs080a42"}
     channel |= {"models": ["esd", "ifd"], **(ROSETTE if samples.shape[1] > 1 else {})}
     config = Config.model_validate({"channels": [channel]}, context={"folder": folder})
     with closing(Database(config.storage.url)) as database:
-        engine, turns = Engine(config, database, []), []
-        for at in range(0, SAMPLES, BLOCK):
-            facts = 4, samples.shape[1], 1, at, 1.8e9 + at / RATE, RATE
-            payload = struct.pack("<4sHHQqdd", b"SWB1", *facts) + samples[at : at + BLOCK].tobytes()
+        engine, commit_seconds = Engine(config, database, []), []
+        for position in range(0, SAMPLES, BLOCK):
+            header = 4, samples.shape[1], 1, position, 1.8e9 + position / RATE, RATE
+            payload = (
+                struct.pack("<4sHHQqdd", b"SWB1", *header)
+                + samples[position : position + BLOCK].tobytes()
+            )
             began = time.perf_counter()
-            engine.commit(engine.process([Delivery("a", payload)], Clock(0)))
-            turns.append(time.perf_counter() - began)
+            engine.commit(engine.process([MqttMessage("a", payload)], Clock(0)))
+            commit_seconds.append(time.perf_counter() - began)
         with database.reading() as connection:
             stored, counted = connection.exec_driver_sql(
                 f"SELECT sum(size), sum(count) FROM archive WHERE count > {BLOCK}"
@@ -74,14 +77,18 @@ def measure(samples: np.ndarray, folder: Path) -> tuple[float, float, float]:
             ).scalar()
         times = []
         for _ in range(3):
-            queue(database, "a", Recompute(kind="recompute", reason="benchmark"))
-            while not engine.busy:
+            queue_correction(database, "a", Recompute(kind="recompute", reason="benchmark"))
+            while not engine.has_background_work:
                 began = time.perf_counter()
-                engine.commit(engine.tend(Clock(0)))
-            while engine.busy:
-                engine.commit(engine.tend(Clock(0)))
+                engine.commit(engine.run_background_work(Clock(0)))
+            while engine.has_background_work:
+                engine.commit(engine.run_background_work(Clock(0)))
             times.append(time.perf_counter() - began)
-    return stored / counted, row, statistics.median(turns) * len(turns) / min(times)
+    return (
+        stored / counted,
+        row,
+        statistics.median(commit_seconds) * len(commit_seconds) / min(times),
+    )
 
 
 def main() -> None:

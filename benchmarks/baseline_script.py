@@ -1,4 +1,4 @@
-"""The script that an engineer would write instead: paho, json, pyLife and SQLite.
+"""This script is what an engineer might write instead of the service: paho, pyLife and SQLite.
 
 It is as durable as the service: paho acknowledges a message when its callback has committed it.
 Arguments: the broker's port, a topic filter, and the database's path.
@@ -19,7 +19,7 @@ KNEE_RANGE, KNEE_CYCLES, SLOPE = 2000.0, 1e6, 5  # an S-N curve, in microstrain
 
 
 class Gauge(AbstractRecorder):
-    """Sums as it goes, since pyLife's own recorders get slower as they grow."""
+    """Sums one gauge's damage as it goes, since pyLife's own recorders get slower as they grow."""
 
     def __init__(self) -> None:
         super().__init__()

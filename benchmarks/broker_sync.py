@@ -1,4 +1,4 @@
-"""What the embedded broker's `sync_interval` costs, from a rig to the committed damage.
+"""This benchmark measures what the embedded broker's `sync_interval` costs, from rig to commit.
 
     python benchmarks/broker_sync.py [FOLDER]
 
@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.service import Service, channel_table
 from support.signals import noise
 
-INTERVALS = (0, 1, 120)
+INTERVALS = (0, 1, 120)  # seconds
 LOADS = ((100, 1), (100, 20), (10_000, 20))  # samples in a message, and messages in flight
 SECONDS, ROUNDS = 2.0, 5
 
@@ -36,15 +36,15 @@ def fsync_seconds(folder):
     return statistics.median(times)
 
 
-def messages_a_second(service, size, in_flight):
+def messages_per_second(service, size, in_flight):
     body, before = noise(size, 500).astype("<f4").tobytes(), service.channel()["samples"]
-    room = threading.Semaphore(in_flight)
+    window = threading.Semaphore(in_flight)
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-    client.on_publish = lambda *_: room.release()
+    client.on_publish = lambda *_: window.release()
     client.connect("127.0.0.1", service.port)
     client.loop_start()
     sent, start = 0, time.perf_counter()
-    while time.perf_counter() - start < SECONDS and room.acquire():
+    while time.perf_counter() - start < SECONDS and window.acquire():
         header = struct.pack("<4sHHQqdd", b"SWB1", 3, 1, 1, before + sent * size, 0, 0)
         client.publish("rig/arm", header + body, qos=1)
         sent += 1
@@ -56,7 +56,7 @@ def messages_a_second(service, size, in_flight):
 
 
 def measure(folder):
-    """The settings take turns, so that a change in the machine's load meets them all."""
+    """Returns each case's messages a second. The cases take turns, to share any change in load."""
     services = {
         interval: Service(
             folder / str(interval),
@@ -68,10 +68,10 @@ def measure(folder):
     rates = {(load, interval): [] for load in LOADS for interval in INTERVALS}
     try:
         for service in services.values():
-            messages_a_second(service.start(), *LOADS[0])  # the first may compile
+            messages_per_second(service.start(), *LOADS[0])  # the first may compile
         for _ in range(ROUNDS):
             for (load, interval), found in rates.items():
-                found.append(messages_a_second(services[interval], *load))
+                found.append(messages_per_second(services[interval], *load))
     finally:
         for service in services.values():
             if service.process:

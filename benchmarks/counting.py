@@ -1,4 +1,4 @@
-"""Rainflow counting beside pyLife, typhoon and rfcnt, and what the rest of an analysis adds."""
+"""This benchmark times rainflow counting and a whole analysis against pyLife, typhoon and rfcnt."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import rfcnt
 import typhoon
-from harness import Floats, Spread, agree, race, ratio, rounded, signals, table
+from harness import Floats, Spread, print_table, ratio, require, rounded, signals, time_interleaved
 from pylife.stress import rainflow as pylife
 
 from strainwatch.models import Analysis
-from strainwatch.models.batching import Batcher
-from strainwatch.models.counting.rainflow import Rainflow, Step, cycles_of
+from strainwatch.models.counting.rainflow import Rainflow, RainflowStep, cycles_of
 from strainwatch.models.counting.reversals import Reversals
+from strainwatch.models.pipeline.batching import Batcher
 
 SAMPLES = 1_000_000
 CLASSES = 100  # for the peers that count in bins
@@ -24,7 +24,7 @@ Blocks = Sequence[Floats]
 
 
 class Recorder(pylife.AbstractRecorder):
-    """pyLife's own recorders copy all that they hold at each block, and so get slower."""
+    """Keeps the loops in a list. pyLife's recorders copy all at each block, and so get slower."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,7 +34,7 @@ class Recorder(pylife.AbstractRecorder):
         self.loops.append((values_from, values_to))
 
     def report_chunk(self, chunk_size: int) -> None:
-        """Only the loops' indexes need this."""
+        """Does nothing, since only the loops' indexes would need it."""
 
 
 def with_pylife(blocks: Blocks) -> Any:
@@ -58,8 +58,8 @@ def with_rfcnt(blocks: Blocks, width: float, lowest: float) -> Any:
     return counter
 
 
-def with_counter(blocks: Blocks, keep: Callable[[Step], object] = lambda _: None) -> None:
-    """An analysis without its conditioning, which is the part that does what the peers do."""
+def with_counter(blocks: Blocks, keep: Callable[[RainflowStep], object] = lambda _: None) -> None:
+    """Runs an analysis's counting without its conditioning, which is the work that the peers do."""
     reversals, rainflow = Reversals(0.0), Rainflow()
     batcher = Batcher(lambda values, times: keep(rainflow.count(reversals, values, times, False)))
     for block in blocks:
@@ -75,17 +75,19 @@ def with_analysis(blocks: Blocks, **settings: Any) -> Any:
 
 
 def check(blocks: Blocks, width: float, lowest: float) -> None:
-    """pyLife must give the very same loops. The others round, so they are held to Σ range³."""
-    steps: list[Step] = []
+    """Checks that pyLife finds the same loops. The others round, so only Σ range³ is compared."""
+    steps: list[RainflowStep] = []
     with_counter(blocks, steps.append)
     ours = np.concatenate([cycles_of(step.points, step.loops)["range"] for step in steps])
     detector = with_pylife(blocks)
     theirs = np.abs(np.concatenate([end - start for start, end in detector.recorder.loops]))
     # pyLife takes the last sample for a reversal at once.
-    agree(len(theirs) >= len(ours) and np.array_equal(ours, theirs[: len(ours)]), "pyLife's loops")
+    require(
+        len(theirs) >= len(ours) and np.array_equal(ours, theirs[: len(ours)]), "pyLife's loops"
+    )
     cycles = len(theirs) + (len(detector.residuals) - 1) / 2
     for settings in ({}, STEEL):
-        agree(with_analysis(blocks, **settings).cycles == cycles, "the cycles of an analysis")
+        require(with_analysis(blocks, **settings).cycles == cycles, "the cycles of an analysis")
 
     singles = [block.astype(np.float32) for block in blocks]
     cubes = {
@@ -98,7 +100,9 @@ def check(blocks: Blocks, width: float, lowest: float) -> None:
     pairs = with_rfcnt(blocks, width, lowest).rp
     cubes["rfcnt"] = np.sum(pairs[:, 0] ** 3 * pairs[:, 1])
     for peer, found in cubes.items():
-        agree(abs(found / np.sum(ours**3) - 1) < 0.02, f"{peer}, by {found / np.sum(ours**3):.3f}")
+        require(
+            abs(found / np.sum(ours**3) - 1) < 0.02, f"{peer}, by {found / np.sum(ours**3):.3f}"
+        )
 
 
 def measure(samples: Floats, size: int) -> dict[str, list[float]]:
@@ -106,7 +110,7 @@ def measure(samples: Floats, size: int) -> dict[str, list[float]]:
     singles = [block.astype(np.float32) for block in blocks]  # the only type that typhoon takes
     width, lowest = np.ptp(samples) / (CLASSES - 1), samples.min()
     check(blocks, width, lowest)
-    return race(
+    return time_interleaved(
         {
             "pyLife": partial(with_pylife, blocks),
             "typhoon": partial(with_typhoon, singles, width),
@@ -134,9 +138,9 @@ def main(total: int) -> None:
             for key in ("analysis", "models"):
                 analysing[-1] += [rounded(speed[key]), ratio(seconds["pyLife"], seconds[key])]
     print(f"Million samples a second, over {total:,} samples.\n")
-    table(["Signal, block", *peers, "Strainwatch", "Over the fastest"], counting)
+    print_table(["Signal, block", *peers, "Strainwatch", "Over the fastest"], counting)
     headings = ["No model", "Over pyLife", "`esd` and `ifd`", "Over pyLife"]
-    table(["Signal, block", *headings], analysing)
+    print_table(["Signal, block", *headings], analysing)
 
 
 if __name__ == "__main__":

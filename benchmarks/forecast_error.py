@@ -1,4 +1,4 @@
-"""How far the forecast at 30% of life lies from what then happens, for each model and load.
+"""This benchmark measures the error of the forecast at 30% of life, for each model and load.
 
 python benchmarks/forecast_error.py
 """
@@ -9,11 +9,11 @@ import numpy as np
 from scipy import signal
 
 from strainwatch.models.materials.builtin import MATERIALS
-from strainwatch.monitor.channels.outlook import Outlook
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.plan import Epoch, Plan
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.forecast import Forecaster
+from strainwatch.monitor.parts.plan import Epoch, Plan
 
-RUNS, BLOCK, BLOCKS, PERIOD = 20, 4000, 250, 0.01
+RUNS, BLOCK, BLOCKS, PERIOD_SECONDS = 20, 4000, 250, 0.01
 STEEL = MATERIALS["bs080a42"].model_dump() | {  # the added constants are made up
     "tensile_strength": 2500,
     "stress_life": {"stress_range": 200, "cycles": 1e7, "slope": 7.1},
@@ -52,36 +52,43 @@ def gaussian(seed: int) -> Iterator[np.ndarray]:
         yield noise(random, BLOCK)
 
 
-def lives(model: dict[str, str], scale: float, load: Iterator[np.ndarray]) -> Iterator[Course]:
+def run_part(
+    model: dict[str, str], scale: float, load: Iterator[np.ndarray]
+) -> Iterator[PartAnalysis]:
+    """Yields the same analysis again after each block of the load."""
     declared = {"unit": "MPa", "material": STEEL, "models": [model], "scale": scale}
-    course = Course.begin(Plan(epochs=[Epoch.of(0, 0, declared | {"despike": "off"})]), 1e9)
+    part_analysis = PartAnalysis.begin(
+        Plan(epochs=[Epoch.of(0, 0, declared | {"despike": "off"})]), 1e9
+    )
     for block in load:
-        course.take(block[:, np.newaxis], np.zeros(BLOCK), np.full(BLOCK, PERIOD), None)
-        yield course
+        part_analysis.add_samples(
+            block[:, np.newaxis], np.zeros(BLOCK), np.full(BLOCK, PERIOD_SECONDS), None
+        )
+        yield part_analysis
 
 
 def scale_for(model: dict[str, str], load: Load) -> float:
-    """The load at which a life is about BLOCKS blocks."""
+    """Returns the scale of the load at which a life lasts about BLOCKS blocks."""
     low, high = 5.0, 2000.0
     for _ in range(12):
         scale = (low * high) ** 0.5
-        run = zip(range(BLOCKS // 5), lives(model, scale, load(0)), strict=False)
-        life = [course.result.life_used for _, course in run][-1]
+        run = zip(range(BLOCKS // 5), run_part(model, scale, load(0)), strict=False)
+        life = [part_analysis.result.life_used for _, part_analysis in run][-1]
         low, high = (scale, high) if life < 0.2 else (low, scale)
     return low
 
 
 def error(model: dict[str, str], scale: float, load: Iterator[np.ndarray]) -> tuple[float, bool]:
-    """The forecast over the truth, less 1, and whether its range held the truth."""
+    """Returns the forecast's relative error, and whether its range held the true time left."""
     made, before = None, 0.0
-    for course in lives(model, scale, load):
-        life, now = course.result.life_used, course.trend.seconds
+    for part_analysis in run_part(model, scale, load):
+        life, now = part_analysis.result.life_used, part_analysis.trend.seconds
         if made is None and life >= 0.3:
-            made = now, Outlook(course, 0.8).forecast()["to_failure"]
+            made = now, Forecaster(part_analysis, 0.8).forecast()["to_failure"]
         if life >= 1:
             break
         before = life
-    true, left = now - BLOCK * PERIOD * (life - 1) / (life - before) - made[0], made[1]
+    true, left = now - BLOCK * PERIOD_SECONDS * (life - 1) / (life - before) - made[0], made[1]
     if left is None:
         return np.nan, True
     return left["seconds"] / true - 1, 0.99 * left["low"] <= true <= 1.01 * (left["high"] or np.inf)

@@ -1,4 +1,4 @@
-"""What all benchmarks share: the signals, timing in turns, and ratios with their spread."""
+"""This module has what all benchmarks share: signals, interleaved timing, and result tables."""
 
 import gc
 import os
@@ -23,13 +23,13 @@ def white(size: int, seed: int = 0) -> Floats:
 
 
 def band_limited(size: int, seed: int = 0) -> Floats:
-    """A fourth-order low-pass at 0.1 of the Nyquist frequency."""
+    """Returns white noise after a fourth-order low-pass at 0.1 of the Nyquist frequency."""
     filtered: Floats = signal.lfilter(*signal.butter(4, 0.1), white(size, seed))
     return RMS * filtered / filtered.std()
 
 
 def bridge(size: int) -> Floats | None:
-    """The public bridge recording, repeated to this size. None where it is absent."""
+    """Returns the public bridge recording, repeated to this size, or None if it is absent."""
     folder = os.environ.get("STRAINWATCH_RECORDINGS")
     if not folder or not (path := Path(folder) / BRIDGE).exists():
         print(f"The real recording is left out: set STRAINWATCH_RECORDINGS to {BRIDGE}'s folder.\n")
@@ -52,21 +52,29 @@ def seconds_of(run: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def in_turns(trials: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
-    """Each trial's figure in each round, after one round to warm up.
+def run_interleaved(
+    trials: Mapping[str, Callable[[], float]], rounds: int
+) -> dict[str, list[float]]:
+    """Returns each trial's figure in each round, after one round to warm up.
 
-    They take turns, so that a change in the machine's load meets them all.
+    The trials take turns, so that a change in the machine's load affects them all.
     """
     found = [{name: trial() for name, trial in trials.items()} for _ in range(1 + rounds)][1:]
     return {name: [figures[name] for figures in found] for name in trials}
 
 
-def race(runs: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, list[float]]:
-    """Each run's seconds in each round."""
-    return in_turns({name: lambda run=run: seconds_of(run) for name, run in runs.items()}, rounds)
+def time_interleaved(
+    runs: Mapping[str, Callable[[], object]], rounds: int = 7
+) -> dict[str, list[float]]:
+    """Returns each run's seconds in each round."""
+    return run_interleaved(
+        {name: lambda run=run: seconds_of(run) for name, run in runs.items()}, rounds
+    )
 
 
 class Spread(NamedTuple):
+    """The median of some figures, with the lowest and the highest."""
+
     median: float
     low: float
     high: float
@@ -81,22 +89,23 @@ class Spread(NamedTuple):
 
 
 def ratio(above: Sequence[float], below: Sequence[float]) -> Spread:
-    """Round by round."""
+    """Returns the spread of the ratios, which are taken round by round."""
     return Spread.of(a / b for a, b in zip(above, below, strict=True))
 
 
 def rounded(figure: float) -> str:
+    """Returns two significant digits, or all of those before the point."""
     return f"{figure:,.0f}" if figure >= 9.95 else f"{figure:#.2g}"
 
 
-def agree(holds: bool, what: str) -> None:
-    """A wrong result has no speed."""
+def require(holds: bool, what: str) -> None:
+    """Stops the benchmark unless the results agree, since a wrong result is not worth timing."""
     if not holds:
         raise SystemExit(f"the results differ: {what}")
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """In Markdown, as the docs hold it."""
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Prints a table in Markdown, ready for the docs."""
     print(f"| {' | '.join(headings)} |\n|---{'|--:' * (len(headings) - 1)}|")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)

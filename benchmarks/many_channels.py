@@ -1,4 +1,4 @@
-"""Many channels at 1 kHz in one-second blocks, with the service on a core of its own.
+"""This benchmark sends many channels at 1 kHz, in one-second blocks, to a service on one core.
 
 PYTHONPATH=tests python benchmarks/many_channels.py [CHANNELS ...] [--format binary|json] [--age S]
 
@@ -19,10 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 import orjson
-from harness import Floats, agree, band_limited, rounded, table
+from harness import Floats, band_limited, print_table, require, rounded
+from in_process import RATE, binary_message, in_process_service
 from processes import Usage
 from relay import Relay, publish_packet, publisher
-from station import RATE, binary_message, station_of
 
 from strainwatch.monitor.config.load import load_config
 from support.servers import Mosquitto, free_port, wait_for
@@ -30,9 +30,9 @@ from support.service import Service, channel_table, figures, reference
 
 MODELS = ["esd", "ifd"]
 AGE, AGEING_BLOCK = 600, 30  # seconds
-WARM_UP, SECONDS = 3, 30  # for each way of arriving; in the two, each archive is squeezed once
+WARM_UP, SECONDS = 3, 30  # for each way of arriving; in the two, each archive is compressed once
 INTERVAL, NEW_INTERVAL_AT = 60, 20  # seconds of the history, and into each measurement
-ASK_EVERY = 0.53  # seconds, so that the questions meet every moment of a second
+REQUEST_SECONDS = 0.53  # between requests, so that they meet every moment of a second
 PATHS = {
     "/healthz": "/healthz",
     "One channel": "/api/v1/channels/c0",
@@ -41,11 +41,11 @@ PATHS = {
     "/metrics": "/metrics",
 }
 # An open dashboard asks every two seconds. The last two are for programs, which ask less often.
-QUESTIONS = [*["/healthz", "One channel", "Overview"] * 5, "All channels", "/metrics"]
+REQUESTS = [*["/healthz", "One channel", "Overview"] * 5, "All channels", "/metrics"]
 
 
 class Rigs:
-    """Each channel plays the same long signal, from a place of its own."""
+    """Publishes the same long signal on every channel, each from a different starting point."""
 
     def __init__(
         self, channels: int, format_: str, broker: asyncio.Transport, past: Floats
@@ -65,7 +65,8 @@ class Rigs:
     def signal(self, channel: int) -> Floats:
         return np.concatenate([self._past, *self._blocks[channel : channel + self._second]])
 
-    async def play(self, seconds: int, *, together: bool) -> None:
+    async def publish(self, seconds: int, *, together: bool) -> None:
+        """Publishes a block a second on each channel, all at once or spread over the second."""
         self._clock = (self._clock // INTERVAL + 2) * INTERVAL - NEW_INTERVAL_AT
         start, count = time.monotonic() + 0.1, len(self.topics)
         for second in range(seconds):
@@ -96,7 +97,7 @@ class Measured(NamedTuple):
     api: list[str]
 
 
-async def committed(rigs: Rigs, relay: Relay) -> None:
+async def wait_for_commits(rigs: Rigs, relay: Relay) -> None:
     async with asyncio.timeout(120):
         while any(len(relay.acknowledged[t]) < len(sent) for t, sent in rigs.sent.items()):
             await asyncio.sleep(0.05)
@@ -111,12 +112,12 @@ async def measure(service: Service, rigs: Rigs, relay: Relay, *, together: bool)
         answers[name].append(1e3 * (time.monotonic() - began))
 
     before = Usage.of(service.process.pid)
-    playing = asyncio.create_task(rigs.play(SECONDS, together=together))
-    names = itertools.cycle(QUESTIONS)
-    while not playing.done():
-        await asyncio.gather(asyncio.to_thread(ask, next(names)), asyncio.sleep(ASK_EVERY))
-    await playing
-    await committed(rigs, relay)
+    publishing = asyncio.create_task(rigs.publish(SECONDS, together=together))
+    names = itertools.cycle(REQUESTS)
+    while not publishing.done():
+        await asyncio.gather(asyncio.to_thread(ask, next(names)), asyncio.sleep(REQUEST_SECONDS))
+    await publishing
+    await wait_for_commits(rigs, relay)
     after = Usage.of(service.process.pid)
     waits = [
         np.subtract(relay.acknowledged[topic][-SECONDS:], sent[-SECONDS:])
@@ -136,10 +137,10 @@ async def measure(service: Service, rigs: Rigs, relay: Relay, *, together: bool)
 def check(service: Service, rigs: Rigs) -> None:
     channels = service.get(PATHS["All channels"]).json()["channels"]
     counted = [channel["samples"] for channel in channels]
-    agree(counted == [len(rigs.signal(0))] * len(rigs.topics), "not every sample was counted")
+    require(counted == [len(rigs.signal(0))] * len(rigs.topics), "not every sample was counted")
     for number in {0, len(channels) // 2, len(channels) - 1}:
         offline = reference(rigs.signal(number), models=MODELS)
-        agree(figures(channels[number]) == offline, f"channel {number} and its offline analysis")
+        require(figures(channels[number]) == offline, f"channel {number} and its offline analysis")
 
 
 def launch_on(core: int, service: Service) -> None:
@@ -149,12 +150,12 @@ def launch_on(core: int, service: Service) -> None:
     os.sched_setaffinity(0, own)
 
 
-def aged(service: Service, seconds: int) -> Floats:
-    """Gives the samples that every channel has counted."""
+def age_parts(service: Service, seconds: int) -> Floats:
+    """Ages every channel's part by so many seconds, and returns the samples that each counted."""
     past = band_limited(AGE * RATE, seed=1).astype("<f4").astype(np.float64)
     past = np.resize(past, seconds * RATE)
-    with station_of(load_config(service.config)) as station:
-        station.play(np.array_split(past, 1 + seconds // AGEING_BLOCK))
+    with in_process_service(load_config(service.config)) as in_process:
+        in_process.send(np.array_split(past, 1 + seconds // AGEING_BLOCK))
     return past
 
 
@@ -166,14 +167,14 @@ async def run(
         relay, port = Relay(broker.port), free_port()
         async with await asyncio.start_server(relay.serve, "127.0.0.1", port):
             service = Service(folder / "service", tables, f"mqtt://127.0.0.1:{port}")
-            past = aged(service, age)
+            past = age_parts(service, age)
             transport = await publisher(broker.port)
             rigs = Rigs(channels, format_, transport, past)
             try:
                 launch_on(core, service)
                 await asyncio.to_thread(wait_for, lambda: service.health() == 200, "serve", 120)
-                await rigs.play(WARM_UP, together=False)
-                await committed(rigs, relay)
+                await rigs.publish(WARM_UP, together=False)
+                await wait_for_commits(rigs, relay)
                 found = {
                     name: await measure(service, rigs, relay, together=name == "together")
                     for name in ("spread", "together")
@@ -191,20 +192,22 @@ def main() -> None:
     parser.add_argument("channels", type=int, nargs="*", default=[250, 500, 750, 1000])
     parser.add_argument("--format", choices=["binary", "json"], default="binary")
     parser.add_argument("--age", type=int, default=AGE, help="seconds of signal")
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, cores[:-1] or cores)
     found = {}
-    for channels in given.channels:
+    for channels in arguments.channels:
         with tempfile.TemporaryDirectory() as folder:
-            measured = asyncio.run(run(channels, given.format, given.age, Path(folder), cores[-1]))
+            measured = asyncio.run(
+                run(channels, arguments.format, arguments.age, Path(folder), cores[-1])
+            )
         found |= {f"{channels:,}, {way}": one for way, one in measured.items()}
     case = "Channels, arrivals"
     print("From publishing to the acknowledgement, which follows the commit:\n")
     headings = [case, "Median, ms", "99%, ms", "Most, ms", "CPU", "Peak MB", "MB written a second"]
-    table(headings, ([name, *one.load] for name, one in found.items()))
+    print_table(headings, ([name, *one.load] for name, one in found.items()))
     print("The API's answers meanwhile, in ms, median / most:\n")
-    table([case, *PATHS], ([name, *one.api] for name, one in found.items()))
+    print_table([case, *PATHS], ([name, *one.api] for name, one in found.items()))
 
 
 if __name__ == "__main__":

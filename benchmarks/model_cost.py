@@ -1,11 +1,20 @@
-"""What each damage model costs, on one gauge and on a rosette, beside pyLife's counting alone."""
+"""This benchmark times each damage model, on a gauge and a rosette, against pyLife's counting."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 from counting import with_analysis, with_pylife
-from harness import Floats, Spread, agree, band_limited, race, ratio, rounded, table
+from harness import (
+    Floats,
+    Spread,
+    band_limited,
+    print_table,
+    ratio,
+    require,
+    rounded,
+    time_interleaved,
+)
 
 from strainwatch.models import Analysis
 from strainwatch.models.damage.registry import MODELS
@@ -21,7 +30,7 @@ CHOICES: dict[str, list[Any]] = {
 
 
 def as_the_service(blocks: list[Floats], **settings: Any) -> Any:
-    """Each block is counted, read and saved."""
+    """Counts, reads and saves after each block, as the service does."""
     analysis = Analysis(**settings)
     for block in blocks:
         _ = analysis.update(block).cycles
@@ -31,7 +40,7 @@ def as_the_service(blocks: list[Floats], **settings: Any) -> Any:
 
 
 def costs(samples: Floats, peer: Floats, **keys: Any) -> dict[str, list[object]]:
-    """All choices take turns in one race, since many differ by less than the machine's moods."""
+    """Returns each choice's cells. All take turns, since many differ by less than the noise."""
     blocks, runs = (
         np.split(samples, len(samples) // BLOCK),
         {"pyLife": partial(with_pylife, [peer])},
@@ -39,11 +48,11 @@ def costs(samples: Floats, peer: Floats, **keys: Any) -> dict[str, list[object]]
     for name, models in CHOICES.items():
         settings = {"unit": "microstrain", "material": COMPLETE, "models": models, **keys}
         result = with_analysis([samples], **settings)
-        agree(result == as_the_service(blocks, **settings), "whole and in blocks")
-        agree(all(reading.damage > 0 for reading in result.models.values()), "a model is idle")
+        require(result == as_the_service(blocks, **settings), "whole and in blocks")
+        require(all(reading.damage > 0 for reading in result.models.values()), "a model is idle")
         runs[name] = partial(with_analysis, [samples], **settings)
         runs[f"{name} in blocks"] = partial(as_the_service, blocks, **settings)
-    seconds = race(runs)
+    seconds = time_interleaved(runs)
     pylife = [each * len(samples) / len(peer) for each in seconds["pyLife"]]
     return {
         name: [
@@ -61,7 +70,7 @@ def main() -> None:
     single, fan = costs(gauge, gauge), costs(rosette, gauge, layout="rosette-45")
     others = ["Times pyLife's", "µs a block"]
     headings = ["Models", "Gauge: ns a sample", *others, "Rosette: ns a sample", *others]
-    table(headings, ([name, *single[name], *fan[name]] for name in CHOICES))
+    print_table(headings, ([name, *single[name], *fan[name]] for name in CHOICES))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whole processes: their time, their memory and what they print."""
+"""This module measures whole processes: their time, their memory and their output."""
 
 import os
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 # A child's peak memory starts from that of its parent, so a small process stands in between.
-_METER = """
+_MEASURING_SCRIPT = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 code = subprocess.call(sys.argv[2:])
@@ -22,14 +22,16 @@ sys.exit(code)
 
 
 class Finished(NamedTuple):
+    """The cost and the output of a process that has ended."""
+
     seconds: float
     megabytes: float  # resident, at the peak
-    printed: str
-    said: str  # on standard error
+    stdout: str
+    stderr: str
 
 
 class Usage(NamedTuple):
-    """Of a process that is running, so far."""
+    """What a running process has used so far."""
 
     time: float
     cpu: float  # seconds
@@ -51,10 +53,11 @@ class Usage(NamedTuple):
 def run(
     *command: object, one_core: bool = False, variables: Mapping[str, str] | None = None
 ) -> Finished:
+    """Runs the command with these added environment variables. A failure stops the benchmark."""
     cores = os.sched_getaffinity(0)
     with tempfile.NamedTemporaryFile() as report:
         done = subprocess.run(
-            [sys.executable, "-S", "-c", _METER, report.name, *map(str, command)],
+            [sys.executable, "-S", "-c", _MEASURING_SCRIPT, report.name, *map(str, command)],
             capture_output=True,
             text=True,
             env={**os.environ, **(variables or {})},

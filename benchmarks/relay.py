@@ -1,4 +1,4 @@
-"""A bare MQTT publisher, and a relay that sees when the service acknowledges each message.
+"""This module has a bare MQTT publisher, and a relay that times the service's acknowledgements.
 
 The service acknowledges only what it has committed, so this times commits at no cost to it.
 """
@@ -12,11 +12,11 @@ from contextlib import suppress
 
 _PUBLISH, _PUBACK = 3, 4
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean, no id, no keep-alive
-_READ = 2**20
+_READ_BYTES = 2**20
 
 
 def publish_packet(topic: str, payload: bytes, number: int) -> bytes:
-    """With QoS 1."""
+    """Returns a PUBLISH packet with QoS 1, whose packet id comes from `number`."""
     start = struct.pack(f">H{len(topic)}sH", len(topic), topic.encode(), 1 + number % 65_535)
     head, left = [_PUBLISH << 4 | 2], len(start) + len(payload)
     while left >= 128:
@@ -26,7 +26,7 @@ def publish_packet(topic: str, payload: bytes, number: int) -> bytes:
 
 
 async def publisher(port: int) -> asyncio.Transport:
-    """Takes packets, and ignores the broker's answers."""
+    """Returns a connection to write packets to. It ignores the broker's answers."""
     loop = asyncio.get_running_loop()
     transport, _ = await loop.create_connection(asyncio.Protocol, "127.0.0.1", port)
     transport.write(_CONNECT)
@@ -34,7 +34,7 @@ async def publisher(port: int) -> asyncio.Transport:
 
 
 def _packets(data: bytearray) -> Iterator[tuple[int, bytes]]:
-    """Takes the whole ones out. Gives the first byte of each, and the beginning of its body."""
+    """Removes the whole packets from `data`. Yields the first byte and the start of each body."""
     while True:
         length = 0
         for at, byte in enumerate(data[1:5]):
@@ -50,12 +50,14 @@ def _packets(data: bytearray) -> Iterator[tuple[int, bytes]]:
 
 
 class Relay:
+    """A proxy between the service and the broker that notes the time of each acknowledgement."""
+
     def __init__(self, broker_port: int) -> None:
         self._broker_port = broker_port
         self.acknowledged: dict[str, list[float]] = defaultdict(list)  # the times, by topic
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """One of the service's connections."""
+        """Relays one of the service's connections."""
         topics: dict[bytes, str] = {}  # by packet id
 
         def from_broker(first: int, body: bytes) -> None:
@@ -67,7 +69,7 @@ class Relay:
             if first >> 4 == _PUBACK:
                 self.acknowledged[topics.pop(body[:2])].append(time.monotonic())
 
-        down, up = await asyncio.open_connection("127.0.0.1", self._broker_port, limit=_READ)
+        down, up = await asyncio.open_connection("127.0.0.1", self._broker_port, limit=_READ_BYTES)
         await asyncio.gather(_copy(down, writer, from_broker), _copy(reader, up, from_service))
 
 
@@ -76,7 +78,7 @@ async def _copy(
 ) -> None:
     unread = bytearray()
     with suppress(ConnectionError):
-        while data := await reader.read(_READ):
+        while data := await reader.read(_READ_BYTES):
             writer.write(data)
             unread += data
             for packet in _packets(unread):

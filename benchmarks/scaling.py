@@ -1,4 +1,4 @@
-"""What ten times the samples or the channels cost, and memory over a billion samples."""
+"""This benchmark measures how time and memory grow with the number of samples and of channels."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -8,9 +8,20 @@ from pathlib import Path
 
 import numpy as np
 from counting import STEEL, with_analysis
-from harness import RMS, Floats, Spread, agree, band_limited, race, ratio, rounded, table, white
+from harness import (
+    RMS,
+    Floats,
+    Spread,
+    band_limited,
+    print_table,
+    ratio,
+    require,
+    rounded,
+    time_interleaved,
+    white,
+)
+from in_process import InProcessService, in_process_service
 from model_cost import as_the_service
-from station import Station, station_of
 
 from strainwatch.monitor.config.schema import Config
 
@@ -19,7 +30,7 @@ BILLION = 10**9
 
 
 def ring_down(size: int) -> Floats:
-    """No loop ever closes, so the residue stays as full as it can be."""
+    """Returns a decaying sine. No loop ever closes, so the residue stays as full as it can be."""
     return 5 * RMS * np.geomspace(1, 0.01, size) * np.cos(np.arange(size) * np.pi / 10)
 
 
@@ -40,35 +51,43 @@ def more_samples() -> None:
         for feed, size in ((with_analysis, 50 * BLOCK), (as_the_service, BLOCK)):
             blocks = {key: np.split(some, len(some) // size) for key, some in signals.items()}
             whole = with_analysis([signals["one"]], **STEEL)
-            agree(feed(blocks["one"], **STEEL) == whole, f"{name}, whole and in blocks")
-            seconds = race({key: partial(feed, blocks[key], **STEEL) for key in blocks}, rounds=3)
+            require(feed(blocks["one"], **STEEL) == whole, f"{name}, whole and in blocks")
+            seconds = time_interleaved(
+                {key: partial(feed, blocks[key], **STEEL) for key in blocks}, rounds=3
+            )
             each = 1e8 * Spread.of(seconds["ten"]).median / SAMPLES
             rows[-1] += [rounded(each), str(ratio(seconds["ten"], seconds["one"]))]
     headings = ["As a file: ns a sample", "Ten times the samples"]
-    table(["Signal", *headings, "As a stream: ns a sample", headings[1]], rows)
+    print_table(["Signal", *headings, "As a stream: ns a sample", headings[1]], rows)
 
 
 @contextmanager
-def station(channels: int) -> Iterator[Station]:
+def temporary_service(channels: int) -> Iterator[InProcessService]:
     tables = [{"name": f"c{i}", "topic": f"c{i}", **STEEL} for i in range(channels)]
     with tempfile.TemporaryDirectory() as folder:
         document = {"channels": tables, "storage": {"archive_mb": 100}}
         config = Config.model_validate(document, context={"folder": folder})
-        with station_of(config) as made:
+        with in_process_service(config) as made:
             yield made
 
 
 def more_channels() -> None:
     blocks = np.split(band_limited(10 * BLOCK), 10)
-    with station(10) as few, station(100) as more, station(1000) as most:
-        stations = {"10": few, "100": more, "1000": most}
-        seconds = race({key: partial(one.play, blocks) for key, one in stations.items()}, rounds=5)
+    with (
+        temporary_service(10) as few,
+        temporary_service(100) as more,
+        temporary_service(1000) as most,
+    ):
+        services = {"10": few, "100": more, "1000": most}
+        seconds = time_interleaved(
+            {key: partial(one.send, blocks) for key, one in services.items()}, rounds=5
+        )
     rows, before = [], None
     for key, found in seconds.items():
         each = rounded(1e6 * Spread.of(found).median / len(blocks) / int(key))
         rows.append([f"{int(key):,}", each, ratio(found, before) if before else ""])
         before = found
-    table(["Channels", "µs a block", "Over a tenth as many"], rows)
+    print_table(["Channels", "µs a block", "Over a tenth as many"], rows)
 
 
 def resident_mb() -> float:
@@ -77,12 +96,12 @@ def resident_mb() -> float:
 
 def memory() -> None:
     blocks, rows = np.split(band_limited(10**7) / 4, 100), []
-    with station(1) as one:
+    with temporary_service(1) as one:
         for goal in (BILLION // 100, BILLION // 10, BILLION // 2, BILLION):
             while one.sent < goal:
-                one.play(blocks)
+                one.send(blocks)
             rows.append([f"{one.sent:,}", rounded(resident_mb())])
-    table(["Samples committed", "MB of the benchmark's process"], rows)
+    print_table(["Samples committed", "MB of the benchmark's process"], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""What a shard costs: vehicles of 16 gauges at 500 Hz, through Mosquitto into PostgreSQL.
+"""This benchmark measures a shard's cost, through Mosquitto into PostgreSQL.
+
+The load is a fleet of vehicles, each with 16 gauges at 500 Hz.
 
 PYTHONPATH=tests python benchmarks/shards.py
 
@@ -16,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 import psycopg
-from harness import Spread, agree, band_limited, ratio, rounded, table
+from harness import Spread, band_limited, print_table, ratio, require, rounded
+from in_process import binary_message, in_process_service
 from processes import Usage
 from relay import publish_packet, publisher
-from station import binary_message, station_of
 
 from strainwatch.monitor.config.load import load_config
 from strainwatch.monitor.shards.split import owner_of_value
@@ -51,7 +53,7 @@ CASES = {
 
 
 class Cost(NamedTuple):
-    """For each block, but for the last two."""
+    """What one case costs. All but the last two figures are for each block."""
 
     service: float  # microseconds of all the shards
     database: float
@@ -61,7 +63,9 @@ class Cost(NamedTuple):
     connections: float
 
 
-class Site:
+class Deployment:
+    """A broker, a PostgreSQL server and the shards, with the means to send them blocks."""
+
     def __init__(self, stack: ExitStack, folder: Path) -> None:
         self._broker = stack.enter_context(Mosquitto(folder))
         self._server = PostgreSQL(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -74,12 +78,12 @@ class Site:
         self.shards = stack.enter_context(closing(Shards(self.api)))
         self._signal = band_limited(3600 * RATE).astype("<f4")
         self.sent, self._packets, self._began = AGE * RATE, 0, time.time() - 86_400
-        with station_of(load_config(self.api.config), RATE) as station:
-            station.play(np.split(self._signal[: self.sent].astype(float), AGE // AGEING_BLOCK))
+        with in_process_service(load_config(self.api.config), RATE) as in_process:
+            in_process.send(np.split(self._signal[: self.sent].astype(float), AGE // AGEING_BLOCK))
 
     @contextmanager
     def serving(self, case: Case) -> Iterator[list[int]]:
-        """Gives the process ids."""
+        """Runs the case's service or shards, and yields their process ids."""
         listed = VEHICLES if case.listed else None
         template = channel_table(None, topic="truck/+/+", first_wildcard=listed, models=MODELS)
         self.api.configure(self._storage + template + "silent_after = 3600\n")
@@ -92,9 +96,9 @@ class Site:
         self.shards.stop()
 
     def send(self, blocks: int, seconds: int = 1, *, pace: float = 1.0) -> None:
-        """A block for every channel at once, and so on at this pace."""
+        """Publishes a block for every channel at once, and again every `pace` seconds."""
 
-        async def play() -> None:
+        async def publish() -> None:
             transport, size = await publisher(self._broker.port), seconds * RATE
             for _ in range(blocks):
                 samples = self._signal[self.sent : self.sent + size].tobytes()
@@ -104,18 +108,18 @@ class Site:
                 await asyncio.sleep(pace)
             await self._close(transport)
 
-        asyncio.run(play())
+        asyncio.run(publish())
 
     def flood(self, topic: str, count: int) -> None:
-        """With a block that was counted long ago."""
+        """Publishes, `count` times, a block that was counted long ago."""
 
-        async def play() -> None:
+        async def publish() -> None:
             transport = await publisher(self._broker.port)
             payload = binary_message(0, self._began, self._signal[:RATE].tobytes(), RATE)
             self._write(transport, [topic] * count, payload)
             await self._close(transport)
 
-        asyncio.run(play())
+        asyncio.run(publish())
 
     def _write(self, transport: asyncio.Transport, topics: list[str], payload: bytes) -> None:
         numbered = enumerate(topics, self._packets)
@@ -128,15 +132,15 @@ class Site:
         await asyncio.sleep(1)
         transport.close()
 
-    def ask(self, query: str) -> float:
+    def query_number(self, query: str) -> float:
         return float(self._sql.execute(query).fetchall()[0][0])
 
-    def committed(self) -> None:
-        while self.ask("SELECT min((summary->>'samples')::bigint) FROM parts") < self.sent:
+    def wait_for_commits(self) -> None:
+        while self.query_number("SELECT min((summary->>'samples')::bigint) FROM parts") < self.sent:
             time.sleep(0.5)
 
     def totals(self, pids: list[int]) -> np.ndarray:
-        """The first four figures of `Cost`, so far."""
+        """Returns the running totals behind the first four figures of `Cost`."""
         pid, backends = self._server.pid, 0.0
         for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
             with suppress(OSError, IndexError):  # it has just ended
@@ -145,52 +149,58 @@ class Site:
         cpu = [sum(Usage.of(one).cpu for one in pids), backends + sum(map(int, ended)) / 100]
         cpu.append(Usage.of(self._broker.process.pid).cpu)
         return np.array(
-            [*np.multiply(1e6, cpu), self.ask("SELECT pg_current_wal_lsn() - '0/0'") / 1e3]
+            [*np.multiply(1e6, cpu), self.query_number("SELECT pg_current_wal_lsn() - '0/0'") / 1e3]
         )
 
     def cost(self, case: Case) -> Cost:
         with self.serving(case) as pids:
             self.send(2, case.seconds)
-            self.committed()
+            self.wait_for_commits()
             before = self.totals(pids)
             self.send(BLOCKS, case.seconds)
-            self.committed()
+            self.wait_for_commits()
             each = (self.totals(pids) - before) / (BLOCKS * len(TOPICS))
-            sessions = self.ask("SELECT count(*) - 1 FROM pg_stat_activity WHERE client_port > 0")
+            sessions = self.query_number(
+                "SELECT count(*) - 1 FROM pg_stat_activity WHERE client_port > 0"
+            )
             memory = np.mean([Usage.of(pid).peak for pid in pids]) / 1e6
             return Cost(*each, memory, sessions / len(pids))
 
     def check(self) -> None:
         offline = reference(self._signal[: self.sent].astype(float), models=MODELS)
         shown = self.api.get("/api/v1/channels").json()["channels"]
-        agree([figures(one) for one in shown] == [offline] * len(TOPICS), "shards and one analysis")
+        require(
+            [figures(one) for one in shown] == [offline] * len(TOPICS), "shards and one analysis"
+        )
 
 
-def overheads(site: Site) -> list[list[str]]:
-    with site.serving(Case(2, listed=False)) as pids:
-        before = site.totals(pids)
+def overheads(deployment: Deployment) -> list[list[str]]:
+    with deployment.serving(Case(2, listed=False)) as pids:
+        before = deployment.totals(pids)
         time.sleep(IDLE_SECONDS)
-        idle = (site.totals(pids) - before)[0] / 1e6 / IDLE_SECONDS / len(pids)
+        idle = (deployment.totals(pids) - before)[0] / 1e6 / IDLE_SECONDS / len(pids)
         other, count = pids[1 - owner_of_value(VEHICLES[0], 2)], 50_000
         before = Usage.of(other)
-        site.flood(f"truck/{VEHICLES[0]}/g0", count)
-        site.send(1)
-        site.committed()
+        deployment.flood(f"truck/{VEHICLES[0]}/g0", count)
+        deployment.send(1)
+        deployment.wait_for_commits()
         after = Usage.of(other)
         dropping = (after.cpu - before.cpu - idle * (after.time - before.time)) / count
-    with site.serving(Case(2)):
+    with deployment.serving(Case(2)):
         pass
-    site.send(QUEUED_BLOCKS, pace=0)
-    site.shards.launch(0, 3)
-    wait_for(lambda: site.ask("SELECT count(*) FROM stray_sessions"), "the handover")
+    deployment.send(QUEUED_BLOCKS, pace=0)
+    deployment.shards.launch(0, 3)
+    wait_for(lambda: deployment.query_number("SELECT count(*) FROM stray_sessions"), "the handover")
     began = time.monotonic()
-    wait_for(lambda: site.ask("SELECT count(*) FROM shards") == 3, "its end", 600)
+    wait_for(lambda: deployment.query_number("SELECT count(*) FROM shards") == 3, "its end", 600)
     moving = QUEUED_BLOCKS * len(TOPICS) / (time.monotonic() - began)
-    site.shards.stop()
-    with site.serving(Case(3)):
-        site.committed()
-        site.check()
-    kept = site.ask("SELECT sum(size) FROM archive") / site.ask("SELECT sum(count) FROM archive")
+    deployment.shards.stop()
+    with deployment.serving(Case(3)):
+        deployment.wait_for_commits()
+        deployment.check()
+    kept = deployment.query_number("SELECT sum(size) FROM archive") / deployment.query_number(
+        "SELECT sum(count) FROM archive"
+    )
     return [
         ["An idle shard, % of a core", rounded(100 * idle)],
         ["Dropping another shard's message, µs", rounded(1e6 * dropping)],
@@ -201,9 +211,11 @@ def overheads(site: Site) -> list[list[str]]:
 
 def main() -> None:
     with ExitStack() as stack, redirect_stdout(io.StringIO()):  # the log
-        site = Site(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        rounds = [{name: site.cost(case) for name, case in CASES.items()} for _ in range(ROUNDS)]
-        others = overheads(site)
+        deployment = Deployment(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        rounds = [
+            {name: deployment.cost(case) for name, case in CASES.items()} for _ in range(ROUNDS)
+        ]
+        others = overheads(deployment)
     headings = ["For each block", "Shards, µs", "Times one service", "PostgreSQL, µs"]
     headings += ["Mosquitto, µs", "Log, KB", "MB a shard", "Connections a shard"]
     rows, one = [], [found["One service"].service for found in rounds]
@@ -211,8 +223,8 @@ def main() -> None:
         service, *rest = zip(*(found[name] for found in rounds), strict=True)
         medians = (rounded(Spread.of(column).median) for column in rest)
         rows.append([name, Spread.of(service), ratio(service, one), *medians])
-    table(headings, rows)
-    table(["Other costs", ""], others)
+    print_table(headings, rows)
+    print_table(["Other costs", ""], others)
 
 
 if __name__ == "__main__":

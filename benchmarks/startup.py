@@ -1,4 +1,4 @@
-"""How long the commands take to start, beside the import of pyLife's counter.
+"""This benchmark times the start of the commands, against the import of pyLife's counter.
 
 PYTHONPATH=tests python benchmarks/startup.py
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import typer
-from harness import Spread, agree, band_limited, in_turns, ratio, rounded, table
+from harness import Spread, band_limited, print_table, ratio, require, rounded, run_interleaved
 from processes import run
 
 from strainwatch.monitor.cli.app import app
@@ -26,26 +26,26 @@ from support.service import COMMAND, Rig, Service, channel_table
 ROUNDS = 5
 SAMPLES = band_limited(1000)
 STEEL = ["--unit", "microstrain", "--material", "bs080a42", "--model", "esd", "--model", "ifd"]
-PEER = "import pylife.stress.rainflow"
-_POLL_SECONDS, _PATIENCE_SECONDS = 0.01, 120
+PEER_IMPORT = "import pylife.stress.rainflow"
+_POLL_SECONDS, _MAX_WAIT_SECONDS = 0.01, 120
 
 
 class Start(NamedTuple):
-    ready: float  # seconds from the launch until /healthz gives 200
+    ready: float  # seconds from the launch until /healthz returns 200
     first: float  # from publishing the first message until the API shows it
     log: str
 
 
 def seconds_until(holds: Callable[[], object], start: float) -> float:
     while not holds():
-        if time.perf_counter() - start > _PATIENCE_SECONDS:
+        if time.perf_counter() - start > _MAX_WAIT_SECONDS:
             raise SystemExit("the service does not answer")
         time.sleep(_POLL_SECONDS)
     return time.perf_counter() - start
 
 
 def serve(folder: Path, url: str | None) -> Start:
-    """With a new database, whose tables it has to make."""
+    """Starts a service on a new database, whose tables it has to make, and times it."""
     tables = channel_table(models=["esd", "ifd"])
     service = Service(Path(tempfile.mkdtemp(dir=folder)), tables, url)
     start = time.perf_counter()
@@ -80,27 +80,29 @@ def warm(folder: Path, recording: Path, brokers: Mapping[str, str | None]) -> No
 
     slowest = slowest_help()
     trials = {
-        PEER: lambda: run(sys.executable, "-c", PEER).seconds,
+        PEER_IMPORT: lambda: run(sys.executable, "-c", PEER_IMPORT).seconds,
         "--help": partial(command, "--help"),
         f"{slowest} --help, the slowest": partial(command, slowest, "--help"),
         f"analyze, {len(SAMPLES):,} rows": partial(command, "analyze", recording, *STEEL),
         **{f"serve until healthy, {name}": partial(ready, name) for name in brokers},
     }
-    seconds = in_turns(trials, ROUNDS)
-    rows = ([name, Spread.of(own), ratio(seconds[PEER], own)] for name, own in seconds.items())
-    table(["Warm", "Seconds", "Ratio"], rows)
+    seconds = run_interleaved(trials, ROUNDS)
+    rows = (
+        [name, Spread.of(own), ratio(seconds[PEER_IMPORT], own)] for name, own in seconds.items()
+    )
+    print_table(["Warm", "Seconds", "Ratio"], rows)
     firsts = ([n, Spread.of(1000 * one.first for one in own[1:])] for n, own in starts.items())
-    table(["Broker", "First message, ms"], firsts)
+    print_table(["Broker", "First message, ms"], firsts)
 
 
 def cold(folder: Path, recording: Path) -> Iterator[list[str]]:
-    """Once each, with an empty cache."""
+    """Times each command once, with an empty kernel cache."""
     analysis = run(
         COMMAND, "analyze", recording, *STEEL, variables={"NUMBA_CACHE_DIR": str(folder / "a")}
     )
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "b")):
         start = serve(folder, None)
-    agree("compiling" in analysis.said and "compiling" in start.log, "a first run says nothing")
+    require("compiling" in analysis.stderr and "compiling" in start.log, "a first run says nothing")
     yield ["analyze", rounded(analysis.seconds)]
     yield ["serve until healthy", rounded(start.ready)]
     yield ["its first message", rounded(start.first)]
@@ -111,7 +113,7 @@ def main() -> None:
         recording = folder / "recording.csv"
         recording.write_text("".join(f"{sample:.3f}\n" for sample in SAMPLES))
         warm(folder, recording, {"embedded broker": None, "Mosquitto": mosquitto.url})
-        table(["First run", "Seconds"], cold(folder, recording))
+        print_table(["First run", "Seconds"], cold(folder, recording))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
-"""The service beside a home-made script, through Mosquitto, with every commit durable.
+"""This benchmark times the service against a plain script, with every commit durable.
 
     PYTHONPATH=tests python benchmarks/throughput.py [CASE ...]
 
-The service runs `esd` and `ifd` on 32 channels. The script, home_made.py, only counts, and always
-gets JSON. Each is frozen while its messages are queued at the broker, and is timed from its thaw
-to its last commit. Samples are microstrain with two decimals, or the same as float32.
+Both read from Mosquitto. The service runs `esd` and `ifd` on 32 channels. The script,
+baseline_script.py, only counts, and always gets JSON. Each is stopped while its messages are queued
+at the broker, and is timed from when it continues to its last commit.
+Samples are microstrain with two decimals, or the same as float32.
 """
 
 import argparse
@@ -24,9 +25,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import paho.mqtt.client as paho
-from harness import Floats, Spread, agree, band_limited, bridge, in_turns, ratio, table, white
+from harness import (
+    Floats,
+    Spread,
+    band_limited,
+    bridge,
+    print_table,
+    ratio,
+    require,
+    run_interleaved,
+    white,
+)
+from in_process import RATE, binary_message
 from sqlalchemy import make_url
-from station import RATE, binary_message
 
 from strainwatch.storage import queries
 from strainwatch.storage.database import Database
@@ -45,11 +56,11 @@ CASES = {
 }
 # Saving a backlog that only this benchmark builds up would stall the broker within a round.
 BROKER = "allow_anonymous true\nautosave_interval 3600"
-POLL_SECONDS, PATIENCE_SECONDS = 0.005, 120.0
+POLL_SECONDS, MAX_WAIT_SECONDS = 0.005, 120.0
 
 
 class Blocks:
-    """A signal as native messages."""
+    """Encodes a signal as native messages."""
 
     def __init__(self, samples: Floats, size: int) -> None:
         blocks = samples.round(2).reshape(-1, size)
@@ -80,7 +91,7 @@ def publish(port: int, messages: list[tuple[str, bytes]]) -> None:
 
 
 class Cost(NamedTuple):
-    """Seconds for each message."""
+    """The seconds that each message took."""
 
     elapsed: float
     cpu: float
@@ -94,14 +105,14 @@ class Consumer(ABC):
 
     @abstractmethod
     def samples(self, channel: str) -> int:
-        """That are committed."""
+        """Returns how many of the channel's samples are committed."""
 
     @abstractmethod
     def cycles(self, channel: str) -> float:
-        """With the residue as half cycles."""
+        """Returns the channel's cycles, with the residue as half cycles."""
 
-    def take(self, blocks: Blocks, count: int, *, binary: bool = False) -> Cost:
-        """Have it count the next blocks of every channel."""
+    def consume(self, blocks: Blocks, count: int, *, binary: bool = False) -> Cost:
+        """Has the process count the next blocks of every channel, and returns the cost."""
         messages = [
             (f"{self.topic}/{name}", blocks.message(channel, number, binary=binary))
             for number in range(self._sent, self._sent + count)
@@ -116,10 +127,10 @@ class Consumer(ABC):
         finally:
             self._process.send_signal(signal.SIGCONT)
         while self.samples(CHANNELS[-1]) < total:  # the last message is for that channel
-            agree(time.perf_counter() - start < PATIENCE_SECONDS, f"{self.topic} lacks samples")
+            require(time.perf_counter() - start < MAX_WAIT_SECONDS, f"{self.topic} lacks samples")
             time.sleep(POLL_SECONDS)
         elapsed, cpu = time.perf_counter() - start, self._cpu_seconds() - cpu
-        agree(all(self.samples(name) == total for name in CHANNELS), f"{self.topic}'s samples")
+        require(all(self.samples(name) == total for name in CHANNELS), f"{self.topic}'s samples")
         return Cost(elapsed / len(messages), cpu / len(messages))
 
     def _cpu_seconds(self) -> float:
@@ -134,7 +145,7 @@ class Strainwatch(Consumer):
         tables = "".join(channel_table(name, models=["esd", "ifd"]) for name in CHANNELS)
         service = Service(folder, f'[storage]\nurl = "{url}"\n{tables}', broker.url).launch()
         stack.callback(service.kill)
-        wait_for(lambda: service.health() == 200, "the service", PATIENCE_SECONDS)
+        wait_for(lambda: service.health() == 200, "the service", MAX_WAIT_SECONDS)
         self._database = stack.enter_context(closing(Database(make_url(url))))
         super().__init__(service.process, broker.port, "rig")
 
@@ -150,7 +161,7 @@ class Strainwatch(Consumer):
 
 class Script(Consumer):
     def __init__(self, stack: ExitStack, folder: Path, broker: Mosquitto) -> None:
-        program, path = Path(__file__).with_name("home_made.py"), folder / "script.db"
+        program, path = Path(__file__).with_name("baseline_script.py"), folder / "script.db"
         command = [sys.executable, program, str(broker.port), "script/+", path]
         process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         stack.callback(process.kill)
@@ -173,8 +184,11 @@ class Script(Consumer):
 
 
 @contextmanager
-def rivals() -> Iterator[tuple[Consumer, Consumer]]:
-    """Not in the temporary folder, which may be in memory, where a commit costs nothing."""
+def consumers() -> Iterator[tuple[Consumer, Consumer]]:
+    """Starts the script and the service, with their databases in the current folder.
+
+    The temporary folder may be in memory, where a commit costs nothing.
+    """
     with ExitStack() as stack:
         made = stack.enter_context(tempfile.TemporaryDirectory(prefix=".throughput-", dir="."))
         folder = Path(made).resolve()
@@ -183,19 +197,19 @@ def rivals() -> Iterator[tuple[Consumer, Consumer]]:
 
 
 def measure(blocks: Blocks, rounds: int) -> dict[str, list[Cost]]:
-    with rivals() as (script, service):
+    with consumers() as (script, service):
         for binary in (False, True):
-            script.take(blocks, SCRIPT_BLOCKS)
-            service.take(blocks, SCRIPT_BLOCKS, binary=binary)
+            script.consume(blocks, SCRIPT_BLOCKS)
+            service.consume(blocks, SCRIPT_BLOCKS, binary=binary)
             for name in CHANNELS:
                 theirs, ours = script.cycles(name), service.cycles(name)
-                agree(theirs == ours, f"{name} has {ours} cycles, and by pyLife {theirs}")
+                require(theirs == ours, f"{name} has {ours} cycles, and by pyLife {theirs}")
         trials = {
-            "script, JSON": lambda: script.take(blocks, SCRIPT_BLOCKS),
-            "service, JSON": lambda: service.take(blocks, SERVICE_BLOCKS),
-            "service, binary": lambda: service.take(blocks, SERVICE_BLOCKS, binary=True),
+            "script, JSON": lambda: script.consume(blocks, SCRIPT_BLOCKS),
+            "service, JSON": lambda: service.consume(blocks, SERVICE_BLOCKS),
+            "service, binary": lambda: service.consume(blocks, SERVICE_BLOCKS, binary=True),
         }
-        return in_turns(trials, rounds)
+        return run_interleaved(trials, rounds)
 
 
 def rows(cases: list[str], rounds: int) -> Iterator[list[object]]:
@@ -225,7 +239,7 @@ def main() -> None:
         parser.error(f"there is no case {min(unknown)}; choose from {', '.join(CASES)}")
     headings = ["Signal, samples in a message", "Who", "Messages/s", "Million samples/s"]
     headings += ["CPU µs a message", "Times the script"]
-    table(headings, rows(arguments.cases or list(CASES), arguments.rounds))
+    print_table(headings, rows(arguments.cases or list(CASES), arguments.rounds))
 
 
 if __name__ == "__main__":

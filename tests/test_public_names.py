@@ -17,10 +17,10 @@ from strainwatch.models.materials.design_curves import DESIGN_CURVES
 from strainwatch.models.settings import Settings
 from strainwatch.models.units import UNIT_NAMES
 from strainwatch.monitor.cli.app import app
-from strainwatch.monitor.config.schema import Config, Http
+from strainwatch.monitor.config.schema import Config, HttpConfig
+from strainwatch.monitor.schemas.health import Health, ShardHealth
 from strainwatch.monitor.web import metrics
 from strainwatch.monitor.web.api import create_app
-from strainwatch.monitor.web.common import Health, ShardHealth
 
 LIST = Path(__file__).with_name("public_names.txt")
 HEALTH = Health(healthy=True, problems=[], halted=[], lag=0)
@@ -120,7 +120,7 @@ def values(name, schema):
 
 
 def http_names(database):
-    schema = create_app(database, Http(), lambda: HEALTH).openapi()
+    schema = create_app(database, HttpConfig(), lambda: HEALTH).openapi()
     for path, methods in schema["paths"].items():
         for method, route in methods.items():
             yield (name := f"route {method.upper()} {path}")

@@ -1,1 +1,1 @@
-"""Tests of the files in deploy/. docs/deployment.md says what they leave out."""
+"""This package tests the files in deploy/. docs/deployment.md says what it leaves out."""

@@ -1,6 +1,7 @@
-"""Runs the Dockerfile's build stage without an engine, and shows that `serve` compiles nothing.
+"""This module runs the Dockerfile's build stage, and shows that `serve` then compiles nothing.
 
-It is too slow for pytest, so .ci/check-install runs it: python -m deploy.check_image VENV
+It needs no container engine. It is too slow for pytest, so .ci/check-install runs it:
+    python -m deploy.check_image VENV
 VENV takes the place of /opt/strainwatch. Packages that it already has are not installed again.
 """
 
@@ -15,14 +16,15 @@ from pathlib import Path
 
 import numpy as np
 
-from strainwatch.monitor.cli.compiling import NOTICE
-from support.needs import ROOT
+from strainwatch.monitor.common.compilation import NOTICE
+from support.requirements import ROOT
 from support.service import Rig
 
-from .shipped import SECRETS, Deployed, dockerfile, example, moved
+from .deploy_files import SECRETS, DeployedService, dockerfile, example, substitute
 
 
 def copy_context(target):
+    """Copies the files that .dockerignore lets into the build."""
     target.mkdir()
     for name in re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
         if (ROOT / name).is_dir():
@@ -34,8 +36,8 @@ def copy_context(target):
 
 
 def build(venv, scratch):
-    """Gives the variables that the image sets about its kernels."""
-    places, variables, stage = {"/opt/strainwatch": venv, "/source": scratch / "source"}, {}, ""
+    """Runs the build stage, and returns the variables that the image sets for numba."""
+    folders, variables, stage = {"/opt/strainwatch": venv, "/source": scratch / "source"}, {}, ""
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for keyword, rest in dockerfile():
         if keyword == "FROM":
@@ -43,16 +45,16 @@ def build(venv, scratch):
         elif keyword == "ENV" and rest.startswith("NUMBA_"):
             variables.update([rest.split("=")])
         elif stage == "build" and (keyword, rest) == ("COPY", ". /source"):
-            copy_context(places["/source"])
+            copy_context(folders["/source"])
         elif stage == "build":
             assert keyword == "RUN", f"this cannot follow {keyword} {rest}"
             environment = os.environ | path | variables
-            subprocess.run(["sh", "-c", moved(rest, places)], check=True, env=environment)
+            subprocess.run(["sh", "-c", substitute(rest, folders)], check=True, env=environment)
     return variables
 
 
 def serve(name, venv, folder, variables):
-    """Gives the log of an example that has counted, been looked at and been corrected."""
+    """Serves an example, feeds, queries and corrects its channels, and returns its log."""
     topic, user, fields, amplitude = {
         "vehicle": ("logger/strain", "logger", ["axle", "frame"], 6000),
         "test-rig": ("rig7/strain", "rig", ["arm", "a", "b", "c", "axial", "shear"], 1),
@@ -60,7 +62,7 @@ def serve(name, venv, folder, variables):
     text = re.sub(r"(?m)^(link|webhook) = .*", "", example(name))
     text = re.sub(r"(?m)^notify = .*", 'mqtt = "lab"', text)
     command = [venv / "bin/strainwatch", "serve", "--config", folder / "strainwatch.toml"]
-    with closing(Deployed(folder, text, SECRETS | variables, {}, command)) as service:
+    with closing(DeployedService(folder, text, SECRETS | variables, {}, command)) as service:
         service.start()
         with closing(Rig(service.port, (user, SECRETS["MQTT_PASSWORD"]))) as rig:
             for index in range(0, 30_000, 1000):

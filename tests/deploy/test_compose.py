@@ -1,4 +1,4 @@
-"""The Compose file as Compose reads it, and its services as processes, with their own files."""
+"""These tests read the Compose file with Compose, and run its services as plain processes."""
 
 import json
 import os
@@ -13,11 +13,11 @@ import paho.mqtt.client as paho
 import pytest
 import yaml
 
-from support.needs import ROOT, program
+from support.requirements import ROOT, program
 from support.servers import free_port, is_listening, wait_for
-from support.service import Rig
+from support.service import Rig, http_client
 
-from .shipped import DEPLOY, Deployed, moved
+from .deploy_files import DEPLOY, DeployedService, substitute
 
 COMPOSE = DEPLOY / "compose"
 DASHBOARD = json.loads((COMPOSE / "grafana/dashboards/strainwatch.json").read_text())
@@ -80,22 +80,25 @@ def test_its_files_exist_and_its_ports_are_on_loopback(project):
 
 
 class Container:
-    """A service's command as a process, with its mounts and secrets under a folder."""
+    """Runs a service's command as a process, with its mounts and secrets under a folder."""
 
-    def __init__(self, service, root, port, places, secrets, entrypoint=()):
+    def __init__(self, service, root, port, replacements, secrets, entrypoint=()):
         secrets = {f"/run/secrets/{name}": value for name, value in secrets.items()}
         targets = [*secrets, *(mount["target"] for mount in service["volumes"])]
         folders = {str(Path(one).parent) if Path(one).suffix else one for one in targets}
-        places = {name: f"{root}{name}" for name in folders} | places
+        replacements = {name: f"{root}{name}" for name in folders} | replacements
         files = {
             one["target"]: one["source"] for one in service["volumes"] if one["type"] == "bind"
         }
         for folder in folders - set(secrets):
-            Path(places[folder]).mkdir(parents=True, exist_ok=True)
+            Path(replacements[folder]).mkdir(parents=True, exist_ok=True)
         for target, text in (secrets | {t: Path(s).read_text() for t, s in files.items()}).items():
             (path := Path(f"{root}{target}")).parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(moved(text, places))
-        self._command = [*entrypoint, *(moved(word, places) for word in service["command"])]
+            path.write_text(substitute(text, replacements))
+        self._command = [
+            *entrypoint,
+            *(substitute(word, replacements) for word in service["command"]),
+        ]
         self._environment = service.get("environment", {}) | {"PATH": f"{os.defpath}:/usr/sbin"}
         self.port = port
         self.start()
@@ -107,32 +110,37 @@ class Container:
 
     def close(self):
         self._process.terminate()
-        self._process.wait()
+        try:
+            self._process.wait(60)
+        finally:
+            self._process.kill()
 
 
 @pytest.fixture
-def broker(project, kept, tmp_path):
+def broker(project, close_later, tmp_path):
     program("mosquitto")
     port = free_port()
     # As root it would become the user `mosquitto`, who cannot enter the test's folder.
     listener = "user root\n" * (os.geteuid() == 0) + f"listener {port} 127.0.0.1"
-    places = {"listener 1883 0.0.0.0": listener}
-    return kept(Container(project["services"]["mosquitto"], tmp_path, port, places, {}))
+    replacements = {"listener 1883 0.0.0.0": listener}
+    return close_later(
+        Container(project["services"]["mosquitto"], tmp_path, port, replacements, {})
+    )
 
 
 @pytest.fixture
-def service(project, broker, postgresql_url, kept, tmp_path):
+def service(project, broker, postgresql_url, close_later, tmp_path):
     own, postgres = (project["services"][name] for name in ("strainwatch", "postgres"))
     user, password = map(postgres["environment"].get, ("POSTGRES_USER", "POSTGRES_PASSWORD"))
     assert own["environment"]["POSTGRES_PASSWORD"] == password
-    places = {
+    replacements = {
         "mosquitto:1883": f"127.0.0.1:{broker.port}",
         f"postgresql://{user}:${{POSTGRES_PASSWORD}}@postgres:5432/{user}": postgresql_url,
     }
     text = (COMPOSE / "strainwatch.toml").read_text()
-    assert all(place in text for place in places)
+    assert all(address in text for address in replacements)
     environment = own["environment"] | {"TMPDIR": str(tmp_path)}
-    return kept(Deployed(tmp_path / "data", text, environment, places)).start()
+    return close_later(DeployedService(tmp_path / "data", text, environment, replacements)).start()
 
 
 def is_let_in(port, *credentials):
@@ -152,9 +160,10 @@ def test_mosquitto_demands_a_password(broker, passwords):
     assert not is_let_in(broker.port)
 
 
-def test_a_long_queue_survives_a_restart_of_mosquitto(service, broker, passwords, kept):
+@pytest.mark.slow
+def test_a_long_queue_survives_a_restart_of_mosquitto(service, broker, passwords, close_later):
     assert service.stop() == 0
-    rig = kept(Rig(broker.port, ("rig", passwords["RIG_PASSWORD"])))
+    rig = close_later(Rig(broker.port, ("rig", passwords["RIG_PASSWORD"])))
     samples = 1000 * np.sin(np.arange(12_000) / 5)
     rig.stream("gauges/arm", samples, size=10)  # by default, Mosquitto queues 1,000 messages
     broker.close()
@@ -164,28 +173,29 @@ def test_a_long_queue_survives_a_restart_of_mosquitto(service, broker, passwords
     assert service.counted(len(samples))["missing"] == 0
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_and_each_query_finds_its_metrics(
-    project, service, broker, passwords, kept, tmp_path
+    project, service, broker, passwords, close_later, tmp_path
 ):
     port, own = free_port(), project["services"]["prometheus"]
     secrets = {
         one["source"]: passwords[project["secrets"][one["source"]]["environment"]]
         for one in own["secrets"]
     }
-    places = {"strainwatch:8080": service.address, "15s": "500ms"}
+    replacements = {"strainwatch:8080": service.address, "15s": "500ms"}
     entrypoint = [program("prometheus"), f"--web.listen-address=127.0.0.1:{port}"]
-    kept(Container(own, tmp_path, port, places, secrets, entrypoint))
+    close_later(Container(own, tmp_path, port, replacements, secrets, entrypoint))
     config = tmp_path / "etc/prometheus/prometheus.yml"
     subprocess.run([program("promtool"), "check", "config", "--lint-fatal", config], check=True)
-    api = kept(httpx.Client(base_url=f"http://127.0.0.1:{port}/api/v1", trust_env=False))
+    api = close_later(http_client(f"http://127.0.0.1:{port}/api/v1"))
 
     def finds(query):
-        query = moved(query, {"$channel": "arm", "$__rate_interval": "1m"})
+        query = substitute(query, {"$channel": "arm", "$__rate_interval": "1m"})
         answer = api.get("/query", params={"query": query})
         assert answer.status_code in (200, 503), answer.text  # 503 while it starts
         return answer.is_success and answer.json()["data"]["result"]
 
-    rig = kept(Rig(broker.port, ("rig", passwords["RIG_PASSWORD"])))
+    rig = close_later(Rig(broker.port, ("rig", passwords["RIG_PASSWORD"])))
     wait_for(lambda: finds('up{job="strainwatch"} == 1'), "a scrape with the token")
     samples = (1500 * np.sin(np.arange(1000) * np.pi / 10)).tolist()
     for index in range(0, 20_000, 1000):  # long enough for a forecast
@@ -198,7 +208,7 @@ def test_prometheus_scrapes_and_each_query_finds_its_metrics(
     exposed = service.get("/metrics").text
     for query in queries:  # no rule is firing and no shard is running, so those are rightly empty
         empty = "ALERTS" in query or "_shard_" in query
-        wait_for(lambda query=query, empty=empty: bool(finds(query)) != empty, query, 20)
+        wait_for(lambda query=query, empty=empty: bool(finds(query)) != empty, query)
     service.stop()
     service.command += ["--shard", "0/1"]
     service.start()

@@ -1,17 +1,16 @@
-"""The manifest, against Kubernetes' schemas and against the image. No test runs a cluster."""
+"""These tests check the manifest against Kubernetes' schemas and the image, without a cluster."""
 
 import re
 
-import httpx
 import kubernetes_validate
 import pytest
 import yaml
 
 from strainwatch.monitor.config.load import load_config
 from support.servers import Mosquitto, wait_for
-from support.service import COMMAND
+from support.service import COMMAND, http_client
 
-from .shipped import DEPLOY, SECRETS, Deployed, dockerfile, moved
+from .deploy_files import DEPLOY, SECRETS, DeployedService, dockerfile, substitute
 
 TEXT = (DEPLOY / "kubernetes" / "strainwatch.yaml").read_text()
 CONFIG_MAP, *SERVICES, STATEFUL_SET = RESOURCES = list(yaml.safe_load_all(TEXT))
@@ -37,21 +36,24 @@ def test_each_pod_is_one_of_as_many_shards_as_there_are_replicas():
     assert field == "metadata.labels['apps.kubernetes.io/pod-index']"
 
 
-def test_a_pod_passes_its_probes_while_the_others_are_down(postgresql_url, kept, tmp_path):
+def test_a_pod_passes_its_probes_while_the_others_are_down(postgresql_url, close_later, tmp_path):
     assert STATEFUL_SET["spec"]["podManagementPolicy"] == "Parallel"
     variables = {"$(SHARD)": 1, "$(SHARDS)": STATEFUL_SET["spec"]["replicas"]}
-    arguments = [moved(word, variables) for word in CONTAINER["args"]]
+    arguments = [substitute(word, variables) for word in CONTAINER["args"]]
     text = re.sub(r"(?m)^link = .*", "", CONFIG_MAP["data"]["strainwatch.toml"])
     text = re.sub(r'postgresql://[^"]*', postgresql_url, text)
     with Mosquitto(tmp_path) as broker:
-        places = {"mqtt://mosquitto:1883": broker.url}
-        pod = kept(Deployed(tmp_path, text, SECRETS, places, [COMMAND, *arguments])).launch()
+        replacements = {"mqtt://mosquitto:1883": broker.url}
+        pod = close_later(
+            DeployedService(tmp_path, text, SECRETS, replacements, [COMMAND, *arguments])
+        ).launch()
         wait_for(lambda: "watching" in pod.log() or pod.process.poll(), "the shard", 120)
         assert pod.health() == 503
+        kubelet = close_later(http_client(f"http://{pod.address}"))  # it has no token
         for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
             request = CONTAINER[probe]["httpGet"]
             assert request["port"] == CONTAINER["ports"][0]["name"]
-            assert httpx.get(f"http://{pod.address}{request['path']}", trust_env=False).is_success
+            assert kubelet.get(request["path"]).is_success
 
 
 def test_it_runs_as_the_images_user_on_a_read_only_root():

@@ -1,4 +1,4 @@
-"""The units, by systemd's own checks, and their commands. No test runs systemd itself."""
+"""These tests put the units through systemd's checks, and run their commands without systemd."""
 
 import re
 import shlex
@@ -6,18 +6,18 @@ import subprocess
 
 import pytest
 
-from support.needs import program
+from support.requirements import program
 from support.service import COMMAND
 
-from .shipped import DEPLOY, SECRETS, Deployed, example, moved
+from .deploy_files import DEPLOY, SECRETS, DeployedService, example, substitute
 
 SINGLE, SHARD = "strainwatch.service", "strainwatch-shard@.service"
 INSTALLED = {"/opt/strainwatch/bin/strainwatch": COMMAND}
 
 
-def settings(unit, places=INSTALLED):
-    """Of its [Service] section, each with the list of its values."""
-    text = moved((DEPLOY / "systemd" / unit).read_text(), places)
+def settings(unit, replacements=INSTALLED):
+    """Returns the keys of a unit's [Service] section, each with the list of its values."""
+    text = substitute((DEPLOY / "systemd" / unit).read_text(), replacements)
     section, found = text.partition("[Service]")[2].partition("[Install]")[0], {}
     for key, value in re.findall(r"^(\w+)=(.*)", section, re.MULTILINE):
         found.setdefault(key, []).append(value)
@@ -27,7 +27,7 @@ def settings(unit, places=INSTALLED):
 @pytest.fixture(params=[SINGLE, SHARD])
 def analyze(request, tmp_path):
     unit = tmp_path / request.param.replace("@", "@0")
-    unit.write_text(moved((DEPLOY / "systemd" / request.param).read_text(), INSTALLED))
+    unit.write_text(substitute((DEPLOY / "systemd" / request.param).read_text(), INSTALLED))
     return lambda *arguments: subprocess.run(
         [program("systemd-analyze"), *arguments, unit], capture_output=True, text=True
     )
@@ -53,7 +53,7 @@ def test_a_shard_differs_only_in_its_number():
 
 @pytest.fixture
 def unit(tmp_path):
-    """With /etc and /var/lib in the test's folder, and its ExecStartPre run."""
+    """The unit's settings, with /etc and /var/lib in the test's folder and ExecStartPre run."""
     folders = {name: tmp_path / name[1:] for name in ("/etc/strainwatch", "/var/lib/strainwatch")}
     for folder in folders.values():
         folder.mkdir(parents=True)
@@ -62,9 +62,11 @@ def unit(tmp_path):
     return unit
 
 
-def test_the_record_and_the_queue_go_to_the_state_directory(unit, kept, tmp_path):
+def test_the_record_and_the_queue_go_to_the_state_directory(unit, close_later, tmp_path):
     etc, state = tmp_path / "etc/strainwatch", tmp_path / "var/lib" / unit["StateDirectory"][0]
-    service = kept(Deployed(etc, example("vehicle"), SECRETS, {}, shlex.split(*unit["ExecStart"])))
+    service = close_later(
+        DeployedService(etc, example("vehicle"), SECRETS, {}, shlex.split(*unit["ExecStart"]))
+    )
     assert service.start().stop() == 0
     assert {"strainwatch.db", "strainwatch.db-broker"} <= {path.name for path in state.iterdir()}
     assert not list(etc.glob("*.db*"))

@@ -1,4 +1,4 @@
-"""Who may read and change the record, and that secrets stay where they are."""
+"""These tests check who may read and change the record, and that no secret leaks."""
 
 import functools
 import ssl
@@ -8,11 +8,9 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import httpx
 import pytest
 import trustme
-from playwright.sync_api import sync_playwright
 
-from support.needs import program
 from support.servers import free_port, wait_for
-from support.service import channel_table, run, succeed
+from support.service import channel_table, http_client, run, succeed
 
 TOKEN = "t0ken-of-the-rig"
 RESET = {"kind": "reset", "reason": "test"}
@@ -48,7 +46,10 @@ def test_with_a_token_and_tls_only_the_health_is_open(service, tmp_path, monkeyp
         service.get("/healthz")
 
     with httpx.Client(
-        base_url=service.http.replace("http", "https"), verify=trusting, trust_env=False
+        base_url=service.http.replace("http", "https"),
+        verify=trusting,
+        trust_env=False,
+        timeout=120,
     ) as client:
         bearer = {"Authorization": f"Bearer {TOKEN}"}
         paths = client.get("/openapi.json", headers=bearer).json()["paths"]
@@ -96,19 +97,17 @@ ATTEMPTS = """async (url) => {
 }"""
 
 
-def test_in_a_browser_only_the_services_own_page_can_correct(service, tmp_path):
-    service = service(channel_table()).start()
+def test_in_a_browser_only_the_services_own_page_can_correct(service, unchecked_page, tmp_path):
+    service, page = service(channel_table()).start(), unchecked_page
     (tmp_path / "index.html").write_text(
         f'<form method="post" enctype="text/plain" action="{service.http}{ROUTE}"><input '
         """name='{"kind": "reset", "reason": "a' value='b"}'><button>Go</button></form>"""
     )
     handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as site, sync_playwright() as playwright:
-        threading.Thread(target=site.serve_forever, daemon=True).start()
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
-        page = browser.new_page()
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as other_site:
+        threading.Thread(target=other_site.serve_forever, daemon=True).start()
         for host in ("localhost", "127.0.0.1"):
-            page.goto(f"http://{host}:{site.server_port}/")
+            page.goto(f"http://{host}:{other_site.server_port}/")
             assert 200 not in page.evaluate(ATTEMPTS, service.http + ROUTE)
             with page.expect_response(service.http + ROUTE) as sent:
                 page.click("button")
@@ -116,7 +115,7 @@ def test_in_a_browser_only_the_services_own_page_can_correct(service, tmp_path):
         assert service.get("/api/v1/corrections").json() == {"corrections": []}
         page.goto(f"{service.http}/docs")
         assert page.evaluate(ATTEMPTS, service.http + ROUTE) == [200, 415, 415]
-        site.shutdown()
+        other_site.shutdown()
 
 
 def test_no_secret_reaches_a_log_an_answer_an_error_or_a_backup(
@@ -131,7 +130,7 @@ def test_no_secret_reaches_a_log_an_answer_an_error_or_a_backup(
     wait_for(lambda: "waiting for webhook" in service.log(), "a failed delivery")
 
     seen, config = [], ["--config", service.config]
-    with httpx.Client(base_url=service.http, auth=("", "s3cret-token-12"), trust_env=False) as api:
+    with http_client(service.http, auth=("", "s3cret-token-12")) as api:
         seen.append(api.post(ROUTE, json=RESET | {"password": "s3cret-typo"}).text)
         for path in api.get("/openapi.json").json()["paths"]:
             seen.append(api.get(path.format(name="arm", number=1, id=0)).content.decode("latin-1"))

@@ -1,4 +1,4 @@
-"""From a rig's samples to mail, the webhook and the retained topics."""
+"""These tests follow alerts from a rig's samples to mail, the webhook and the retained topics."""
 
 import json
 import re
@@ -8,11 +8,11 @@ from contextlib import closing
 import pytest
 
 from support.mail import Mailbox
-from support.needs import ROOT
+from support.requirements import ROOT
 from support.servers import free_port, wait_for
 from support.service import channel_table, run, succeed
 
-RUIN = [40_000, -40_000] * 100
+OVERLOAD = [40_000, -40_000] * 100  # more than the whole life of the part
 ARM = channel_table(label="Left front arm", despike="off")
 
 
@@ -25,8 +25,8 @@ def target(name, key, value):
     return f'[[alerts.targets]]\nname = "{name}"\n{key} = "{value}"\n'
 
 
-def hears(listener, topic, **wanted):
-    """Wait until the topic's latest message has these values."""
+def wait_for_message(listener, topic, **wanted):
+    """Waits until the topic's latest message has these values."""
 
     def latest():
         payload = dict(listener.heard).get(f"strainwatch/{topic}")
@@ -49,10 +49,10 @@ def test_alerts_reach_people_and_the_controller(service, rig, webhook, mailbox, 
     service = service(tables + hanging + channel_table("old")).start()
     listener, options = listening(rig, service.port), ["--config", service.config]
     listener.listen("shop/alerts")
-    hears(listener, "channels/old", level=None, health="no data")
-    listener.stream("rig/arm", RUIN, size=200)
-    hears(listener, "channels/arm", level="failed")
-    hears(listener, "status", online=True, healthy=True, level="failed")
+    wait_for_message(listener, "channels/old", level=None, health="no data")
+    listener.stream("rig/arm", OVERLOAD, size=200)
+    wait_for_message(listener, "channels/arm", level="failed")
+    wait_for_message(listener, "status", online=True, healthy=True, level="failed")
     wait_for(lambda: mailbox.mails and "shop/alerts" in dict(listener.heard), "the deliveries")
     assert mailbox.subjects() == ["FAILED: arm, life used"]
     assert f"{service.http}/#/channel/arm" in mailbox.text()
@@ -63,17 +63,17 @@ def test_alerts_reach_people_and_the_controller(service, rig, webhook, mailbox, 
     assert service.get("/api/v1/silences").json()["silences"][0]["channel"] == "arm"
     assert run("alerts", "silence", "leg", "--until", "now", *options).returncode == 2
     assert service.stop() == 0
-    hears(listener, "status", online=False)
+    wait_for_message(listener, "status", online=False)
 
     service.configure(tables)
     done = run("alerts", "test", *options)
     assert (done.returncode, "mqtt: skipped" in done.stdout) == (0, True)
-    hears(listening(rig, service.start().port), "status", online=True, level="failed")
+    wait_for_message(listening(rig, service.start().port), "status", online=True, level="failed")
 
     def retained():
         newcomer = listening(rig, service.port)
-        hears(newcomer, "channels/arm", level="failed")
-        hears(newcomer, "status", online=True)
+        wait_for_message(newcomer, "channels/arm", level="failed")
+        wait_for_message(newcomer, "status", online=True)
         return {topic for topic, payload in newcomer.heard if payload}
 
     wait_for(lambda: "strainwatch/channels/old" not in retained(), "the old channel to go")
@@ -101,16 +101,16 @@ def test_the_documented_interlock_stops_the_rig(service, mosquitto, rig, mailbox
     assert service.log().count("connected to") == 1
 
     service.kill()
-    hears(listening(rig, broker.port), "status", online=False, time=None)
+    wait_for_message(listening(rig, broker.port), "status", online=False, time=None)
     wait_for(lambda: not may_run(), "the stop")
 
     service.start()
     broker.kill()  # and with it, all that was retained
     broker.start()
     listener = listening(rig, broker.port)
-    hears(listener, "channels/arm", level=None)
+    wait_for_message(listener, "channels/arm", level=None)
     wait_for(may_run, "the go-ahead")
-    listener.stream("rig/arm", RUIN, size=200)
+    listener.stream("rig/arm", OVERLOAD, size=200)
     wait_for(lambda: not may_run(), "the stop")
 
 
@@ -118,7 +118,7 @@ def test_a_broker_that_forbids_the_state_stops_nothing(service, mosquitto, rig, 
     (tmp_path / "acl").write_text("topic readwrite rig/#\n")
     broker = mosquitto(f"allow_anonymous true\nacl_file {tmp_path}/acl")
     service = service(ARM, broker.url).start()
-    rig(broker.port).stream("rig/arm", RUIN)
-    service.counted(len(RUIN))
+    rig(broker.port).stream("rig/arm", OVERLOAD)
+    service.counted(len(OVERLOAD))
     assert (service.health(), service.stop()) == (200, 0)
     assert service.log().count("cannot publish on strainwatch/status") == 1

@@ -1,4 +1,4 @@
-"""Connecting: protocols, passwords, TLS, outages and many subscriptions."""
+"""These tests cover connecting: protocols, passwords, TLS, outages and many subscriptions."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from support.needs import program
+from support.requirements import program
 from support.servers import wait_for
 from support.service import channel_table, run, succeed
 from support.signals import HISTORY_A
@@ -152,6 +152,7 @@ def test_the_embedded_broker_is_restarted_with_its_sessions(service, history):
     assert service.counted(11)["samples"] == 11
 
 
+@pytest.mark.slow
 def test_many_topics_on_a_broker_that_speaks_only_3_1_1_and_limits_subscriptions(service, rig):
     nats = service(channel_table(), folder="host").start()
     names = [f"g{i}" for i in range(100)]

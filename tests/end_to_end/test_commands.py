@@ -1,18 +1,21 @@
+"""These tests run `analyze`, `replay`, `init`, `materials` and `demo`, also with bad input."""
+
 import json
+import os
 import signal
 import socket
 import subprocess
 import tomllib
 
-import httpx
 import numpy as np
 import pytest
 
 from strainwatch.models import Material
 from strainwatch.models.materials.builtin import MATERIALS
 from strainwatch.monitor.config.load import load_config
+from support.processes import COMMAND, start_process
 from support.servers import free_port, is_listening, wait_for
-from support.service import COMMAND, analyze, run, succeed
+from support.service import analyze, http_client, run, succeed
 from support.signals import HISTORY_A
 
 STEEL = ["--material", "bs080a42"]
@@ -28,7 +31,7 @@ def folder(tmp_path):
 
 
 def test_analyze_prints_damage_and_repeats(folder):
-    shown = succeed("analyze", folder / "a.csv", "--column", 2, *STEEL)
+    shown = succeed("analyze", folder / "a.csv", "--column", 2, *STEEL, fork=False)
     assert "[red]arm (um/m)" in shown
     (esd,) = (line.split() for line in shown.splitlines() if line.startswith("esd"))
     assert esd == ["esd", "8.072e-05", "0.0081%", "12,389", "3.79", "h", "←", "governs"]
@@ -111,17 +114,17 @@ def test_bad_input_exits_with_2_and_one_line_and_writes_nothing(folder, argument
 
 
 @pytest.mark.parametrize(
-    ("options", "samples", "doubt"),
+    ("options", "samples", "warning"),
     [
         ("--unit strain", 2, "its unit or scale is probably wrong"),
         ("--unit microstrain --scale 1e-6", 11, "which is unlikely; check --unit"),
         ("--unit MPa", 11, "beyond_strength"),
     ],
 )
-def test_a_wrong_unit_is_pointed_out(folder, options, samples, doubt):
+def test_a_wrong_unit_is_pointed_out(folder, options, samples, warning):
     done = run("analyze", folder / "bare.txt", *STEEL, *options.split(), "--json")
     assert json.loads(done.stdout)["channels"][0]["samples"] == samples
-    assert doubt in done.stderr
+    assert warning in done.stderr
 
 
 def test_conditioning_options_and_a_dropout(tmp_path):
@@ -182,23 +185,41 @@ def test_materials_lists_every_one_and_prints_its_constants():
     assert Material(**constants) == MATERIALS["a106b"]
 
 
-def test_the_demo_reaches_critical_and_leaves_nothing(tmp_path, monkeypatch):
+def run_demo_until(text, folder):
+    """Runs the demo until it has printed `text`, and checks that Ctrl-C leaves nothing behind.
+
+    Returns all that it printed, and its channels just after `text`.
+    """
     mqtt, http = free_port(), free_port()
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    command = [COMMAND, "demo", "--mqtt-port", str(mqtt), "--http-port", str(http)]
+    command = [COMMAND, "demo", "--mqtt-port", mqtt, "--http-port", http]
+    options = {"cwd": folder, "env": os.environ | {"TMPDIR": str(folder)}}
     shown = ""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as demo:
+    with start_process(command, stdout=subprocess.PIPE, text=True, **options) as demo:
         try:
-            while "past the critical level" not in shown:
+            while text not in shown:
                 line = demo.stdout.readline()
                 assert line, shown
                 shown += line
-            url = f"http://127.0.0.1:{http}/api/v1/channels"
-            channels = httpx.get(url, trust_env=False).json()["channels"]
+            with http_client(f"http://127.0.0.1:{http}") as api:
+                channels = api.get("/api/v1/channels").json()["channels"]
+            assert list(folder.iterdir())
         finally:
             demo.send_signal(signal.SIGINT)
         shown += demo.stdout.read()
     assert demo.returncode == 0
+    assert (is_listening(mqtt), is_listening(http), list(folder.iterdir())) == (False, False, [])
+    return shown, channels
+
+
+def test_the_demo_counts_until_its_first_forecast_and_leaves_nothing(tmp_path):
+    shown, channels = run_demo_until("will reach its critical level", tmp_path)
+    assert "made up" in shown
+    assert [channel["life_used"] > 0 for channel in channels] == [True] * 5
+
+
+@pytest.mark.slow
+def test_the_demo_reaches_critical_and_leaves_nothing(tmp_path):
+    shown, channels = run_demo_until("past the critical level", tmp_path)
     assert shown.index("past the warning level") < shown.index("past the critical level")
     assert [c["name"] for c in channels if c["stream"]["level"]] == ["front-arm"]
     at_work = {
@@ -208,7 +229,6 @@ def test_the_demo_reaches_critical_and_leaves_nothing(tmp_path, monkeypatch):
     assert any(channel["principal"] for channel in channels)
     assert "made up" in shown
     assert channels[0]["samples"] < 55 * 12_000  # a second of the demo is 12,000 samples
-    assert (is_listening(mqtt), is_listening(http), list(tmp_path.iterdir())) == (False, False, [])
 
 
 def test_the_demo_says_what_to_do_about_a_taken_port():

@@ -1,4 +1,4 @@
-"""The correcting commands and routes, with the service running and without it."""
+"""These tests run corrections, backups and restores, with the service running and without it."""
 
 import json
 import sqlite3
@@ -8,14 +8,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from support.record import START, time_of
+from support.corrections import START, time_of
 from support.servers import wait_for
-from support.service import channel_table, figures, reference, run, succeed
+from support.service import NEVER_SILENT, channel_table, figures, reference, run, succeed
 from support.signals import noise
 
 A, B, C = (np.concatenate([[0] * 200, noise(1600, 1200, seed), [0] * 200]) for seed in range(3))
 GLITCH = np.array([40_000, -40_000] * 100)
-WHY = ["--reason", "=a <b>reason</b> '); DROP TABLE parts; --"]
+REASON = ["--reason", "=a <b>reason</b> '); DROP TABLE parts; --"]
 
 
 def send(gauge, samples, index, topic="rig/arm"):
@@ -29,13 +29,13 @@ def command(service, *arguments):
 
 def test_each_command_on_a_running_service(service, rig, webhook, tmp_path):
     alerts = f'[alerts]\nwebhook = "{webhook.url}"\n'
-    service = service(alerts + channel_table() + channel_table("axle")).start()
+    service = service(alerts + channel_table(**NEVER_SILENT) + channel_table("axle")).start()
     gauge = rig(service.port)
     send(gauge, np.concatenate([B, GLITCH]), 0)
     wait_for(lambda: len(webhook.alerts) >= 3, "the alerts")
 
     span = "--from", "2026-02-25T07:13:39.995+01:00", "--to", time_of(2199.5)
-    said = command(service, "exclude", "a*", *span, *WHY)
+    said = command(service, "exclude", "a*", *span, *REASON)
     assert "arm, correction 1: Excluded 2026-02-25T06:13:39.995Z to" in said
     assert "axle, correction 2" in said
     assert figures(service.channel()) == reference(B)
@@ -45,17 +45,17 @@ def test_each_command_on_a_running_service(service, rig, webhook, tmp_path):
     wait_for(lambda: [a["withdraws"] for a in webhook.alerts if a["withdraws"]] == ids, "notices")
     assert len(ids) == 3
 
-    service.configure(alerts + channel_table(kt=1.5) + channel_table("axle"))
-    assert "kt from 1.0 to 1.5" in command(service, "recompute", "arm", *WHY)
+    service.configure(alerts + channel_table(kt=1.5, **NEVER_SILENT) + channel_table("axle"))
+    assert "kt from 1.0 to 1.5" in command(service, "recompute", "arm", *REASON)
     (tmp_path / "log.csv").write_text("\n".join(map(repr, A.tolist())))
-    command(service, "import", "arm", tmp_path / "log.csv", "--rate", 100, *WHY)
-    command(service, "rezero", "arm", "--step", 2**-40, *WHY)
-    command(service, "undo", 5, *WHY)
+    command(service, "import", "arm", tmp_path / "log.csv", "--rate", 100, *REASON)
+    command(service, "rezero", "arm", "--step", 2**-40, *REASON)
+    command(service, "undo", 5, *REASON)
     send(gauge, C, 2200)
     assert figures(service.counted(6000)) == reference(np.concatenate([A, B, C]), kt=1.5)
 
     old = service.channel()
-    command(service, "reset", "arm", *WHY)
+    command(service, "reset", "arm", *REASON)
     service.kill()
     first, second = service.start().get("/api/v1/channels/arm/parts").json()["parts"]
     assert (first["channel"], second["channel"]["samples"], second["ended"]) == (old, 0, None)
@@ -65,39 +65,39 @@ def test_each_command_on_a_running_service(service, rig, webhook, tmp_path):
     log = json.loads(command(service, "corrections", "arm", "--json"))
     assert log == service.get("/api/v1/corrections?channel=arm").json()
     kinds = ["exclude", "recompute", "import", "rezero", "undo", "reset"]
-    assert [(c["kind"], c["reason"]) for c in log["corrections"]] == [(k, WHY[1]) for k in kinds]
+    assert [(c["kind"], c["reason"]) for c in log["corrections"]] == [(k, REASON[1]) for k in kinds]
     assert log["corrections"][-1]["life_before"] == old["life_used"]
-    assert f"Reason: {WHY[1]}" in command(service, "corrections")
+    assert f"Reason: {REASON[1]}" in command(service, "corrections")
     assert "Traceback" not in service.log()
 
 
 def test_the_commands_need_no_service_and_refuse_bad_input_plainly(service, rig, tmp_path):
     service = service(channel_table())
     (tmp_path / "log.csv").write_text("\n".join(map(repr, A.tolist())))
-    assert "there is no database" in run("reset", "arm", *WHY, cwd=service.config.parent).stderr
-    command(service, "import", "arm", tmp_path / "log.csv", *WHY)
+    assert "there is no database" in run("reset", "arm", *REASON, cwd=service.config.parent).stderr
+    command(service, "import", "arm", tmp_path / "log.csv", *REASON)
     send(rig(service.start().port), B, 0)
     service.counted(4000)
     service.stop()
     service.configure(channel_table(scale=2))
-    command(service, "carry-on", "arm", *WHY)
+    command(service, "carry-on", "arm", *REASON)
     send(rig(service.start().port), C / 2, 2000)
     assert figures(service.counted(6000)) == reference(np.concatenate([A, B, C]))
     assert "service" not in [alert["kind"] for alert in service.alerts()]
 
     (tmp_path / "cut.csv").write_text("a,b\n1,2\n3,4\n")
     for arguments, cause in [
-        (["reset", "amr", *WHY], "did you mean 'arm'?"),
+        (["reset", "amr", *REASON], "did you mean 'arm'?"),
         (["reset", "arm", "--reason", " "], "--reason: should say why"),
-        (["exclude", "arm", "--from", "noon", "--to", "now", *WHY], "--from: should be a time"),
-        (["exclude", "arm", "--from", "now", "--to", "now-1h", *WHY], "ends before it starts"),
-        (["rezero", "arm", "--from", "now", *WHY], "both ends"),
-        (["rezero", "arm", "--step", "nan", *WHY], "--step"),
-        (["carry-on", "arm", *WHY], "refused for arm: its settings have not changed"),
-        (["undo", "77", *WHY], "no channel has a correction 77"),
-        (["import", "arm", tmp_path / "cut.csv", *WHY], "takes 1 of its columns"),
-        (["import", "arm", tmp_path / "log.csv", "--unit", "kN", *WHY], "give the unit raw"),
-        (["import", "arm", tmp_path / "log.csv", "--start", "now", *WHY], "monitoring began at"),
+        (["exclude", "arm", "--from", "noon", "--to", "now", *REASON], "--from: should be a time"),
+        (["exclude", "arm", "--from", "now", "--to", "now-1h", *REASON], "ends before it starts"),
+        (["rezero", "arm", "--from", "now", *REASON], "both ends"),
+        (["rezero", "arm", "--step", "nan", *REASON], "--step"),
+        (["carry-on", "arm", *REASON], "refused for arm: its settings have not changed"),
+        (["undo", "77", *REASON], "no channel has a correction 77"),
+        (["import", "arm", tmp_path / "cut.csv", *REASON], "takes 1 of its columns"),
+        (["import", "arm", tmp_path / "log.csv", "--unit", "kN", *REASON], "give the unit raw"),
+        (["import", "arm", tmp_path / "log.csv", "--start", "now", *REASON], "monitoring began at"),
         (["corrections", "amr"], "no channel 'amr'"),
     ]:
         done = run(*arguments, cwd=service.config.parent)
@@ -113,8 +113,8 @@ def test_the_routes(service, rig):
     span = {"kind": "exclude", "start": time_of(1999.5), "end": "now", "reason": "glitch"}
     queued = service.post(f"{route}?wait=0", json=span)
     assert queued.status_code in (200, 202)
-    place = f"/api/v1/corrections/{queued.json()['number']}"
-    wait_for(lambda: service.get(place).json()["state"] == "applied", "the correction")
+    correction = f"/api/v1/corrections/{queued.json()['number']}"
+    wait_for(lambda: service.get(correction).json()["state"] == "applied", "the correction")
 
     rows = "".join(
         f"{START - 60 + i / 100:.2f};0;{value!r}\n" for i, value in enumerate(A.tolist())
@@ -144,7 +144,9 @@ def test_the_routes(service, rig):
     assert "Traceback" not in service.log()
 
 
-@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
+@pytest.mark.parametrize(
+    "storage_url", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
+)
 def test_a_backup_taken_mid_stream_is_one_instant_and_goes_on_when_restored(
     service, rig, storage_url, tmp_path
 ):
@@ -154,8 +156,9 @@ def test_a_backup_taken_mid_stream_is_one_instant_and_goes_on_when_restored(
 
     def stream():
         for index in range(0, len(signal), 100):
-            if not done.is_set():
-                send(gauge, signal[index : index + 100], index)
+            if done.wait(0.005):
+                return
+            send(gauge, signal[index : index + 100], index)
 
     (sender := threading.Thread(target=stream)).start()
     try:
@@ -177,7 +180,9 @@ def test_a_backup_taken_mid_stream_is_one_instant_and_goes_on_when_restored(
         said = command(service, "restore", tmp_path / name, "--replace", "--reason", "test")
         aside = said.partition("is now in ")[2].partition(".\n")[0]
         (service.config.parent / aside).rename(tmp_path / f"before-{name}")
-        outcome = json.loads(command(service, "recompute", "arm", *WHY, "--json"))["corrections"][0]
+        outcome = json.loads(command(service, "recompute", "arm", *REASON, "--json"))[
+            "corrections"
+        ][0]
         assert outcome["life_before"] == outcome["life_after"] > 0
     channel = service.start().channel()
     assert channel["models"] == reference(signal[: channel["samples"]])["models"]
@@ -192,7 +197,7 @@ def test_a_move_to_postgresql_keeps_the_record_and_the_brokers_queue(
     gauge, old = rig(service.port), service.config.with_name("strainwatch.db")
     send(gauge, np.concatenate([A, GLITCH]), 0)
     service.counted(2200)
-    command(service, "exclude", "arm", "--from", time_of(1999.5), "--to", time_of(2199.5), *WHY)
+    command(service, "exclude", "arm", "--from", time_of(1999.5), "--to", time_of(2199.5), *REASON)
     before = [service.get(f"/api/v1/{p}").json() for p in ("alerts", "channels/arm/history")]
     service.configure(f'[storage]\nurl = "{postgresql_url}"\n{channel_table()}')
     assert "stop it first" in run("restore", old, cwd=old.parent).stderr
@@ -204,7 +209,7 @@ def test_a_move_to_postgresql_keeps_the_record_and_the_brokers_queue(
     assert "Restored 1 channel to postgresql" in command(service, "restore", "strainwatch.db")
     assert figures(service.start().counted(4000)) == reference(np.concatenate([A, B]))
     assert service.alerts()[: len(before[0]["alerts"])] == before[0]["alerts"]
-    command(service, "undo", 1, *WHY)
+    command(service, "undo", 1, *REASON)
     assert figures(service.channel()) == reference(np.concatenate([A, GLITCH, B]))
     assert [alert["kind"] for alert in service.alerts()].count("damage") == 3
 
@@ -212,7 +217,7 @@ def test_a_move_to_postgresql_keeps_the_record_and_the_brokers_queue(
 def test_restore_refuses_what_is_no_backup_and_sets_a_damaged_database_aside(service, tmp_path):
     service, folder = service(channel_table()), tmp_path / "service"
     (tmp_path / "log.csv").write_text("\n".join(map(repr, A.tolist())))
-    command(service, "import", "arm", tmp_path / "log.csv", *WHY)
+    command(service, "import", "arm", tmp_path / "log.csv", *REASON)
     (tmp_path / "backups").mkdir()
     command(service, "backup", tmp_path / "backups")
     (good,) = (tmp_path / "backups").iterdir()

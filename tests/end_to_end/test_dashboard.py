@@ -1,19 +1,23 @@
-"""The dashboard in a real browser, and its twin in the terminal."""
+"""These tests use the dashboard and the API's page in a real browser, and `status --watch`."""
 
 import re
 import signal
 import subprocess
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from support.browser import MARKUP, chart, send
-from support.service import COMMAND, channel_table
+from support.processes import COMMAND, start_process
+from support.service import NEVER_SILENT, channel_table
 from support.signals import noise
 
 
 def test_watching_and_correcting_by_keyboard_with_a_label_like_markup(service, rig, page):
-    tables = channel_table("idle") + channel_table(label=MARKUP, models=["swt", "esd"])
+    tables = channel_table("idle") + channel_table(
+        label=MARKUP, models=["swt", "esd"], **NEVER_SILENT
+    )
     tables += channel_table("hub", layout="rosette-45", field=["a", "b", "c"], planes=6)
     service = service(tables + channel_table("plain", material=None, unit="<i>kN</i>")).start()
     gauge = rig(service.port)
@@ -83,6 +87,7 @@ def test_watching_and_correcting_by_keyboard_with_a_label_like_markup(service, r
     assert "Traceback" not in service.log()
 
 
+@pytest.mark.slow
 def test_the_trace_keeps_its_scale_when_an_event_has_passed_through_it(service, rig, page):
     service = service(channel_table(events=1, event_samples=64)).start()
     gauge = rig(service.port)
@@ -98,6 +103,7 @@ def test_the_trace_keeps_its_scale_when_an_event_has_passed_through_it(service, 
     expect(trace.locator(".yaxislayer-above")).to_contain_text("200")
 
 
+@pytest.mark.slow
 def test_a_lost_service_is_shown_plainly_and_so_is_its_return(service, page):
     service = service('token = "the-dashboards-token"\n' + channel_table()).start()
     page.goto(service.http.replace("//", "//x:the-dashboards-token@"))
@@ -117,8 +123,13 @@ def test_a_lost_service_is_shown_plainly_and_so_is_its_return(service, page):
     expect(banner).to_be_visible()
 
 
-def test_a_thousand_channels_are_searched_and_grouped(service, rig, page):
-    names = [f"truck{truck}-g{gauge}" for truck in range(100) for gauge in range(10)]
+@pytest.mark.parametrize(
+    "trucks",
+    [[4, *range(40, 50), 77], pytest.param(range(100), marks=pytest.mark.slow)],
+    ids=["120 channels", "1,000 channels"],
+)
+def test_many_channels_are_searched_and_grouped(service, rig, page, trucks):
+    names = [f"truck{truck}-g{gauge}" for truck in trucks for gauge in range(10)]
     tables = [channel_table(name, topic=name.replace("-", "/"), models=["swt"]) for name in names]
     service = service("".join(tables)).start()
     send(rig(service.port), "truck77/g3", noise(900, 2000))
@@ -134,10 +145,23 @@ def test_a_thousand_channels_are_searched_and_grouped(service, rig, page):
     expect(rows).to_have_count(10)
 
 
+def test_the_api_page_works_without_the_internet(service, unchecked_page):
+    service = service(channel_table(label="<img src=x onerror=alert(1)>")).start()
+    page, requested = unchecked_page, []
+    page.on("request", lambda request: requested.append(request.url))
+    page.goto(service.http)
+    page.get_by_role("link", name="API").click()
+    page.get_by_text("List Channels").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("<img src=x onerror=alert(1)>")
+    assert [url for url in requested if not url.startswith((service.http, "data:"))] == []
+
+
 def test_status_watch_follows_the_service_and_outlives_it(service, rig):
-    service = service(channel_table()).start()
+    service = service(channel_table(**NEVER_SILENT)).start()
     command = [COMMAND, "status", "--watch", "--config", service.config]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+    with start_process(command, fork=False, stdout=subprocess.PIPE, text=True) as watch:
         try:
             assert any("no data" in line for line in watch.stdout)
             send(rig(service.port), "rig/arm", noise(30_000, 1200))

@@ -1,4 +1,4 @@
-"""The examples in the docs, run as they stand."""
+"""These tests run the examples in the docs as they stand, and follow the links."""
 
 import re
 import subprocess
@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from strainwatch.models.validation.tables import all_tables
-from strainwatch.monitor.cli.validate import cells_of
+from strainwatch.monitor.cli.output.validation_tables import text_rows
 from strainwatch.monitor.config.load import load_config
 from strainwatch.monitor.ingest.formats.detect import decode
-from support.needs import ROOT
+from support.requirements import ROOT
 from support.service import channel_table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,7 +23,7 @@ def examples(page, language):
 
 
 def test_the_readmes_publisher_reaches_the_readmes_configuration(service):
-    service = service(examples("README.md", "toml")[0]).start()
+    service = service(examples("README.md", "toml")[0]).start(fork=False)
     publisher = examples("README.md", "python")[0].replace("1883", str(service.port))
     subprocess.run([sys.executable, "-c", publisher], check=True, timeout=120)
     assert service.counted(5000)["life_used"] > 0.01
@@ -58,7 +58,7 @@ def test_the_python_examples_run(capsys):
 def test_the_validation_page_has_todays_figures():
     page = (ROOT / "docs/validation.md").read_text()
     for table in all_tables():
-        for row in cells_of(table):
+        for row in text_rows(table):
             assert f"| {' | '.join(row)} |" in page
 
 

@@ -1,4 +1,4 @@
-"""The commands, on files that are not plain tables."""
+"""These tests run the commands on files that are not plain tables."""
 
 import json
 import subprocess

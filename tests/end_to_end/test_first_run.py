@@ -1,3 +1,5 @@
+"""These tests check what a new interpreter imports, and what it does with no compiled kernel."""
+
 import signal
 import subprocess
 import sys
@@ -10,11 +12,12 @@ from support.service import Rig, Service, channel_table, run
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    """An empty one, for the commands that the test starts."""
+    """An empty kernel cache, for the commands that the test starts."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
 
+@pytest.mark.slow
 def test_analyze_tells_of_compiling_once_but_not_beside_a_fault(tmp_path, cache):
     (bad := tmp_path / "bad.csv").write_text("1\n2\n" * 50_000 + "x\n")
     refused = run("analyze", bad)
@@ -28,10 +31,11 @@ def test_analyze_tells_of_compiling_once_but_not_beside_a_fault(tmp_path, cache)
     assert first.stdout == second.stdout
 
 
+@pytest.mark.slow
 def test_a_healthy_service_has_nothing_left_to_compile(tmp_path, cache):
     service = Service(tmp_path, channel_table(None, topic="rig/+", models=["esd"]))
     try:
-        service.start()
+        service.start(timeout=480)  # it has every kernel to compile
         compiled = set(cache.glob("*/*"))
         rig = Rig(service.port)
         rig.stream("rig/arm", [0, 3000, -1000, 2000] * 5000, size=2000)

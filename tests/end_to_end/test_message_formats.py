@@ -1,11 +1,12 @@
-"""Every format through a real broker."""
+"""These tests send every message format through a real broker."""
 
 import subprocess
 import tomllib
 
 from support.messages import FORMATS
+from support.processes import COMMAND, start_process
 from support.servers import free_port, wait_for
-from support.service import COMMAND, channel_table, run
+from support.service import channel_table, mosquitto_is_slow, run
 from support.signals import HISTORY_A, analyse
 from support.sparkplug import encode
 
@@ -16,6 +17,7 @@ def as_bytes(payload):
     return payload if isinstance(payload, bytes) else payload.encode()
 
 
+@mosquitto_is_slow
 def test_every_format(service_on_each_broker, rig):
     tables = [channel_table(name, **keys) for name, (keys, _) in FORMATS.items()]
     service = service_on_each_broker("".join(tables)).start()
@@ -72,7 +74,7 @@ def test_the_configuration_from_listen_reads_what_it_heard(service, rig, tmp_pat
     (tmp_path / "strainwatch.toml").write_text(f'[mqtt]\nlisten = "127.0.0.1:{port}"')
     command = [COMMAND, "listen", "--duration", "60"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as listener:
+    with start_process(command, cwd=tmp_path, text=True, **pipes) as listener:
         try:
             assert "runs one" in listener.stderr.readline()
             assert "Listening" in listener.stderr.readline()

@@ -1,4 +1,4 @@
-"""The service under pressure: a rival on its database, a database that is late, a rig too fast."""
+"""These tests give the service a rival, a database that is late and a rig that is too fast."""
 
 import signal
 import struct
@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support.processes import COMMAND, start_process
 from support.servers import free_port, wait_for
-from support.service import COMMAND, channel_table, figures, reference, run, succeed
+from support.service import channel_table, figures, reference, run, succeed
 from support.signals import noise
 
 SIGNAL = noise(6000, 1500)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def rivals(request, service, mosquitto, tmp_path):
     url = f"sqlite:///{tmp_path}/one.db"
     if request.param == "postgresql":
@@ -57,7 +58,7 @@ def _database(service):
 def test_a_service_waits_for_a_database_that_is_not_up_yet_and_can_be_stopped(service):
     url = f"postgresql://rig:s3cret@127.0.0.1:{free_port()}/rig"
     config = service(f'[storage]\nurl = "{url}"\n{channel_table()}').config
-    with subprocess.Popen(
+    with start_process(
         [COMMAND, "serve", "--config", config], stderr=subprocess.PIPE, text=True
     ) as process:
         line = process.stderr.readline()
@@ -72,9 +73,10 @@ def peak_megabytes(service):
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
+@pytest.mark.slow
 def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service, mosquitto, rig):
     """QoS 0 knows no window, so only the service's own limit holds the flood back."""
-    service = service(channel_table(), mosquitto().url).start()
+    service = service(channel_table(), mosquitto().url).start(fork=False)  # for its peak memory
     gauge, header = rig(service.port), struct.Struct("<4sHHQqdd")
     gauge.stream("rig/arm", SIGNAL[:100], run=1)
     service.counted(100)
@@ -93,13 +95,13 @@ def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service
         service.process.send_signal(signal.SIGCONT)
     wait_for(lambda: service.get("/healthz").json()["lag"] > 0.5, "the lag to show")
     assert service.health() == 200
-    assert service.counted(100 + 300 * size)["missing"] == 0
+    assert service.counted(100 + 300 * size, timeout=480)["missing"] == 0
     assert peak_megabytes(service) - before < 300
     wait_for(lambda: service.get("/healthz").json()["lag"] == 0, "the lag to end")
     assert "behind" not in succeed("status", "--config", service.config)
 
 
-@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize("protocol", ["5", pytest.param("3.1.1", marks=pytest.mark.slow)])
 def test_what_a_broker_drops_is_missing(service, mosquitto, rig, protocol):
     broker = mosquitto("allow_anonymous true\nmax_queued_messages 10\nmax_inflight_messages 1")
     service = service(channel_table(), broker.url, f'protocol = "{protocol}"').start()

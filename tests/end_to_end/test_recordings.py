@@ -1,4 +1,4 @@
-"""Public recordings, by file and by stream."""
+"""These tests analyse public recordings, as files and as streams."""
 
 import csv
 import json
@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from strainwatch.monitor.files.formats import open_recording
-from support.needs import recording
+from support.requirements import recording
 from support.servers import wait_for
-from support.service import analyze, channel_table, figures, succeed
+from support.service import analyze, channel_table, figures, mosquitto_is_slow, succeed
 from support.signals import noise
 
 PLAIN = ["munich_bridge.csv", "sae_transmission.txt", "epfl_fatigue_rig.csv"]
@@ -20,8 +20,8 @@ BINARY = ["rpc3_example.rsp", "daqmx_raw.tdms", "catman_binary.bin", "asam_mdf4.
 
 
 def expected(name):
-    entries = json.loads(recording("expected.json").read_text())
-    return next(entry for entry in entries if entry["file"] == name)
+    files = json.loads(recording("expected.json").read_text())
+    return next(file for file in files if file["file"] == name)
 
 
 def assert_counts(channel, name):
@@ -51,6 +51,7 @@ def test_the_unit_and_the_rate_come_from_the_file(name):
     assert (unit, rate) == (expected(name)["unit"], expected(name)["rate_hz"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TEXT)
 @pytest.mark.parametrize(
     ("encoding", "separator", "decimal"),
@@ -71,6 +72,7 @@ def test_saved_another_way_it_reads_the_same(name, encoding, separator, decimal,
     np.testing.assert_equal(read_column(tmp_path / name, name), read_column(recording(name), name))
 
 
+@mosquitto_is_slow
 def test_a_replayed_stream_equals_the_file_bit_for_bit(service_on_each_broker):
     # The notch makes even the bridge's small strains do damage.
     tables = [channel_table(f"c{i}", kt=100) for i in range(len(PLAIN))]
@@ -89,6 +91,7 @@ def test_a_replayed_stream_equals_the_file_bit_for_bit(service_on_each_broker):
     assert history[-1]["duration"] == pytest.approx(720)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["transmission", "noise"])
 def test_each_level_is_raised_once_across_a_kill(
     source, service_on_each_broker, rig, webhook, tmp_path

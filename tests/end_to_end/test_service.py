@@ -1,3 +1,5 @@
+"""These tests check that `strainwatch serve` counts each sample once, across restarts."""
+
 import sqlite3
 import struct
 from contextlib import closing
@@ -37,6 +39,7 @@ def test_nothing_is_acknowledged_before_its_commit(service_on_each_broker, rig):
     assert figures(service.counted(6000)) == reference(SIGNAL)
 
 
+@pytest.mark.slow
 def test_a_locked_database_only_delays_the_samples(service, rig):
     service = service(channel_table()).start()
     with closing(sqlite3.connect(service.config.with_name("strainwatch.db"))) as blocker:
@@ -47,6 +50,9 @@ def test_a_locked_database_only_delays_the_samples(service, rig):
     wait_for(lambda: service.health() == 200, "health")
 
 
+# A service that is starved of CPU is sent the backlog again and again, until NATS cuts it off.
+@pytest.mark.slow
+@pytest.mark.alone
 def test_the_embedded_broker_delivers_a_backlog_of_large_messages(service, rig):
     service = service(channel_table(material=None)).start()
     gauge, body = rig(service.port), np.linspace(0, 1, 100_000).tobytes()
@@ -168,6 +174,7 @@ def test_status_shows_channels_and_alerts_as_plain_text(service, rig):
     assert (down.returncode, "no service answers" in down.stderr) == (1, True)
 
 
-@pytest.mark.parametrize("path", ["channels/nope", "channels/nope/history", "channels/a%00b"])
-def test_an_unknown_channel_is_404(service, path):
-    assert service(channel_table()).start().get(f"/api/v1/{path}").status_code == 404
+def test_an_unknown_channel_is_404(service):
+    service = service(channel_table()).start()
+    for path in ("channels/nope", "channels/nope/history", "channels/a%00b"):
+        assert service.get(f"/api/v1/{path}").status_code == 404, path

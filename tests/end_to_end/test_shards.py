@@ -1,4 +1,4 @@
-"""`serve --shard` on a real Mosquitto."""
+"""These tests run `serve --shard` on a real Mosquitto."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import pytest
 
 from support.servers import free_port, wait_for
 from support.service import channel_table, run, succeed
-from support.shards import Shards, Stream, flowing, sessions_at
+from support.shards import Shards, Stream, sending, sessions_at
 
 MODELS = {"models": ["esd", "swt"]}
 TABLES = "".join(channel_table(name, **MODELS) for name in ("arm", "hub", "rod"))
@@ -22,7 +22,9 @@ UNINDEXED, STEADY = ("hub", "q-x", "u", "v"), ("q-x", "u")
 
 
 @pytest.fixture
-def site(stack, mosquitto, service, rig):
+def installation(stack, mosquitto, service, rig):
+    """A function that returns a running Mosquitto, `Shards` that are yet to start, and a stream."""
+
     def make(tables=TABLES, *settings, mqtt=""):
         broker = mosquitto(*settings)
         shards = stack.enter_context(closing(Shards(service(tables, broker.url, mqtt))))
@@ -31,16 +33,22 @@ def site(stack, mosquitto, service, rig):
     return make
 
 
-@pytest.mark.parametrize(("protocol", "store"), [("5", "postgresql"), ("3.1.1", "sqlite")])
-def test_changing_the_count_in_mid_stream_loses_and_repeats_nothing(site, request, protocol, store):
+@pytest.mark.parametrize(
+    ("protocol", "store"),
+    [("5", "postgresql"), pytest.param("3.1.1", "sqlite", marks=pytest.mark.slow)],
+)
+def test_changing_the_count_in_mid_stream_loses_and_repeats_nothing(
+    installation, request, protocol, store
+):
     url = request.getfixturevalue("postgresql_url") if store == "postgresql" else "sqlite:///s.db"
     tables = f'[storage]\nurl = "{url}"\n{TABLES}'
-    broker, shards, stream = site(tables, mqtt=f'protocol = "{protocol}"')
+    broker, shards, stream = installation(tables, mqtt=f'protocol = "{protocol}"')
     shards.start(2)
-    with flowing(stream):
+    with sending(stream):
         shards.running[0].kill()
         shards.stop()
-        shards.start(3)
+        # Forks share the seed of `hash`, which would hide a split that depends on it.
+        shards.start(3, fork=store == "postgresql")
         assert shards.stop() == [0, 0, 0]
         shards.api.start()
     stream.check(shards.api, **MODELS)
@@ -51,8 +59,9 @@ def test_changing_the_count_in_mid_stream_loses_and_repeats_nothing(site, reques
     assert len(sessions_at(broker)) == 1
 
 
-def test_a_handover_that_is_killed_can_be_done_again(site):
-    broker, shards, stream = site()
+@pytest.mark.slow
+def test_a_handover_that_is_killed_can_be_done_again(installation):
+    broker, shards, stream = installation()
     shards.api.start().stop()
     stream.send(400)
     with closing(sqlite3.connect(shards.api.config.with_name("strainwatch.db"))) as database:
@@ -69,8 +78,9 @@ def test_a_handover_that_is_killed_can_be_done_again(site):
     assert len(sessions_at(broker)) == 2
 
 
-def test_a_queue_that_is_too_full_for_the_cut_is_handed_over_all_the_same(site):
-    broker, shards, stream = site(mqtt='protocol = "3.1.1"')
+@pytest.mark.slow
+def test_a_queue_that_is_too_full_for_the_handover_marker_is_handed_over_all_the_same(installation):
+    broker, shards, stream = installation(mqtt='protocol = "3.1.1"')
     shards.api.start().stop()
     stream.send(10)
     broker.stop()
@@ -82,9 +92,12 @@ def test_a_queue_that_is_too_full_for_the_cut_is_handed_over_all_the_same(site):
     assert "a session's queue was full" in shards.api.log()
 
 
-def test_a_broker_that_forbids_the_cut_is_named_and_costs_nothing(site, tmp_path):
+@pytest.mark.slow
+def test_a_broker_that_forbids_the_handover_marker_is_named_and_costs_nothing(
+    installation, tmp_path
+):
     (acl := tmp_path / "acl").write_text("topic rig/#\ntopic listed/#\ntopic any/#\n")
-    broker, shards, stream = site(TABLES, f"allow_anonymous true\nacl_file {acl}")
+    broker, shards, stream = installation(TABLES, f"allow_anonymous true\nacl_file {acl}")
     shards.api.start().stop()
     stream.send(3)
     shards.launch(0, 2)
@@ -95,8 +108,8 @@ def test_a_broker_that_forbids_the_cut_is_named_and_costs_nothing(site, tmp_path
     assert len(sessions_at(broker)) == 1
 
 
-def test_one_api_and_one_status_cover_all_shards(site, rig, page):
-    broker, shards, stream = site()
+def test_one_api_and_one_status_cover_all_shards(installation, rig, page):
+    broker, shards, stream = installation()
     first, second = shards.start(2)
     (controller := rig(broker.port)).listen("strainwatch/status")
     stream.send(2)
@@ -137,10 +150,10 @@ def test_one_api_and_one_status_cover_all_shards(site, rig, page):
     assert (done.returncode, "shard of 'hub' is not running" in done.stderr) == (1, True)
 
 
-def test_a_frozen_shard_is_replaced_and_leaves_the_session_to_its_successor(site):
-    broker, shards, stream = site()
+def test_a_frozen_shard_is_replaced_and_leaves_the_session_to_its_successor(installation):
+    broker, shards, stream = installation()
     _, frozen = shards.start(2)
-    with flowing(stream):
+    with sending(stream):
         with closing(sqlite3.connect(frozen.config.with_name("strainwatch.db"))) as database:
             database.execute("BEGIN IMMEDIATE")  # SQLite frees no lock of a frozen process
             frozen.process.send_signal(signal.SIGSTOP)
@@ -154,8 +167,9 @@ def test_a_frozen_shard_is_replaced_and_leaves_the_session_to_its_successor(site
     assert broker.log().count(" as strainwatch") == connections
 
 
-def test_a_shard_of_another_split_waits_and_a_second_of_the_same_is_refused(site):
-    _, shards, stream = site()
+@pytest.mark.slow
+def test_a_shard_of_another_split_waits_and_a_second_of_the_same_is_refused(installation):
+    _, shards, stream = installation()
     old = shards.start(2)
     for arguments in ([], ["--shard", "1/2"]):
         other = shards.api.config.with_name("other.toml")
@@ -171,8 +185,8 @@ def test_a_shard_of_another_split_waits_and_a_second_of_the_same_is_refused(site
     stream.check(new, **MODELS)
 
 
-def test_the_port_is_shared_with_no_other_database_and_no_plain_service(site):
-    _, shards, _ = site()
+def test_the_port_is_shared_with_no_other_database_and_no_plain_service(installation):
+    _, shards, _ = installation()
     shards.start(1)
     other = shards.api.config.with_name("other.toml")
     other.write_text(shards.api.config.read_text() + '[storage]\nurl = "sqlite:///other.db"')
@@ -181,8 +195,9 @@ def test_the_port_is_shared_with_no_other_database_and_no_plain_service(site):
         assert (done.returncode, cause in done.stderr) == (2, True)
 
 
-def test_the_queues_outlast_a_start_on_another_broker_and_a_restore(site, tmp_path):
-    broker, shards, stream = site()
+@pytest.mark.slow
+def test_the_queues_outlast_a_start_on_another_broker_and_a_restore(installation, tmp_path):
+    broker, shards, stream = installation()
     config, copy = shards.api.config, tmp_path / "copy.db"
     shards.api.start().stop()
     succeed("backup", copy, "--config", config)
@@ -200,15 +215,15 @@ def test_the_queues_outlast_a_start_on_another_broker_and_a_restore(site, tmp_pa
     stream.check(shards.api, **MODELS)
 
 
-def test_a_broker_that_crashes_back_to_the_old_sessions_is_reported_and_tidied(site):
-    broker, shards, _ = site(TABLES, "allow_anonymous true\nautosave_interval 3600")
+def test_a_broker_that_crashes_back_to_the_old_sessions_is_reported_and_cleaned_up(installation):
+    broker, shards, _ = installation(TABLES, "allow_anonymous true\nautosave_interval 3600")
     shards.api.start().stop()
     (old,) = sessions_at(broker)
     shards.start(2)
     broker.kill()
     broker.start()
     wait_for(lambda: shards.api.log().count("has lost the session") == 2, "the warnings")
-    wait_for(lambda: shards.api.log().count("shard 0/2: connected") == 2, "the tidying")
+    wait_for(lambda: shards.api.log().count("shard 0/2: connected") == 2, "the cleanup")
     shards.stop()
     assert len(left := sessions_at(broker)) == 2
     assert old not in left

@@ -1,4 +1,4 @@
-"""`strainwatch shorten`, and the files that it writes."""
+"""These tests run `strainwatch shorten`, and read the files that it writes."""
 
 import json
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rpc3
 
-from support.needs import recording
+from support.requirements import recording
 from support.service import analyze, run, succeed
 from support.signals import road
 

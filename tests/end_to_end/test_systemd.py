@@ -1,4 +1,4 @@
-"""What systemd hears, on a socket like its own."""
+"""These tests check what the service tells systemd, on a socket like that of systemd."""
 
 import asyncio
 import os
@@ -8,12 +8,12 @@ import uuid
 
 import httpx
 
-from strainwatch.monitor import pump
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.common.tasks import background_tasks
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.service import Service
-from strainwatch.monitor.tasks import running
-from strainwatch.monitor.watchdog import watched
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.service import commit_loop
+from strainwatch.monitor.service.service import Service
+from strainwatch.monitor.service.systemd import notifying_systemd
 from support.alerts import until
 from support.servers import free_port
 from support.service import channel_table
@@ -49,17 +49,17 @@ async def test_counting_that_never_ends_starves_the_watchdog(mosquitto, tmp_path
     service, stop, freed = Service(config, tmp_path), asyncio.Event(), threading.Event()
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
     monkeypatch.setenv("WATCHDOG_USEC", "100000")
-    monkeypatch.setattr(pump, "_STUCK_SECONDS", 0.1)
+    monkeypatch.setattr(commit_loop, "_STUCK_SECONDS", 0.1)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{name}")
         systemd.setblocking(False)
-        async with running(service.run(stop)) as (serving,):
+        async with background_tasks(service.run(stop)) as (serving,):
             await asyncio.wait_for(service.ready.wait(), 120)
             monkeypatch.setattr(Engine, "process", lambda *_: freed.wait(60) and [])
             await until(service.stuck)
-            async with watched(service.own_health, service.stuck, stop):
+            async with notifying_systemd(service.own_health, service.stuck, stop):
                 heard = [await asyncio.get_running_loop().sock_recv(systemd, 99) for _ in range(3)]
-            async with httpx.AsyncClient(trust_env=False) as client:
+            async with httpx.AsyncClient(trust_env=False, timeout=120) as client:
                 answer = await client.get(f"http://127.0.0.1:{port}/livez")
             freed.set()
             stop.set()

@@ -1,4 +1,4 @@
-"""Faults of the broker, the network and the power."""
+"""This module causes the faults of the broker, the network and the power."""
 
 import os
 import signal
@@ -10,50 +10,50 @@ from support.servers import has_ended, wait_for
 _PUBACK_BYTES = 4
 
 
-def connection_cut_before_acknowledging(site):
-    site.service.arm("after", strike="cut")
-    site.service.struck()
-    site.recovered()
+def connection_cut_before_acknowledging(installation):
+    installation.service.arm("after", action="cut")
+    installation.service.wait_for_fault()
+    installation.wait_for_recovery()
 
 
-def rigs_confirmations_lost(site):
-    site.from_rig.lose_then_cut("server", 3 * _PUBACK_BYTES)
-    site.recovered()
+def rigs_confirmations_lost(installation):
+    installation.from_rig.lose_then_cut("server", 3 * _PUBACK_BYTES)
+    installation.wait_for_recovery()
 
 
-def acknowledgements_lost(site):
-    site.to_broker.lose_then_cut("client", 50 * _PUBACK_BYTES)
-    site.recovered()
+def acknowledgements_lost(installation):
+    installation.to_broker.lose_then_cut("client", 50 * _PUBACK_BYTES)
+    installation.wait_for_recovery()
 
 
-def mosquitto_restarted(site):
-    site.mosquitto.stop()
-    _unhealthy(site)
-    site.mosquitto.start()
-    site.recovered()
+def mosquitto_restarted(installation):
+    installation.mosquitto.stop()
+    _wait_until_unhealthy(installation)
+    installation.mosquitto.start()
+    installation.wait_for_recovery()
 
 
-def embedded_broker_killed(site):
-    os.kill(site.service.broker_pid(), signal.SIGKILL)
-    _unhealthy(site)
-    site.recovered()
+def embedded_broker_killed(installation):
+    os.kill(installation.service.broker_pid(), signal.SIGKILL)
+    _wait_until_unhealthy(installation)
+    installation.wait_for_recovery()
 
 
-def embedded_broker_frozen(site):
+def embedded_broker_frozen(installation):
     # A hole that is open during the freeze would be given up after its 5 s, as documented.
-    with site.rig.resting():
-        site.drained()
-        os.kill(broker := site.service.broker_pid(), signal.SIGSTOP)
-    _unhealthy(site)
-    site.recovered()
+    with installation.rig.paused():
+        installation.wait_until_drained()
+        os.kill(broker := installation.service.broker_pid(), signal.SIGSTOP)
+    _wait_until_unhealthy(installation)
+    installation.wait_for_recovery()
     assert has_ended(broker)
 
 
-def embedded_broker_orphaned_while_frozen(site):
-    os.kill(broker := site.service.broker_pid(), signal.SIGSTOP)
-    site.service.kill()
+def embedded_broker_orphaned_while_frozen(installation):
+    os.kill(broker := installation.service.broker_pid(), signal.SIGSTOP)
+    installation.service.kill()
     try:
-        site.service.start()
+        installation.service.start()
         assert has_ended(broker)
     except BaseException:
         with suppress(ProcessLookupError):
@@ -61,30 +61,30 @@ def embedded_broker_orphaned_while_frozen(site):
         raise
 
 
-def service_paused(site):
-    """For longer than the embedded broker waits before it redelivers."""
-    os.kill(site.service.process.pid, signal.SIGSTOP)
+def service_paused(installation):
+    """Pauses the service for longer than the embedded broker waits before it redelivers."""
+    os.kill(installation.service.process.pid, signal.SIGSTOP)
     time.sleep(3)
-    os.kill(site.service.process.pid, signal.SIGCONT)
-    site.recovered()
+    os.kill(installation.service.process.pid, signal.SIGCONT)
+    installation.wait_for_recovery()
 
 
-def power_cut(site):
-    if not site.mosquitto:
-        os.kill(broker := site.service.broker_pid(), signal.SIGKILL)
-    site.service.kill()
-    if not site.mosquitto:
+def power_cut(installation):
+    if not installation.mosquitto:
+        os.kill(broker := installation.service.broker_pid(), signal.SIGKILL)
+    installation.service.kill()
+    if not installation.mosquitto:
         wait_for(lambda: has_ended(broker), "the broker to end")
-    if site.postgresql:
-        site.postgresql.stop()
-    site.disk.lose_power()
-    if site.postgresql:
-        site.postgresql.start()
-    site.service.start()
+    if installation.postgresql:
+        installation.postgresql.stop()
+    installation.disk.lose_power()
+    if installation.postgresql:
+        installation.postgresql.start()
+    installation.service.start()
 
 
-def _unhealthy(site):
-    wait_for(lambda: site.service.health() == 503, "the fault to show")
+def _wait_until_unhealthy(installation):
+    wait_for(lambda: installation.service.health() == 503, "the fault to show")
 
 
 _ANY = [connection_cut_before_acknowledging, rigs_confirmations_lost, service_paused, power_cut]

@@ -1,4 +1,4 @@
-"""What must be true after any faults: the figures of the file, and each alert once."""
+"""This module checks what must hold after any faults: the figures of the file, each alert once."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -11,36 +11,37 @@ from support.service import analyze, figures
 from .gauges import LEVELS
 
 
-def check_figures(site):
-    gauges = site.gauges + site.lugs
-    expected = {gauge.name: _from_file(site.folder, gauge) for gauge in gauges}
+def check_figures(installation):
+    """Checks each channel against `strainwatch analyze` on a file of the same samples."""
+    gauges = installation.gauges + installation.lugs
+    expected = {gauge.name: _from_file(installation.folder, gauge) for gauge in gauges}
     with suppress(AssertionError):  # the comparison says more than a timeout
-        site.drained()
+        installation.wait_until_drained()
     for name, in_file in expected.items():
-        assert figures(site.service.channel(name)) == in_file, name
+        assert figures(installation.service.channel(name)) == in_file, name
 
 
-def check_alerts(site):
-    """Gives how many damage alerts there are."""
-    alerts = site.service.alerts()
+def check_alerts(installation):
+    """Checks that each alert was raised and delivered, and returns how many are of damage."""
+    alerts = installation.service.alerts()
     damage = [alert for alert in alerts if alert["kind"] == "damage"]
     assert not [alert for alert in alerts if alert["kind"] == "service"]
-    for gauge in site.gauges + site.lugs:
-        life_used = site.service.channel(gauge.name)["life_used"]
+    for gauge in installation.gauges + installation.lugs:
+        life_used = installation.service.channel(gauge.name)["life_used"]
         due = [level for level, threshold in LEVELS.items() if life_used >= threshold]
         assert [alert["level"] for alert in damage if alert["channel"] == gauge.name] == due
-        assert gauge not in site.lugs or due == list(LEVELS)
+        assert gauge not in installation.lugs or due == list(LEVELS)
 
-    def heard():
+    def delivered():
         """A delivery may be repeated, but only as the same alert."""
         found = defaultdict(list)
-        for alert in list(site.webhook.alerts):
+        for alert in list(installation.webhook.alerts):
             if alert["kind"] == "damage" and alert not in found[alert["id"]]:
                 found[alert["id"]].append(alert)
         return found
 
-    wait_for(lambda: all(alert["id"] in heard() for alert in damage), "the webhook", 120)
-    assert heard() == {alert["id"]: [alert] for alert in damage}
+    wait_for(lambda: all(alert["id"] in delivered() for alert in damage), "the webhook", 120)
+    assert delivered() == {alert["id"]: [alert] for alert in damage}
     return len(damage)
 
 

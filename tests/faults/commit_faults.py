@@ -1,7 +1,9 @@
-"""Runs the installed command, and strikes it at a chosen moment of a commit.
+"""This script runs the installed command, and causes a fault at a chosen moment of a commit.
 
-The test arms it by writing FOLDER/tripwire, which goes when it has struck. FOLDER/acknowledged
-grows by a byte with each acknowledgement.
+Usage: commit_faults.py FOLDER BROKER_PORT COMMAND [ARGUMENT]...
+
+A test asks for a fault by writing FOLDER/commit-fault, which is deleted when the fault happens.
+FOLDER/acknowledged grows by a byte with each acknowledgement.
 """
 
 import json
@@ -17,35 +19,38 @@ from pathlib import Path
 import paho.mqtt.client as paho
 from sqlalchemy import Engine, event
 
-from strainwatch.storage import ledger
+from strainwatch.storage import writer
 
 
 def cut_connections(port):
-    """The embedded broker is reached directly, so no proxy can do this."""
+    """Breaks this process's connections to `port`, and returns whether there were any.
+
+    The service reaches its embedded broker directly, so no proxy can do this.
+    """
     cut = False
-    for entry in Path("/proc/self/fd").iterdir():
-        with suppress(OSError), socket.fromfd(int(entry.name), socket.AF_INET, 0) as connection:
-            if connection.getpeername() == ("127.0.0.1", port):
-                connection.shutdown(socket.SHUT_RDWR)
+    for descriptor in Path("/proc/self/fd").iterdir():
+        with suppress(OSError), socket.fromfd(int(descriptor.name), socket.AF_INET, 0) as peer:
+            if peer.getpeername() == ("127.0.0.1", port):
+                peer.shutdown(socket.SHUT_RDWR)
                 cut = True
     return cut
 
 
-def watch_commits(wire, port):
-    commit, current = ledger.commit, threading.local()
+def watch_commits(fault_file, port):
+    commit, current = writer.commit, threading.local()
 
     def reach(moment):
-        if not getattr(current, "changes", None) or not wire.exists():
+        if not getattr(current, "changes", None) or not fault_file.exists():
             return
-        order = json.loads(wire.read_text())
+        fault = json.loads(fault_file.read_text())
         alerted = [a.channel for c in current.changes for a in c.alerts if a.kind == "damage"]
-        if order["moment"] != moment or order["alert"] not in (None, *alerted):
+        if fault["moment"] != moment or fault["alert"] not in (None, *alerted):
             return
-        if order["strike"] == "kill":
-            wire.unlink()
+        if fault["action"] == "kill":
+            fault_file.unlink()
             os.kill(os.getpid(), signal.SIGKILL)
         elif cut_connections(port):
-            wire.unlink()
+            fault_file.unlink()
 
     def watched(database, token, changes, *rest, **options):
         current.changes = changes
@@ -57,25 +62,27 @@ def watch_commits(wire, port):
         finally:
             current.changes = None
 
-    ledger.commit = watched
+    writer.commit = watched
     event.listen(Engine, "commit", lambda _: reach("inside"))  # all is written but COMMIT
 
 
-def count_acknowledgements(tally):
+def count_acknowledgements(counter_file):
     acknowledge = paho.Client.ack
 
     def counted(*arguments):
-        tally.write(b".")
+        counter_file.write(b".")
         return acknowledge(*arguments)
 
     paho.Client.ack = counted
 
 
-def run(folder, port, log, command):
-    with log.open("a") as file:
-        os.dup2(file.fileno(), sys.stderr.fileno())
-    watch_commits(folder / "tripwire", port)
-    sys.argv = command
-    with (folder / "acknowledged").open("ab", buffering=0) as tally:
-        count_acknowledgements(tally)
-        runpy.run_path(command[0], run_name="__main__")
+def main():
+    _, folder, port, *sys.argv = sys.argv
+    watch_commits(Path(folder, "commit-fault"), int(port))
+    with Path(folder, "acknowledged").open("ab", buffering=0) as counter_file:
+        count_acknowledgements(counter_file)
+        runpy.run_path(sys.argv[0], run_name="__main__")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""Prints the figures of the long run as a table."""
+"""This module prints the figures of `make soak` as a table."""
 
 import pytest
 
@@ -6,11 +6,12 @@ from .plan import SEED, SOAK_KILLS
 
 _columns = {}
 
-pytest.register_assert_rewrite(f"{__package__}.verdict")
+pytest.register_assert_rewrite(f"{__package__}.checks")
 
 
 @pytest.fixture
 def report():
+    """A function that takes the heading and the figures of one column of the table."""
     return _columns.__setitem__
 
 

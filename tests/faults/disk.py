@@ -1,4 +1,4 @@
-"""A real file system of the test's own, which can fill up and lose its power."""
+"""This module mounts a real file system that can fill up and lose its power."""
 
 import fcntl
 import os
@@ -9,13 +9,13 @@ import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from support.needs import lacking, program
+from support.requirements import program, skip_or_fail
 
 _EXT4_IOC_SHUTDOWN, _NO_LOG_FLUSH = 0x8004587D, 2
 
 
 class Disk:
-    """ext4 on a loop device. Where that cannot be mounted, the test skips, or fails in CI."""
+    """An ext4 image on a loop device. If it cannot be mounted, the test skips, or fails in CI."""
 
     def __init__(self, size="400M"):
         # Not under pytest's folder, which the user `postgres` may not enter.
@@ -31,13 +31,13 @@ class Disk:
         except subprocess.CalledProcessError as error:
             self._home.cleanup()
             reason = f"mounting a disk image needs root and a loop device: {error.stderr.strip()}"
-            lacking(reason)
+            skip_or_fail(reason)
 
     def sync(self):
         subprocess.run(["sync", "--file-system", self.path], check=True)
 
     def lose_power(self):
-        """Drop all that is only in memory, and mount what is left. Its users must have ended."""
+        """Drops all that is only in memory, and mounts what is left. Its users must have ended."""
         assert self.path.is_mount()  # or the call below would stop the machine's own disk
         root = os.open(self.path, os.O_RDONLY)
         try:
@@ -53,7 +53,7 @@ class Disk:
         assert self.path.is_mount()
         done = threading.Event()
 
-        def hog(file):
+        def fill(file):
             while not done.wait(0.005):
                 for size in (2**24, 2**18, 2**12):
                     with suppress(OSError):
@@ -61,7 +61,7 @@ class Disk:
                             os.posix_fallocate(file.fileno(), file.seek(0, os.SEEK_END), size)
 
         with tempfile.TemporaryFile(dir=self.path) as file:
-            thread = threading.Thread(target=hog, args=[file])
+            thread = threading.Thread(target=fill, args=[file])
             thread.start()
             try:
                 yield

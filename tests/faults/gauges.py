@@ -1,4 +1,4 @@
-"""What the rig measures, and the messages that it makes of it. A seed decides both."""
+"""This module makes the rig's samples and messages. A seed decides both."""
 
 import json
 import struct
@@ -19,7 +19,7 @@ class Message(NamedTuple):
 
 
 class Gauge:
-    """Noise, in blocks that come twice, out of order, overlapping and retained."""
+    """A gauge that measures noise, in blocks that come twice, late, overlapping and retained."""
 
     def __init__(self, name, seed, rms, *, rosette=False, binary=False, restarts=0.0, gaps=0.0):
         """`restarts` and `gaps` are chances in each tick."""
@@ -32,10 +32,10 @@ class Gauge:
         self._run, self._index = 1, 0
         self._tail = np.empty((0, len(self._topics)))  # the latest samples, for an overlap
         self._recent = deque(maxlen=100)
-        self.blocks, self.samples, self.missing, self.mischief = [], 0, 0, Counter()
+        self.blocks, self.samples, self.missing, self.irregularities = [], 0, 0, Counter()
 
     def tick(self):
-        """The next messages. They leave no hole but a deliberate gap, and end after any gap."""
+        """Returns the next messages. They leave no hole but a deliberate gap, and end after it."""
         if self._index and self._happens("rig restarts", self._restarts):
             self._run, self._index, self._tail = self._run + 1, 0, self._tail[:0]
         if self.blocks and self._happens("gaps", self._gaps):
@@ -54,7 +54,7 @@ class Gauge:
 
     def _happens(self, what, chance):
         happens = bool(self._random.random() < chance)
-        self.mischief[what] += happens
+        self.irregularities[what] += happens
         return happens
 
     def _measure(self):

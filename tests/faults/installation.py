@@ -1,4 +1,4 @@
-"""One installation: a broker, a database, the service and a webhook, with a rig that feeds it."""
+"""This module sets up a broker, a database, the service, a webhook and a rig that feeds them."""
 
 import random
 from contextlib import closing
@@ -9,14 +9,17 @@ from support.service import Webhook
 from .disk import Disk
 from .gauges import LEVELS, Gauge, Lug
 from .proxy import Proxy
-from .rig import Rig
-from .victim import Victim
+from .rig import RetryingRig
+from .service import KillableService
 
 
-class Site:
-    """The database and the embedded broker share a disk. Mosquitto stands for another machine."""
+class Installation:
+    """A running installation, which each fault takes as its argument.
 
-    def __init__(self, stack, folder, broker, database, *, seed, lugs):
+    The database and the embedded broker share a disk. Mosquitto stands for another machine.
+    """
+
+    def __init__(self, stack, folder, broker, database, *, seed, lugs, rosette):
         self.random, self.folder = random.Random(seed), folder
 
         def keep(thing):
@@ -27,8 +30,9 @@ class Site:
         self.gauges = [
             self.axle,
             Gauge("arm", seed, 2000, restarts=0.005, gaps=0.01),
-            Gauge("rosette", seed, 600, rosette=True, restarts=0.005),
         ]
+        if rosette:  # it takes most of the CPU time
+            self.gauges.append(Gauge("rosette", seed, 600, rosette=True, restarts=0.005))
         self.lugs = [Lug(f"lug{number}") for number in range(lugs)]
         self.disk, self.webhook = keep(Disk()), keep(Webhook())
         self.mosquitto = self.postgresql = url = None
@@ -50,21 +54,22 @@ class Site:
         tables = f'[storage]\nurl = "{storage}"\n[alerts]\nwebhook = "{self.webhook.url}"\n'
         tables += f"warning = {LEVELS['warning']}\ncritical = {LEVELS['critical']}\n"
         tables += "".join(gauge.table for gauge in self.gauges + self.lugs)
-        self.service = keep(Victim(folder, tables, url)).start()
+        self.service = keep(KillableService(folder, tables, url)).start()
         self.from_rig = keep(Proxy(self.mosquitto.port if url else self.service.port))
-        self.rig = keep(Rig(self.from_rig.port, self.gauges))
+        self.rig = keep(RetryingRig(self.from_rig.port, self.gauges))
 
     def next_lug(self):
+        """Returns a lug that still has an alert to raise."""
         return next(lug for lug in self.lugs if len(lug.blocks) < 3)
 
-    def recovered(self):
-        """Wait until the service is healthy, and has counted more than is measured by now."""
+    def wait_for_recovery(self):
+        """Waits until the service is healthy, and has counted more than is measured by now."""
         measured = self.axle.samples
         wait_for(lambda: self.counted() > measured, "the service to catch up", 120)
-        self.service.healthy()
+        self.service.wait_for_health()
 
-    def drained(self):
-        """Wait until each sample of a resting rig is accounted for, in whichever way."""
+    def wait_until_drained(self):
+        """Waits until each sample of a paused rig is accounted for, in whichever way."""
 
         def is_drained(gauge):
             channel = self.service.channel(gauge.name)
@@ -74,6 +79,6 @@ class Site:
         wait_for(lambda: all(map(is_drained, self.gauges + self.lugs)), "the last samples", 120)
 
     def counted(self):
-        """The axle's samples, or -1 while the database does not answer."""
+        """Returns the axle's samples, or -1 while the database does not answer."""
         assert self.service.process.poll() is None, "the service has ended"
         return self.service.channel("axle").get("samples", -1)

@@ -1,4 +1,4 @@
-"""kill -9 of the service, at each moment that matters. Each leaves a new service running."""
+"""This module kills the service at each moment that matters. Each fault starts a new service."""
 
 import threading
 import time
@@ -6,43 +6,44 @@ import time
 from support.servers import wait_for
 
 
-def at_random(site):
-    time.sleep(site.random.uniform(0, 0.5))
-    site.service.kill()
-    site.service.start()
+def at_random(installation):
+    time.sleep(installation.random.uniform(0, 0.5))
+    installation.service.kill()
+    installation.service.start()
 
 
-def while_starting(site):
-    site.service.kill()
-    site.service.launch()
-    site.service.answering()  # the takeover and the reading back of held blocks come next
-    time.sleep(site.random.uniform(0, 0.2))
-    site.service.kill()
-    site.service.start()
+def while_starting(installation):
+    installation.service.kill()
+    installation.service.launch()
+    # The takeover and the reading back of held blocks come just after the first answer.
+    installation.service.wait_for_answer()
+    time.sleep(installation.random.uniform(0, 0.2))
+    installation.service.kill()
+    installation.service.start()
 
 
-def before_a_commit(site):
-    _at(site, "before")
+def before_a_commit(installation):
+    _kill_in_commit(installation, "before")
 
 
-def inside_a_commit(site):
-    _at(site, "inside")
+def inside_a_commit(installation):
+    _kill_in_commit(installation, "inside")
 
 
-def after_a_commit(site):
-    _at(site, "after")
+def after_a_commit(installation):
+    _kill_in_commit(installation, "after")
 
 
-def inside_an_alerts_commit(site):
-    _at(site, "inside", site.next_lug())
+def inside_an_alerts_commit(installation):
+    _kill_in_commit(installation, "inside", installation.next_lug())
 
 
-def after_an_alerts_commit(site):
-    _at(site, "after", site.next_lug())
+def after_an_alerts_commit(installation):
+    _kill_in_commit(installation, "after", installation.next_lug())
 
 
-def before_the_webhook_answers(site):
-    lug, heard, killed = site.next_lug(), threading.Event(), threading.Event()
+def before_the_webhook_answers(installation):
+    lug, heard, killed = installation.next_lug(), threading.Event(), threading.Event()
 
     def answer(alert):
         if (alert["channel"], alert["kind"]) == (lug.name, "damage"):
@@ -50,22 +51,22 @@ def before_the_webhook_answers(site):
             killed.wait(60)
         return 200
 
-    site.webhook.answer = answer
-    site.rig.send(lug.overload())
+    installation.webhook.answer = answer
+    installation.rig.send(lug.overload())
     wait_for(heard.is_set, "the alert")
-    site.service.kill()
+    installation.service.kill()
     killed.set()
-    site.service.start()
+    installation.service.start()
 
 
-def _at(site, moment, lug=None):
-    time.sleep(site.random.uniform(0, 0.3))
-    site.service.arm(moment, alert=lug and lug.name)
+def _kill_in_commit(installation, moment, lug=None):
+    time.sleep(installation.random.uniform(0, 0.3))
+    installation.service.arm(moment, alert=lug and lug.name)
     if lug:
-        site.rig.send(lug.overload())
-    site.service.struck()
-    site.service.killed()
-    site.service.start()
+        installation.rig.send(lug.overload())
+    installation.service.wait_for_fault()
+    installation.service.wait_until_killed()
+    installation.service.start()
 
 
 PLAIN = [at_random, before_a_commit, inside_a_commit, after_a_commit]

@@ -1,4 +1,4 @@
-"""A network that fails: a TCP proxy between two loopback ports."""
+"""This module is a TCP proxy between two loopback ports, which fails on demand."""
 
 import socket
 import threading
@@ -8,6 +8,8 @@ from support.servers import free_port, wait_for
 
 
 class Proxy:
+    """Passes connections from its own `port` on to the port `target`."""
+
     def __init__(self, target):
         self._target, self.port = target, free_port()
         self._listener = socket.create_server(("127.0.0.1", self.port))
@@ -20,7 +22,7 @@ class Proxy:
 
     @contextmanager
     def frozen(self):
-        """Connections stay open, and nothing moves."""
+        """For the length of the block, connections stay open and nothing moves."""
         self._flowing.clear()
         try:
             yield
@@ -28,14 +30,14 @@ class Proxy:
             self._flowing.set()
 
     def lose_then_cut(self, sender, size):
-        """Lose this many bytes from the `client` or the `server`, then break every connection."""
+        """Loses `size` bytes from the "client" or the "server", then breaks every connection."""
         self._lost, self._losing = 0, sender
         wait_for(lambda: self._lost >= size, f"bytes from the {sender}")
         self._cut(*self._sockets)
         self._losing = None
 
     def lose_answer_to(self, request, after):
-        """On a connection that has sent `after`, pass the request on, and break at its answer."""
+        """Passes `request` on over a connection that has sent `after`, and breaks at the answer."""
         self._marked, self._marker, self._request = None, after, request
         wait_for(lambda: self._request is None and self._asked is None, f"an answer to {request}")
 

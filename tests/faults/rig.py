@@ -1,4 +1,4 @@
-"""A rig that keeps measuring, and sends each message until the broker has confirmed it."""
+"""This module is the rig of the fault tests."""
 
 import threading
 import time
@@ -10,11 +10,13 @@ import paho.mqtt.client as paho
 from support.servers import wait_for
 
 _TICK_SECONDS = 0.08
-_IN_FLIGHT = 20
-_PATIENCE_SECONDS = 3.0
+_MAX_IN_FLIGHT = 20
+_MAX_ANSWER_SECONDS = 3.0  # after which the rig connects again
 
 
-class Rig:
+class RetryingRig:
+    """A rig that keeps measuring, and sends each message until the broker has confirmed it."""
+
     def __init__(self, port, gauges):
         self._port, self._gauges = port, gauges
         self._unsent, self._in_flight = deque(), {}
@@ -30,13 +32,13 @@ class Rig:
             self._queue(messages)
 
     def finish(self):
-        """Stop measuring, and wait until the broker has confirmed everything."""
+        """Stops measuring, and waits until the broker has confirmed everything."""
         with self._lock:
             self._measuring = False
         wait_for(lambda: self.confirmed == self._made, "the broker's confirmations", 120)
 
     @contextmanager
-    def resting(self):
+    def paused(self):
         self.finish()
         try:
             yield
@@ -76,9 +78,9 @@ class Rig:
         while not self._closed.is_set() and client.loop(0.01) == paho.MQTT_ERR_SUCCESS:
             if client.is_connected() and not self._in_flight:
                 self._answered_at = time.monotonic()
-            if time.monotonic() - self._answered_at > _PATIENCE_SECONDS:
+            if time.monotonic() - self._answered_at > _MAX_ANSWER_SECONDS:
                 return
-            while client.is_connected() and self._unsent and len(self._in_flight) < _IN_FLIGHT:
+            while client.is_connected() and self._unsent and len(self._in_flight) < _MAX_IN_FLIGHT:
                 topic, payload, retain = message = self._unsent.popleft()
                 self._in_flight[client.publish(topic, payload, 1, retain).mid] = message
 

@@ -1,60 +1,36 @@
-"""The service under the tripwire, and the ways in which a test ends it."""
+"""This module runs the service so that a test can kill it, also in the middle of a commit."""
 
 import json
-import multiprocessing
-import os
 import signal
 from pathlib import Path
 
-import pytest
-
-from support.needs import ROOT
+from support.processes import COMMAND, start_process
 from support.servers import wait_for
-from support.service import COMMAND, Service
+from support.service import Service
 
-from . import tripwire
-
-
-class _Fork(multiprocessing.context.ForkServerProcess):
-    """With as much of Popen as `Service` uses."""
-
-    def start(self):
-        multiprocessing.set_forkserver_preload([f"{__package__}.preload"])
-        # Before Python 3.13 the fork server ignores this process's sys.path.
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
-            super().start()
-
-    def poll(self):
-        return self.exitcode
-
-    def wait(self, timeout=None):
-        self.join(timeout)
-        return self.exitcode
+_SCRIPT = Path(__file__).with_name("commit_faults.py")
 
 
-class Victim(Service):
+class KillableService(Service):
+    """A `Service` that runs under commit_faults.py, and counts how often it was killed."""
+
     kills = 0
 
     def launch(self):
-        command = [str(COMMAND), "serve", "--config", str(self.config)]
-        self.process = _Fork(
-            target=tripwire.run, args=[self.config.parent, self.port, self._log, command]
-        )
-        self.process.start()
+        serve = [COMMAND, "serve", "--config", self.config]
+        with self._log.open("a") as log:
+            self.process = start_process(
+                [_SCRIPT, self.config.parent, self.port, *serve], stderr=log
+            )
 
-    def start(self):
-        self.launch()
-        return self.healthy()
-
-    def answering(self):
+    def wait_for_answer(self):
         wait_for(self.health, "the service to answer", 120)
 
-    def healthy(self):
+    def wait_for_health(self):
         wait_for(lambda: self.health() == 200, "the service to be healthy", 120)
-        return self
 
     def acknowledged(self):
+        """Returns how many messages the service has acknowledged, over all its starts."""
         return self.config.with_name("acknowledged").stat().st_size
 
     def broker_pid(self):
@@ -62,22 +38,26 @@ class Victim(Service):
         (child,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         return int(child)
 
-    def arm(self, moment, strike="kill", alert=None):
-        """With `alert`, only in a commit that raises a damage alert for that channel."""
+    def arm(self, moment, action="kill", alert=None):
+        """Asks for a fault "before", "inside" or "after" the next commit.
+
+        `action` is "kill", or "cut" for the connection to the broker. With `alert`, the fault waits
+        for a commit that raises a damage alert for that channel.
+        """
         draft = self.config.with_name("draft")
-        draft.write_text(json.dumps({"moment": moment, "strike": strike, "alert": alert}))
-        draft.rename(self.config.with_name("tripwire"))
+        draft.write_text(json.dumps({"moment": moment, "action": action, "alert": alert}))
+        draft.rename(self.config.with_name("commit-fault"))
 
-    def struck(self):
-        wait_for(lambda: not self.config.with_name("tripwire").exists(), "the tripwire")
+    def wait_for_fault(self):
+        wait_for(lambda: not self.config.with_name("commit-fault").exists(), "the fault")
 
-    def killed(self):
+    def wait_until_killed(self):
         assert self.process.wait(60) == -signal.SIGKILL
         self.kills += 1
 
     def kill(self):
         self.process.kill()
-        self.killed()  # and not ended by itself before
+        self.wait_until_killed()  # which fails if it had ended by itself
 
     def close(self):
         if self.process:

@@ -1,4 +1,4 @@
-"""A stream through a seeded series of faults must end with the figures of its file."""
+"""These tests stream through a seeded series of faults, and expect the figures of the file."""
 
 import time
 from collections import Counter
@@ -7,53 +7,77 @@ from contextlib import ExitStack
 import pytest
 
 from . import kills
+from .checks import check_alerts, check_figures
+from .installation import Installation
 from .plan import PAIRS, SEED, SOAK_KILLS, plan
-from .site import Site
-from .verdict import check_alerts, check_figures
 
 
-@pytest.mark.parametrize(("broker", "database"), PAIRS)
+def test_a_few_kills_lose_nothing_and_count_nothing_twice(tmp_path):
+    faults = [kills.at_random, kills.before_a_commit, *kills.AT_ALERTS]
+    _run("embedded", "sqlite", faults, tmp_path, rosette=False)
+
+
+# The embedded broker redelivers behind newer messages. A service that is starved of CPU then falls
+# further behind than the rosette's `wait`, and rejects samples.
+CASES = [pytest.param(*pair, marks=[pytest.mark.alone] * ("embedded" in pair)) for pair in PAIRS]
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(0 if SOAK_KILLS else 900)
+@pytest.mark.parametrize(("broker", "database"), CASES)
 def test_nothing_is_lost_or_counted_twice(broker, database, tmp_path, report):
-    faults, started = plan(broker, database), time.monotonic()
+    figures = _run(broker, database, plan(broker, database), tmp_path)
+    assert figures["kill -9, in all"] >= SOAK_KILLS / len(PAIRS)
+    report(f"{broker}, {database}", figures)
+
+
+def _run(broker, database, faults, folder, rosette=True):
+    """Causes the faults in turn, checks the outcome, and returns the figures of the run."""
+    started = time.monotonic()
     lugs = sum(fault in kills.AT_ALERTS for fault in faults) // 3
     with ExitStack() as stack:
-        site = Site(stack, tmp_path, broker, database, seed=SEED, lugs=lugs)
-        site.recovered()
+        installation = Installation(
+            stack, folder, broker, database, seed=SEED, lugs=lugs, rosette=rosette
+        )
+        installation.wait_for_recovery()
+        # A channel that has counted nothing takes the first run that it hears for the first of all,
+        # and after a kill the embedded broker may redeliver an older one later.
+        for gauge in installation.gauges:
+            installation.service.counted(1, gauge.name)
         for fault in faults:  # each returns only once it has happened
             print(f"{time.strftime('%T')} seed {SEED}: {fault.__name__}")
-            fault(site)
-        mischief = _wait_for_mischief(site)
-        site.rig.finish()
-        check_figures(site)
-        alerts = check_alerts(site)
-        assert "Traceback" not in site.service.log()
-        assert site.service.kills >= SOAK_KILLS / len(PAIRS)
-        channels = [site.service.channel(gauge.name) for gauge in site.gauges + site.lugs]
-        assert site.service.stop() == 0
+            fault(installation)
+        irregularities = _wait_for_irregularities(installation)
+        installation.rig.finish()
+        check_figures(installation)
+        alerts = check_alerts(installation)
+        assert "Traceback" not in installation.service.log()
+        channels = [
+            installation.service.channel(gauge.name)
+            for gauge in installation.gauges + installation.lugs
+        ]
+        assert installation.service.stop() == 0
 
     names = sorted(f"{f.__module__.rpartition('.')[2]}: {f.__name__}" for f in faults)
-    report(
-        f"{broker}, {database}",
-        {
-            "seconds": round(time.monotonic() - started),
-            "messages": site.rig.confirmed,
-            "samples counted": sum(channel["samples"] for channel in channels),
-            "samples in deliberate gaps": sum(channel["missing"] for channel in channels),
-            "samples dropped as repeats": sum(c["stream"]["repeated"] for c in channels),
-            "damage alerts": alerts,
-            "kill -9, in all": site.service.kills,
-            **Counter(name.replace("_", " ") for name in names),
-            **mischief,
-        },
-    )
+    return {
+        "seconds": round(time.monotonic() - started),
+        "messages": installation.rig.confirmed,
+        "samples counted": sum(channel["samples"] for channel in channels),
+        "samples in deliberate gaps": sum(channel["missing"] for channel in channels),
+        "samples dropped as repeats": sum(c["stream"]["repeated"] for c in channels),
+        "damage alerts": alerts,
+        "kill -9, in all": installation.service.kills,
+        **Counter(name.replace("_", " ") for name in names),
+        **irregularities,
+    }
 
 
-def _wait_for_mischief(site):
-    """Let the rig go on until it has misbehaved in every way."""
+def _wait_for_irregularities(installation):
+    """Lets the rig go on until it has been irregular in every way, and returns the counts."""
     while True:
         counts = Counter()
-        for gauge in site.gauges:
-            counts.update(dict(gauge.mischief))
+        for gauge in installation.gauges:
+            counts.update(dict(gauge.irregularities))
         if all(counts.values()):
             return counts
         time.sleep(0.1)

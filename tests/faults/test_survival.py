@@ -1,4 +1,7 @@
-"""The table in docs/reliability.md: what becomes of messages that only the broker has."""
+"""These tests show what becomes of messages that only the broker has.
+
+They measure the table in docs/reliability.md.
+"""
 
 import json
 import os
@@ -14,25 +17,25 @@ from support.service import channel_table
 
 from .disk import Disk
 from .plan import SOAK_KILLS
-from .victim import Victim
+from .service import KillableService
 
-LEVELS = (0, 1, 2)  # of QoS, each with a channel
+QOS_LEVELS = (0, 1, 2)  # each has a channel
 EARLY, QUEUED = 10, 100  # messages of one sample: committed, and only confirmed
 KEPT, LOST = EARLY + QUEUED + 1, EARLY + 1
 
-long = pytest.mark.skipif(not SOAK_KILLS, reason="only in `make soak`")
+soak_only = pytest.mark.skipif(not SOAK_KILLS, reason="only in `make soak`")
 CASES = [
-    pytest.param("embedded", "kill", KEPT, marks=long),
+    pytest.param("embedded", "kill", KEPT, marks=soak_only),
     pytest.param("embedded", "power cut", KEPT),
-    pytest.param("embedded, sync_interval = 120", "kill", KEPT, marks=long),
+    pytest.param("embedded, sync_interval = 120", "kill", KEPT, marks=soak_only),
     pytest.param("embedded, sync_interval = 120", "power cut", LOST),
-    pytest.param("embedded, sync_interval = 1", "power cut", KEPT, marks=long),
-    pytest.param("mosquitto", "service killed", KEPT, marks=long),
-    pytest.param("mosquitto", "stop", KEPT, marks=long),
-    pytest.param("mosquitto", "kill", LOST, marks=long),
-    pytest.param("mosquitto", "power cut", LOST, marks=long),
-    pytest.param("mosquitto, after its autosave", "kill", KEPT, marks=long),
-    pytest.param("mosquitto, after its autosave", "power cut", KEPT, marks=long),
+    pytest.param("embedded, sync_interval = 1", "power cut", KEPT, marks=soak_only),
+    pytest.param("mosquitto", "service killed", KEPT, marks=soak_only),
+    pytest.param("mosquitto", "stop", KEPT, marks=soak_only),
+    pytest.param("mosquitto", "kill", LOST, marks=soak_only),
+    pytest.param("mosquitto", "power cut", LOST, marks=soak_only),
+    pytest.param("mosquitto, after its autosave", "kill", KEPT, marks=soak_only),
+    pytest.param("mosquitto, after its autosave", "power cut", KEPT, marks=soak_only),
 ]
 
 
@@ -43,7 +46,7 @@ def publish(port, indexes):
     sent = [
         client.publish(f"rig/q{qos}", json.dumps({"run": 1, "index": i, "samples": [i]}), qos)
         for i in indexes
-        for qos in LEVELS
+        for qos in QOS_LEVELS
     ]
     wait_for(lambda: all(message.is_published() for message in sent), "the confirmations")
     client.disconnect()
@@ -51,10 +54,10 @@ def publish(port, indexes):
 
 
 def outcome(service, total):
-    """Each channel's samples, once it has accounted for all: nothing is lost silently."""
+    """Returns each channel's samples, once it has accounted for all: no loss may be silent."""
 
     def channels():
-        return [service.channel(f"q{qos}") for qos in LEVELS]
+        return [service.channel(f"q{qos}") for qos in QOS_LEVELS]
 
     wait_for(lambda: all(c["samples"] + c["missing"] == total for c in channels()), "all samples")
     return [channel["samples"] for channel in channels()]
@@ -79,9 +82,11 @@ def test_what_survives(broker, event, expected, tmp_path):
         if broker.startswith("mosquitto"):
             mosquitto = stack.enter_context(Mosquitto(disk.path))
         tables = f'[storage]\nurl = "sqlite:///{database}"\n'
-        tables += "".join(channel_table(f"q{qos}", material=None) for qos in LEVELS)
+        tables += "".join(channel_table(f"q{qos}", material=None) for qos in QOS_LEVELS)
         url, setting = (mosquitto.url, "") if mosquitto else (None, broker.partition(", ")[2])
-        service = stack.enter_context(closing(Victim(tmp_path, tables, url, setting))).start()
+        service = stack.enter_context(
+            closing(KillableService(tmp_path, tables, url, setting))
+        ).start()
         publish(service.port, range(EARLY))
         assert outcome(service, EARLY) == [EARLY] * 3
         if mosquitto:

@@ -1,1 +1,1 @@
-"""`strainwatch fleet` on a real Ray, which never runs outside a loopback-only namespace."""
+"""This package tests `strainwatch fleet` on a real Ray, in a namespace with only loopback."""

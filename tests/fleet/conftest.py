@@ -1,4 +1,4 @@
-"""Runs each test here again in namespaces of its own, and takes the verdict from there.
+"""This module runs each test here again in namespaces of its own, and reports that outcome.
 
 Ray calls out unless it is told not to, so it gets no network but loopback. The namespace of
 process ids ends all that a test has started.
@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from support.needs import ROOT, lacking, program
+from support.requirements import ROOT, program, skip_or_fail
 
 _INSIDE = "STRAINWATCH_TEST_ISOLATED"
 
@@ -20,16 +20,16 @@ def pytest_pyfunc_call(pyfuncitem):
     if _INSIDE in os.environ:
         return None
     own_user = [] if os.geteuid() == 0 else ["--user", "--map-current-user", "--keep-caps"]
-    apart = [program("unshare"), *own_user, "--net", "--pid", "--kill-child", "--mount-proc"]
+    isolated = [program("unshare"), *own_user, "--net", "--pid", "--kill-child", "--mount-proc"]
     # The shell stays, as the first process, to reap the orphans of a killed node.
-    apart += ["sh", "-c", '"$0" link set lo up && { "$@" & wait $!; }', program("ip")]
-    if (trial := subprocess.run([*apart, "true"], capture_output=True, text=True)).returncode:
-        lacking(f"no network namespace can be made for Ray: {trial.stderr.strip()}")
+    isolated += ["sh", "-c", '"$0" link set lo up && { "$@" & wait $!; }', program("ip")]
+    if (trial := subprocess.run([*isolated, "true"], capture_output=True, text=True)).returncode:
+        skip_or_fail(f"no network namespace can be made for Ray: {trial.stderr.strip()}")
     folder = pyfuncitem.funcargs["tmp_path"] / "inside"
     test = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "--basetemp", folder]
     variables = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     done = subprocess.run(
-        [*apart, *test, "-rPs", pyfuncitem.nodeid],
+        [*isolated, *test, "--no-fork", "-rPs", pyfuncitem.nodeid],
         cwd=ROOT,
         env=variables | {_INSIDE: "1"},
         stdout=subprocess.PIPE,

@@ -1,4 +1,4 @@
-"""A broker, a database, a webhook and Ray nodes, all inside the test's network namespace."""
+"""This module runs a broker, a database, a webhook and Ray nodes in the test's namespace."""
 
 import json
 import os
@@ -10,14 +10,16 @@ import tempfile
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from support.needs import program
+from support.requirements import program
 from support.servers import Mosquitto, free_port, postgresql, wait_for
 from support.service import COMMAND, Rig, Service, Webhook
 
 HEAD = "127.0.0.2"  # Ray would replace 127.0.0.1 by the address of a route to a public one
 
 
-class Site(ExitStack):
+class Installation(ExitStack):
+    """The servers around a fleet. They all end with the `with` block."""
+
     def __init__(self, folder, channels):
         super().__init__()
         links = json.loads(subprocess.check_output([program("ip"), "-json", "link", "show", "up"]))
@@ -46,7 +48,7 @@ class Site(ExitStack):
         wait_for(lambda: self.fleet.health() == 200, "every shard", 300)
 
     def starts(self):
-        """How many shards have begun to count. Nodes on one machine relay each other's lines."""
+        """Returns how many shards have begun to count. Nodes on one machine repeat each line."""
         return len(set(re.findall(r"pid=(\d+).*: watching", self.fleet.log())))
 
     def start_cluster(self):
@@ -66,6 +68,8 @@ class Site(ExitStack):
 
 
 class Node:
+    """A running Ray node. Closing it kills all its processes."""
+
     def __init__(self, folder, home, host, arguments):
         log = folder / f"ray-{host}.log"
         command = [COMMAND.with_name("ray"), "start", "--block", "--node-ip-address", host]
@@ -98,7 +102,7 @@ class Node:
 
 
 def descendants(pid):
-    """With the process itself."""
+    """Returns the ids of the process and of all its descendants, parents first."""
     parents = {}
     for path in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):

@@ -1,3 +1,5 @@
+"""These tests run a fleet through the loss of nodes and shards, and check where Ray connects."""
+
 import os
 import re
 import signal
@@ -5,12 +7,16 @@ import subprocess
 import time
 from collections import Counter
 
-from support.needs import program
+import pytest
+
+from support.requirements import program
 from support.servers import has_ended, wait_for
 from support.service import channel_table, figures
-from support.shards import Stream, flowing, sessions_at
+from support.shards import Stream, sending, sessions_at
 
-from .site import Site, command_line, descendants, signal_all
+from .installation import Installation, command_line, descendants, signal_all
+
+pytestmark = [pytest.mark.slow, pytest.mark.alone, pytest.mark.timeout(1200)]
 
 MODELS = {"models": ["esd", "ifd"]}
 PART = MODELS | {"warning": 0.002, "critical": 0.004, "silent_after": 3600}
@@ -28,29 +34,29 @@ def damage_alerts(alerts):
 
 
 def test_200_channels_survive_a_dead_node_and_a_change_of_the_count(tmp_path):
-    with Site(tmp_path, TABLES) as site:
-        fleet, head = site.fleet, site.start_cluster()
-        doomed = site.add_node("127.0.0.3")
-        site.start_fleet(2, "--ray-address", site.address)
-        assert (len(head.shards()), len(doomed.shards())) == (1, 1)
+    with Installation(tmp_path, TABLES) as installation:
+        fleet, head = installation.fleet, installation.start_cluster()
+        failing = installation.add_node("127.0.0.3")
+        installation.start_fleet(2, "--ray-address", installation.address)
+        assert (len(head.shards()), len(failing.shards())) == (1, 1)
         # The single process has a session of its own on the same stream, and reads it at the end.
-        single = site.service("single", TABLES, 'prefix = "single"')
+        single = installation.service("single", TABLES, 'prefix = "single"')
         single.start().stop()
-        stream = Stream(site.rig, TOPICS, unindexed=[f"t0-g{gauge}" for gauge in range(8)])
+        stream = Stream(installation.rig, TOPICS, unindexed=[f"t0-g{gauge}" for gauge in range(8)])
         stream.send(2)
         stream.counted(fleet)
 
-        with flowing(stream, pause=1):
-            doomed.close()
+        with sending(stream, pause=1):
+            failing.close()
             began = time.monotonic()
             wait_for(lambda: len(head.shards()) == 2, "the restart on the other node", 300)
             took = {"restart after a kill": time.monotonic() - began}
-            wait_for(lambda: site.starts() == 3, "the restarted shard", 300)
-            second = site.add_node("127.0.0.4")
+            wait_for(lambda: installation.starts() == 3, "the restarted shard", 300)
+            second = installation.add_node("127.0.0.4")
             assert fleet.stop() == 0
-            site.start_fleet(3, "--ray-address", site.address)
+            installation.start_fleet(3, "--ray-address", installation.address)
             if os.environ.get("FLEET_LONG"):
-                took["restart after a freeze"] = freeze_and_wake(site, head, second)
+                took["restart after a freeze"] = freeze_and_wake(installation, head, second)
 
         counted = stream.counted(fleet)
         alone = stream.counted(single.start())
@@ -65,33 +71,33 @@ def test_200_channels_survive_a_dead_node_and_a_change_of_the_count(tmp_path):
         assert levels == Counter((a["channel"], a["level"]) for a in damage_alerts(single.alerts()))
         assert (set(levels.values()), len(levels) >= 200) == ({1}, True)
         wait_for(lambda: not fleet.get("/api/v1/deliveries").json()["deliveries"], "the outbox")
-        posts = Counter(alert["id"] for alert in damage_alerts(site.webhook.alerts))
+        posts = Counter(alert["id"] for alert in damage_alerts(installation.webhook.alerts))
         assert set(posts) == {alert["id"] for alert in alerts}
         # A shard that is killed or frozen between a delivery and its record repeats that one.
         assert posts.total() - len(posts) <= len(took) + 1
         assert (fleet.stop(), single.stop()) == (0, 0)
-        assert len(sessions_at(site.broker)) == 3 + 1
+        assert len(sessions_at(installation.broker)) == 3 + 1
         print(took, f"{len(alerts)} alerts in {posts.total()} posts")
 
 
-def freeze_and_wake(site, head, node):
-    """Gives the seconds until Ray has replaced the node's shards."""
-    frozen, stale, watching = node.processes(), node.shards(), site.starts()
+def freeze_and_wake(installation, head, node):
+    """Returns the seconds that Ray took to replace the node's shards."""
+    frozen, stale, watching = node.processes(), node.shards(), installation.starts()
     assert stale
     signal_all(frozen, signal.SIGSTOP)
     began = time.monotonic()
     wait_for(lambda: len(head.shards()) == 3, "the restart on the other node", 300)
     took = time.monotonic() - began
-    wait_for(lambda: site.starts() == watching + len(stale), "them", 300)
-    site.until_healthy()
-    connections = site.broker.log().count(" as strainwatch")
+    wait_for(lambda: installation.starts() == watching + len(stale), "them", 300)
+    installation.until_healthy()
+    connections = installation.broker.log().count(" as strainwatch")
     # The actors first, so that it is the fencing token that ends them, and not Ray.
     signal_all(stale, signal.SIGCONT)
     wait_for(lambda: all(map(has_ended, stale)), "the end of the old actors")
     signal_all(frozen, signal.SIGCONT)
     time.sleep(5)
-    site.until_healthy()
-    assert site.broker.log().count(" as strainwatch") == connections
+    installation.until_healthy()
+    assert installation.broker.log().count(" as strainwatch") == connections
     return took
 
 
@@ -99,18 +105,20 @@ def test_a_local_ray_keeps_to_loopback_restarts_a_shard_and_ends_with_the_comman
     tables = channel_table("arm", **MODELS) + channel_table("hub", **MODELS)
     trace = [program("strace"), "-f", "-qq", "--seccomp-bpf", "-o", calls := tmp_path / "calls"]
     trace += ["-e", "trace=connect,sendto", "-e", "signal=none", "-s", "0"]
-    with Site(tmp_path, tables) as site:
-        site.start_fleet(2, under=trace)
-        stream = Stream(site.rig, {"arm": "rig/arm", "hub": "rig/hub"})
-        _, command, *others = descendants(site.fleet.process.pid)
-        with flowing(stream, pause=0.1):
+    with Installation(tmp_path, tables) as installation:
+        installation.start_fleet(2, under=trace)
+        stream = Stream(installation.rig, {"arm": "rig/arm", "hub": "rig/hub"})
+        _, command, *others = descendants(installation.fleet.process.pid)
+        with sending(stream, pause=0.1):
             os.kill(next(p for p in others if "ShardActor" in command_line(p)), signal.SIGKILL)
-            wait_for(lambda: site.starts() == 3, "the restart", 180)
-        stream.check(site.fleet, **MODELS)
+            wait_for(lambda: installation.starts() == 3, "the restart", 180)
+        stream.check(installation.fleet, **MODELS)
         sockets = subprocess.check_output([program("ss"), "-Hltun"], text=True).splitlines()
         listening = [line.split()[4].rpartition(":")[0].strip("[]") for line in sockets]
         os.kill(command, signal.SIGTERM)
-        assert site.fleet.process.wait(120) == 0  # strace ends with the last of its processes
+        assert (
+            installation.fleet.process.wait(120) == 0
+        )  # strace ends with the last of its processes
 
     called = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', calls.read_text())
     assert min(len(listening), len(called)) > 8  # so Ray's own are among them
@@ -118,9 +126,9 @@ def test_a_local_ray_keeps_to_loopback_restarts_a_shard_and_ends_with_the_comman
 
 
 def test_a_cluster_that_does_not_answer_is_named(tmp_path):
-    with Site(tmp_path, channel_table()) as site:
-        site.fleet.launch("fleet", "--shards", "2", "--ray-address", "127.0.0.1:9")
-        assert site.fleet.process.wait(120) == 1
-        assert site.fleet.log() == (
+    with Installation(tmp_path, channel_table()) as installation:
+        installation.fleet.launch("fleet", "--shards", "2", "--ray-address", "127.0.0.1:9")
+        assert installation.fleet.process.wait(120) == 1
+        assert installation.fleet.log() == (
             "strainwatch: cannot reach the Ray cluster at 127.0.0.1:9: Connection refused\n"
         )

@@ -1,12 +1,10 @@
-import doctest
-import importlib
-import pkgutil
+"""This module tests the arguments of `Analysis`, and the errors for bad settings and state."""
+
 import re
 import struct
 
 import pytest
 
-import strainwatch.models
 from strainwatch.models import Analysis, SettingsError, StateError
 from support.signals import HISTORY_A, analyse, damage
 
@@ -89,7 +87,7 @@ def test_resolved_settings_rebuild_the_same_analysis():
     assert Analysis(**analysis.settings).save() == analysis.save()
 
 
-def test_damaged_or_newer_state_is_refused():
+def test_corrupt_or_newer_state_is_refused():
     saved = Analysis(**STEEL).save()
     for bad, message in [
         (b"", "not state"),
@@ -99,10 +97,3 @@ def test_damaged_or_newer_state_is_refused():
     ]:
         with pytest.raises(StateError, match=message):
             Analysis.restore(bad)
-
-
-def test_the_examples_in_docstrings_hold():
-    found = pkgutil.walk_packages(strainwatch.models.__path__, "strainwatch.models.")
-    results = [doctest.testmod(importlib.import_module(module.name)) for module in found]
-    assert sum(result.attempted for result in results) > 20
-    assert sum(result.failed for result in results) == 0

@@ -1,13 +1,13 @@
-"""Which alerts are open."""
+"""These tests check which alerts count as open, on SQLite and on PostgreSQL."""
 
 import pytest
 from alembic import command
 
 from strainwatch.storage import queries
+from strainwatch.storage.connections import engine_for
 from strainwatch.storage.database import Database, _migrations
-from strainwatch.storage.engines import engine_for
-from support.alerts import Office, alert, silent
-from support.record import Arm
+from support.alerts import DeliveryHarness, alert, silent
+from support.corrections import ChannelHarness
 
 pytestmark = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
 
@@ -20,19 +20,19 @@ def open_ids(database):
 
 
 def test_a_notice_closes_only_its_own_counterpart(database):
-    office = Office(database)
-    stay = office.add(alert(), alert(kind="sensor", fault="flat"), alert(kind="service"))
-    stay += office.add(silent("hub"))
+    harness = DeliveryHarness(database)
+    stay = harness.add(alert(), alert(kind="sensor", fault="flat"), alert(kind="service"))
+    stay += harness.add(silent("hub"))
     flap = silent(), silent(level="cleared"), silent()
-    office.add(*flap, alert(kind="service", level="cleared", withdraws="other"))
-    office.add(*flap)  # a commit that is tried again
+    harness.add(*flap, alert(kind="service", level="cleared", withdraws="other"))
+    harness.add(*flap)  # a commit that is tried again
     assert open_ids(database) == [*stay, flap[2].id]
-    office.add(alert(kind="service", level="cleared"), silent(level="cleared"))
+    harness.add(alert(kind="service", level="cleared"), silent(level="cleared"))
     assert open_ids(database) == [stay[0], stay[1], stay[3]]
 
 
 def test_replacing_the_part_or_withdrawing_closes_its_alerts(database):
-    arm = Arm(database, despike="off").stream([40_000, -40_000] * 100)
+    arm = ChannelHarness(database, despike="off").stream([40_000, -40_000] * 100)
     raised = [one.id for one in queries.latest_alerts(database, None, 99) if one.kind == "damage"]
     assert len(set(raised) & set(open_ids(database))) == 3
     arm.correct("reset")
@@ -44,20 +44,24 @@ def test_replacing_the_part_or_withdrawing_closes_its_alerts(database):
 
 
 async def test_acknowledging(database):
-    office = Office(database)
-    first, second = office.add(alert(), alert(kind="overload", level="warning", value=9.5, at=60.0))
-    assert (await office.ask("alerts/acknowledge", {"ids": [second, "0f"]})).status_code == 404
-    (done,) = (await office.ask("alerts/acknowledge", {"ids": [first]})).json()["alerts"]
+    harness = DeliveryHarness(database)
+    first, second = harness.add(
+        alert(), alert(kind="overload", level="warning", value=9.5, at=60.0)
+    )
+    assert (await harness.request("alerts/acknowledge", {"ids": [second, "0f"]})).status_code == 404
+    (done,) = (await harness.request("alerts/acknowledge", {"ids": [first]})).json()["alerts"]
     assert (done["open"], done["acknowledged"] >= done["time"]) == (False, True)
-    assert (await office.ask("alerts/acknowledge", {"ids": [first]})).json()["alerts"] == [done]
-    (left,) = await office.get("alerts?open=true")
+    assert (await harness.request("alerts/acknowledge", {"ids": [first]})).json()["alerts"] == [
+        done
+    ]
+    (left,) = await harness.get("alerts?open=true")
     assert (left["id"], left["value"], left["at"]) == (second, 9.5, "1970-01-01T00:01:00.000Z")
     for path, body, status in [
         ("alerts/acknowledge", {"ids": ["\0"]}, 422),
         ("channels/arm/silence", {"until": "soon"}, 422),
         ("channels/leg/silence", {"until": "now+1h"}, 404),
     ]:
-        assert (await office.ask(path, body)).status_code == status
+        assert (await harness.request(path, body)).status_code == status
 
 
 def test_the_upgrade_closes_what_had_cleared(storage_url):

@@ -1,4 +1,4 @@
-"""What a release has stored opens in every later one. What a later one has stored is left alone."""
+"""These tests open the databases of earlier releases, and check that a newer one is refused."""
 
 import json
 import shutil
@@ -9,11 +9,11 @@ from pathlib import Path
 import httpx
 import pytest
 
-from strainwatch.monitor.config.schema import Http
+from strainwatch.monitor.config.schema import HttpConfig
 from strainwatch.monitor.web.api import create_app
 from strainwatch.storage import backup, outbox
 from strainwatch.storage.database import VERSION_TABLE, Database, parse_url
-from support.released import ALLOY, ARM, SETTINGS, Station, load, rosette
+from support.released import ALLOY, ARM, SETTINGS, ReleasedChannels, load, rosette
 from support.servers import free_port
 from support.service import channel_table, run
 from support.signals import analyse
@@ -22,7 +22,7 @@ RELEASED = sorted((Path(__file__).parent / "released").glob("*.db"))
 
 
 @pytest.fixture(params=[(path, kind) for path in RELEASED for kind in ("sqlite", "postgresql")])
-def old(request, tmp_path):
+def released(request, tmp_path):
     """A released database as today's version opens it, and what its channels showed then."""
     path, kind = request.param
     url = request.getfixturevalue("postgresql_url") if kind == "postgresql" else "sqlite:///old.db"
@@ -35,7 +35,7 @@ def old(request, tmp_path):
 
 
 def assert_equals_file(channel, samples, **changed):
-    """The stored part was computed with another machine's powers and logarithms."""
+    """Allows for rounding, because another machine's powers and logarithms made the stored part."""
     whole = analyse(samples, **SETTINGS[channel["name"]] | {"material": ALLOY} | changed)
     assert (channel["samples"], channel["cycles"]) == (whole.samples, whole.cycles)
     lives = {id_: reading.life_used for id_, reading in whole.models.items()}
@@ -50,9 +50,9 @@ def test_there_is_a_database_for_the_present_schema(database):
     assert schema in [path.stem for path in RELEASED]
 
 
-async def test_all_that_it_held_is_shown(old):
-    database, shown = old
-    transport = httpx.ASGITransport(create_app(database, Http(), None))
+async def test_all_that_a_released_database_held_is_shown(released):
+    database, shown = released
+    transport = httpx.ASGITransport(create_app(database, HttpConfig(), None))
 
     async def get(path):
         async with httpx.AsyncClient(transport=transport) as api:
@@ -69,14 +69,14 @@ async def test_all_that_it_held_is_shown(old):
     assert withdrawn == [False] * 3 + [True] * 3
     kinds = [one["kind"] for one in await get("corrections")]
     assert kinds[:6] == ["reset", "exclude", "carry-on", "rezero", "import", "recompute"]
-    assert "failed" in [alert.level for alert in outbox.owed(database, "hook")]
+    assert "failed" in [alert.level for alert in outbox.pending_alerts(database, "hook")]
 
 
 @pytest.mark.parametrize("path", RELEASED[2:], ids=lambda path: path.name)
-def test_its_events_keep_their_waveforms(path, tmp_path):
+def test_released_events_keep_their_waveforms(path, tmp_path):
     shutil.copy(path, tmp_path / "old.db")
     with closing(Database(parse_url("sqlite:///old.db", tmp_path))) as database:
-        get = Station(database).api()
+        get = ReleasedChannels(database).api()
         first, second = (
             get(f"events/{one['id']}").json() for one in get("events").json()["events"]
         )
@@ -84,20 +84,20 @@ def test_its_events_keep_their_waveforms(path, tmp_path):
     assert second["values"] == [load(1600, 2100).tolist()]
 
 
-def test_it_goes_on_counting_and_can_still_be_corrected(old):
-    station = Station(old[0], halted_kt=1)
-    station.index = 2100  # the stream's last block comes again
-    station.stream((load(2000, 2600) + 500) / 2, 100)
-    station.block("hub", 300, rosette(300, 400)).block("halted", 300, load(300, 400))
-    assert station.send("fleet/truck", {"samples": [9]}).channel("truck")["max_range"] == 8
-    assert_equals_file(station.channel("arm"), ARM)
-    assert_equals_file(station.channel("hub"), rosette(0, 500))
-    assert_equals_file(station.channel("halted"), load(0, 400))
+def test_a_released_database_goes_on_counting_and_can_still_be_corrected(released):
+    channels = ReleasedChannels(released[0], halted_kt=1)
+    channels.index = 2100  # the stream's last block comes again
+    channels.stream((load(2000, 2600) + 500) / 2, 100)
+    channels.send_block("hub", 300, rosette(300, 400)).send_block("halted", 300, load(300, 400))
+    assert channels.send("fleet/truck", {"samples": [9]}).channel("truck")["max_range"] == 8
+    assert_equals_file(channels.channel("arm"), ARM)
+    assert_equals_file(channels.channel("hub"), rosette(0, 500))
+    assert_equals_file(channels.channel("halted"), load(0, 400))
 
-    assert station.finish(6).state == "applied"
-    station.exclude(2700, 2800)
-    station.correct("undo", correction=5)
-    assert_equals_file(station.channel("arm"), ARM[300:])
+    assert channels.finish(6).state == "applied"
+    channels.exclude(2700, 2800)
+    channels.correct("undo", correction=5)
+    assert_equals_file(channels.channel("arm"), ARM[300:])
 
 
 @pytest.mark.parametrize("journal", ["WAL", "DELETE"])

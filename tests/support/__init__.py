@@ -1,1 +1,1 @@
-"""Helpers for the tests."""
+"""This package holds the helpers that the tests and the benchmarks share."""

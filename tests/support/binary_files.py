@@ -1,4 +1,4 @@
-"""A small recording in each binary format."""
+"""This module writes a small recording in each binary format."""
 
 import struct
 from datetime import datetime, timedelta

@@ -1,16 +1,17 @@
-"""What the tests in a browser share."""
+"""This module holds what the tests in a browser share."""
 
 import re
 
 from playwright.sync_api import expect
 
-from support.record import time_of
+from support.corrections import time_of
 
 MARKUP = '<img src=x onerror="document.title=1"><b>arm</b> & %{x}'
 expect.set_options(timeout=60_000)
 
 
 def send(gauge, topic, samples, index=0):
+    """Publishes one message at 100 Hz. Three rows of samples become the fields a, b and c."""
     series = (
         samples.tolist() if samples.ndim == 1 else dict(zip("abc", samples.tolist(), strict=True))
     )
@@ -19,4 +20,5 @@ def send(gauge, topic, samples, index=0):
 
 
 def chart(page, title):
+    """Returns a locator of the charts whose accessible name begins with `title`."""
     return page.get_by_role("img", name=re.compile(f"^{title}"))

@@ -1,11 +1,11 @@
-"""Runs a function in a process whose memory and processor time are capped."""
+"""This module runs a function in a process whose memory and processor time are capped."""
 
 import json
 import os
 import subprocess
 import sys
 
-from support.needs import ROOT
+from support.requirements import ROOT
 
 _SCRIPT = """
 import json, resource, sys
@@ -26,7 +26,7 @@ _SAME_ON_ANY_MACHINE = {
 
 
 def run_capped(function, *arguments, megabytes, seconds):
-    """The function's result, through JSON. The megabytes are beyond what its imports take."""
+    """Returns the function's result, through JSON. `megabytes` is on top of its imports."""
     script = _SCRIPT.format(
         module=function.__module__, function=function.__name__, megabytes=megabytes, seconds=seconds
     )

@@ -1,4 +1,4 @@
-"""One channel on a bench, with a rig at 100 Hz and a way to correct its record."""
+"""This module streams samples to one channel at 100 Hz, and corrects its record."""
 
 import asyncio
 from urllib.parse import urljoin
@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import TypeAdapter
 from sqlalchemy import text
 
-from strainwatch.monitor.channels.engine import Engine
-from strainwatch.monitor.channels.summary import summarise
-from strainwatch.monitor.config.schema import Config, Http
-from strainwatch.monitor.files.recording import Hints
-from strainwatch.monitor.ingest.sequencer import Clock
-from strainwatch.monitor.record.importing import Source, queue_import
-from strainwatch.monitor.record.orders import Order, queue
-from strainwatch.monitor.record.plan import Plan
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.config.schema import Config, HttpConfig
+from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+from strainwatch.monitor.corrections.requests import CorrectionRequest, queue_correction
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.files.recording import ReadOptions
+from strainwatch.monitor.parts.plan import Plan
+from strainwatch.monitor.schemas.channel import summarise_result
+from strainwatch.monitor.schemas.health import Health
 from strainwatch.monitor.web.api import create_app
-from strainwatch.monitor.web.common import Health
 from strainwatch.storage import corrections, queries
-from support.monitor import Bench, intervals_of
+from support.engine import EngineHarness, intervals_of
 from support.signals import analyse
 
 START, RATE = 1_772_000_000, 100
@@ -32,20 +32,22 @@ def time_of(index):
 
 
 def damage_of(samples, **settings):
-    """What the samples give as a file."""
-    summary = summarise("", None, analyse(samples, **STEEL | settings)).model_dump()
+    """Returns the figures that the samples have as a file."""
+    summary = summarise_result("", None, analyse(samples, **STEEL | settings)).model_dump()
     return {key: summary[key] for key in DAMAGE}
 
 
-class Arm(Bench):
+class ChannelHarness(EngineHarness):
+    """An engine with the channel `arm`, which a test streams to, corrects and queries."""
+
     def __init__(self, database, storage=None, **keys):
         self.database, self.storage, self.index = database, storage or {}, 0
         self.start(**keys)
 
     def api(self, health=None):
-        """Gives a function that asks the API for a path."""
+        """Returns a function that asks the API for a path."""
         healthy = health or Health(healthy=True, problems=[], halted=[], lag=0.0)
-        transport = httpx.ASGITransport(create_app(self.database, Http(), lambda: healthy))
+        transport = httpx.ASGITransport(create_app(self.database, HttpConfig(), lambda: healthy))
 
         async def get(path):
             async with httpx.AsyncClient(transport=transport) as client:
@@ -70,29 +72,35 @@ class Arm(Bench):
             message = {"run": "r", "index": self.index, "time": time_of(self.index), "rate": RATE}
             self.send("arm", message | {"samples": series})
             self.index += len(block)
-            self.tend()
+            self.run_background_work()
         return self
 
-    def tend(self):
-        self.engine.commit(self.engine.tend(Clock(self.now, uptime=self.now)))
+    def run_background_work(self):
+        self.engine.commit(self.engine.run_background_work(Clock(self.now, uptime=self.now)))
 
     def order(self, kind, declared=None, **arguments):
-        order = TypeAdapter(Order).validate_python({"kind": kind, "reason": "test", **arguments})
-        return queue(self.database, "arm", order, declared)
+        order = TypeAdapter(CorrectionRequest).validate_python(
+            {"kind": kind, "reason": "test", **arguments}
+        )
+        return queue_correction(self.database, "arm", order, declared)
 
     def finish(self, number):
-        while corrections.find(self.database, number).state == "queued" or self.engine.busy:
-            self.tend()
+        while (
+            corrections.find(self.database, number).state == "queued"
+            or self.engine.has_background_work
+        ):
+            self.run_background_work()
         self.wait(0)
         return corrections.find(self.database, number)
 
     def correct(self, kind, **arguments):
-        """Gives the outcome's message."""
+        """Applies a correction, and returns its message."""
         done = self.finish(self.order(kind, **arguments))
         assert done.state == "applied", done.outcome
         return done.outcome["message"]
 
     def refusal(self, kind, **arguments):
+        """Checks that a correction is refused and changes nothing. Returns its message."""
         before = self.channel()
         done = self.finish(self.order(kind, **arguments))
         assert (done.state, self.channel()) == ("refused", before)
@@ -103,7 +111,7 @@ class Arm(Bench):
 
     def import_file(self, path, columns=(), unit=None, rate=RATE, start=None):
         plan = Plan.read(queries.parts_of(self.database, "arm")[-1].plan)
-        source = Source(path, path.name, list(columns), unit, rate, start, Hints())
+        source = ImportRequest(path, path.name, list(columns), unit, rate, start, ReadOptions())
         return self.finish(queue_import(self.database, "arm", plan, source, "test"))
 
     def damage(self):

@@ -1,21 +1,23 @@
-"""The service's engine on a real database, with no broker and a clock that the test turns."""
+"""This module runs the engine on a real database, with no broker and a clock that the test sets."""
 
 import json
 
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.mqtt.session import MqttMessage
 from strainwatch.storage import history, queries
 
 
 def intervals_of(database, name, part=None):
-    """The history of one of a channel's parts, by default the present one."""
+    """Returns the history of one of a channel's parts, by default the present one."""
     found, _ = queries.part_of(database, name, part)
     return history.within(database, found.id, None, None, matrices=True)
 
 
-class Bench:
+class EngineHarness:
+    """An engine that commits each batch of messages at once."""
+
     def __init__(self, database, *channels):
         self.database, self.channels = database, channels
         self.restart()
@@ -30,16 +32,16 @@ class Bench:
             p if isinstance(p, bytes) else (p if isinstance(p, str) else json.dumps(p)).encode()
             for p in payloads
         )
-        return self._turn(
-            [Delivery(topic, payload, 1.8e9 + self.now, **flags) for payload in encoded]
+        return self._process(
+            [MqttMessage(topic, payload, 1.8e9 + self.now, **flags) for payload in encoded]
         )
 
     def wait(self, seconds):
         self.now += seconds
-        return self._turn([])
+        return self._process([])
 
-    def _turn(self, deliveries):
-        self.engine.commit(self.engine.process(deliveries, Clock(self.now, uptime=self.now)))
+    def _process(self, messages):
+        self.engine.commit(self.engine.process(messages, Clock(self.now, uptime=self.now)))
         return self
 
     def channel(self, name=None):
@@ -49,7 +51,7 @@ class Bench:
         return [channel["name"] for channel in queries.summaries(self.database)]
 
     def faults(self):
-        """The sensor alerts so far, with a minus for one that clears."""
+        """Returns the sensor alerts so far, with a minus before each that clears a fault."""
         alerts = queries.latest_alerts(self.database, None, 99)
         return [
             "-" * (a.level == "cleared") + a.details["fault"] for a in alerts if a.kind == "sensor"

@@ -1,4 +1,4 @@
-"""Seeded mutations of bytes, text and JSON.
+"""This module makes seeded mutations of bytes, text and JSON.
 
 STRAINWATCH_FUZZ sets each fuzz test's number of cases, and STRAINWATCH_FUZZ_SEED picks others.
 """
@@ -43,16 +43,17 @@ _TOKEN = re.compile(rb"[-+.\d]+|\w+|.", re.DOTALL)
 
 
 def cases(usual):
+    """Returns a fuzz test's number of cases."""
     return int(os.environ.get("STRAINWATCH_FUZZ") or usual)
 
 
 def generators(name, count):
-    """One for each case, so that a case does not depend on those before it."""
+    """Yields a random generator for each case, so that no case depends on those before it."""
     return (random.Random(f"{name} {SEED} {case}") for case in range(count))
 
 
 def mutate_bytes(rng, data):
-    """Mostly in place, as binary formats go by offsets."""
+    """Mostly overwrites bytes and keeps the length, as binary formats go by offsets."""
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 1, 2, 3, 8])):
         at = rng.randrange(len(data) + 1)
@@ -106,8 +107,8 @@ def mutate_tree(rng, node, keys):
     """Changes one place in a JSON or TOML document. `keys` are those that mean something."""
     if node and isinstance(node, dict | list) and rng.random() < 0.8:
         node = node.copy()
-        place = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
-        node[place] = mutate_tree(rng, node[place], keys)
+        key_or_index = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+        node[key_or_index] = mutate_tree(rng, node[key_or_index], keys)
         return node
     odd = rng.choice(rng.choice([NUMBERS, NUMBERS, WORDS, keys, [None, True, [], {}, [[]], [{}]]]))
     key = rng.choice(rng.choice([keys, keys, WORDS]))
@@ -120,6 +121,7 @@ def mutate_tree(rng, node, keys):
 
 
 def mutate_message(rng, data, keys):
+    """Mutates a payload as JSON, text or bytes, mostly according to what it is."""
     try:
         document = json.loads(data)
     except ValueError:

@@ -1,7 +1,9 @@
-"""The signals that the tests of corrections share. Each of A, B and C begins and ends at rest."""
+"""This module has the signals that the tests of corrections share.
+
+Each of A, B and C begins and ends at rest.
+"""
 
 import numpy as np
-import pytest
 
 from support.signals import noise
 
@@ -11,5 +13,3 @@ SIGNAL = np.concatenate([A, B, C])
 GLITCH = np.array([40_000, -40_000] * 100, float)
 ROSETTE = {"layout": "rosette-45", "planes": 4}
 GAUGES = np.column_stack([SIGNAL, SIGNAL[::-1] / 2, -SIGNAL / 3])
-
-both_databases = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)

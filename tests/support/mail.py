@@ -1,4 +1,4 @@
-"""A real mail server on loopback."""
+"""This module runs a real mail server on loopback."""
 
 import email
 import email.policy
@@ -9,7 +9,7 @@ from support.servers import free_port
 
 
 class Mailbox:
-    """Keeps the mails that it accepts."""
+    """A mail server that keeps the mails that it accepts. `answer` is its reply to each."""
 
     def __init__(self):
         self.mails, self.answer = [], "250 OK"

@@ -1,9 +1,9 @@
-"""Materials made up for the tests."""
+"""This module defines materials that are made up for the tests."""
 
 from strainwatch.models import Material
 from strainwatch.models.materials.builtin import MATERIALS
 
-# Has constants for every model.
+# This material has constants for every model.
 COMPLETE = Material.model_validate(
     MATERIALS["bs080a42"].model_dump()
     | {

@@ -1,4 +1,8 @@
-"""One history, in every message format. Each entry is the channel's keys and the payloads."""
+"""This module has one load history in every message format.
+
+Each entry of `FORMATS` is a channel's keys, and payloads that together hold the 11 samples of
+`HISTORY_A`.
+"""
 
 import json
 import struct
@@ -13,6 +17,7 @@ TIMED = [(T0 + i / 8, value) for i, value in enumerate(A)]
 
 
 def each(make):
+    """Returns a JSON message for each sample, which `make` builds from its time and value."""
     return [json.dumps(make(time, value)) for time, value in TIMED]
 
 

@@ -1,4 +1,4 @@
-"""Files beyond each limit, and costly ones within them."""
+"""This module makes files that are beyond each limit, and costly ones within the limits."""
 
 import bz2
 import gzip
@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.config.load import load_config
-from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files import limits
 from strainwatch.monitor.files.formats import open_recording
 from support.binary_files import write_catman, write_mdf, write_rpc3, write_tdms, write_xlsx
@@ -24,7 +24,7 @@ LVM = lvm("One", [([1, -2], [7, -8])]).replace("\r", "") + "\n"
 ZEROS = bytes(2**22)
 
 
-def changed(write, change):
+def edited(write, change):
     def make(path):
         write(path)
         return change(path.read_bytes())
@@ -32,21 +32,21 @@ def changed(write, change):
     return make
 
 
-def put(data, at, new):
+def overwrite(data, at, new):
     return data[:at] + new + data[at + len(new) :]
 
 
-def rpc3(**keys):
+def rpc3_with(**keys):
     def change(data):
         for key, value in keys.items():
             at = data.index(key.encode() + b"\0") + 32
-            data = put(data, at, str(value).encode().ljust(96, b"\0"))
+            data = overwrite(data, at, str(value).encode().ljust(96, b"\0"))
         return data
 
-    return changed(write_rpc3, change)
+    return edited(write_rpc3, change)
 
 
-def sheet(rows):
+def xlsx_with(rows):
     def change(data):
         with zipfile.ZipFile(io.BytesIO(data)) as old:
             members = {name: old.read(name) for name in old.namelist()}
@@ -57,15 +57,15 @@ def sheet(rows):
                 archive.writestr(name, content)
         return new.getvalue()
 
-    return changed(write_xlsx, change)
+    return edited(write_xlsx, change)
 
 
 def mdf_link_to_itself(block):
     def change(data):
         at = data.index(block)
-        return put(data, at + 24, struct.pack("<Q", at))
+        return overwrite(data, at + 24, struct.pack("<Q", at))
 
-    return changed(write_mdf, change)
+    return edited(write_mdf, change)
 
 
 def parquet_of(columns, **options):
@@ -73,11 +73,11 @@ def parquet_of(columns, **options):
     return written.getvalue()
 
 
-def names(count):
+def heading_line(count):
     return ",".join(f"gauge number {i}" for i in range(count)) + "\n"
 
 
-# Each makes the content, given a path to work on, and has a part of the message.
+# For each case: a function that makes the content, given a path to work on, and part of the error.
 REFUSED = {
     "an endless line": (lambda _: ROWS + "1" * 20_000_000, "line 4 is beyond the limit of 1,048"),
     "a late long line": (lambda _: ROWS * 10**5 + "1" * 2**21 + "\n1\n", "line 300001 is beyond"),
@@ -100,22 +100,22 @@ REFUSED = {
         lambda _: LVM + "".join(f"X_Value\tg{i}\n0\t1\n" for i in range(10**5)),
         "limit of 1,000 different tables",
     ),
-    "RPC channels": (rpc3(CHANNELS=10**9, FRAMES=0), "limit of 100,000 channels"),
-    "RPC frames": (rpc3(FRAMES=10**15), "promises 2,000,000,000,000,000 samples"),
-    "RPC groups": (rpc3(PTS_PER_GROUP=-6), "a count below 1"),
-    "RPC header": (rpc3(NUM_HEADER_BLOCKS=10**9), "bytes of header"),
-    "catman": (changed(write_catman, lambda d: put(d, 96, b"\xff\xff\xff\x7f")), "promises"),
-    "TDMS objects": (changed(write_tdms, lambda d: put(d, 28, b"\xff" * 4)), "damaged"),
+    "RPC channels": (rpc3_with(CHANNELS=10**9, FRAMES=0), "limit of 100,000 channels"),
+    "RPC frames": (rpc3_with(FRAMES=10**15), "promises 2,000,000,000,000,000 samples"),
+    "RPC groups": (rpc3_with(PTS_PER_GROUP=-6), "a count below 1"),
+    "RPC header": (rpc3_with(NUM_HEADER_BLOCKS=10**9), "bytes of header"),
+    "catman": (edited(write_catman, lambda d: overwrite(d, 96, b"\xff\xff\xff\x7f")), "promises"),
+    "TDMS objects": (edited(write_tdms, lambda d: overwrite(d, 28, b"\xff" * 4)), "damaged"),
     "MDF groups in a circle": (mdf_link_to_itself(b"##DG"), "limit of 1 s"),
     "MDF records": (
-        changed(write_mdf, lambda d: put(d, d.index(b"##CG") + 80, struct.pack("<Q", 2**60))),
+        edited(write_mdf, lambda d: overwrite(d, d.index(b"##CG") + 80, struct.pack("<Q", 2**60))),
         "damaged",
     ),
-    "a far row": (sheet(lambda: b'<row r="4000000000"/>'), "1,048,576 rows in a sheet"),
-    "a far column": (sheet(lambda: b'<row><c r="ZZZ9"><v>1</v></c></row>'), "16,384 columns"),
-    "a packed sheet": (sheet(lambda: b" " * 2**25), "limit of 200 times its size"),
+    "a far row": (xlsx_with(lambda: b'<row r="4000000000"/>'), "1,048,576 rows in a sheet"),
+    "a far column": (xlsx_with(lambda: b'<row><c r="ZZZ9"><v>1</v></c></row>'), "16,384 columns"),
+    "a packed sheet": (xlsx_with(lambda: b" " * 2**25), "limit of 200 times its size"),
     "a padded sheet": (
-        sheet(lambda: b'<row><c r="XFD9"><v>1</v></c></row>' + b"<row><c/></row>" * 10**5),
+        xlsx_with(lambda: b'<row><c r="XFD9"><v>1</v></c></row>' + b"<row><c/></row>" * 10**5),
         "limit of 200 times its size",
     ),
     "Parquet rows": (
@@ -124,10 +124,10 @@ REFUSED = {
     ),
 }
 
-# Each has the number of samples in all signals.
+# For each case: such a function, and the number of samples in all signals.
 ACCEPTED = {
     "wide": (
-        lambda _: names(16_384) + "".join(f"{v}," * 16_383 + "0\n" for v in (5, 1, 7)),
+        lambda _: heading_line(16_384) + "".join(f"{v}," * 16_383 + "0\n" for v in (5, 1, 7)),
         49_152,
     ),
     "a long name": (lambda _: "t,a" + " " * 100_000 + "b\n0,1\n1,-1\n", 2),
@@ -155,18 +155,19 @@ CONFIGURATIONS = {
 
 
 def outcome(path):
-    """The number of samples, or else the message."""
+    """Reads a recording, and returns its number of samples or else the error's message."""
     try:
         with open_recording(path) as recording:
             groups = [[column] for column in recording.choose([])]
-            return sum(len(block) for _, block in recording.streams(groups))
+            return sum(len(block) for _, block in recording.read_groups(groups))
     except InputError as error:
         return str(error)
 
 
 def outcomes(folder):
+    """Returns the outcome of every case by its name. It is meant for `run_capped`."""
     # Less than the real allowances, which only take longer to reach.
-    limits.UNPACKED_BYTES, limits.READER_SECONDS = 2**23, 1
+    limits.UNPACKED_ALLOWANCE_BYTES, limits.READER_SECONDS = 2**23, 1
     found, path = {}, Path(folder) / "recording"
     for name, (make, _) in (REFUSED | ACCEPTED).items():
         content = make(path)

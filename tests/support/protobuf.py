@@ -1,4 +1,4 @@
-"""Sparkplug B payloads field by field, so that they can also be wrong."""
+"""This module builds Sparkplug B payloads field by field, so that they can also be wrong."""
 
 import struct
 import zlib

@@ -1,7 +1,7 @@
-"""The story behind the databases in tests/storage/released, which every version must continue.
+"""This module makes the databases in tests/storage/released, which every version must continue.
 
-To add this version's, run in tests/:  python -m support.released storage/released/SCHEMA.db
-Those that are there never change, and so neither may the settings and samples below.
+To add one for a new schema, run in tests/:  python -m support.released storage/released/SCHEMA.db
+The existing databases never change, and so neither may the settings and samples below.
 """
 
 import json
@@ -12,10 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from strainwatch.monitor.record import recorder
+from strainwatch.monitor.parts import archive_writer
 from strainwatch.storage import backup, queries
 from strainwatch.storage.database import Database, parse_url
-from support.record import RATE, Arm, time_of
+from support.corrections import RATE, ChannelHarness, time_of
+
+# tests/end_to_end/test_upgrade.py runs this commit's code. Each release puts its own commit here.
+RELEASED_COMMIT = "06f6064dc7faf1f412a1630a2c959a99a9e63ad9"
 
 ALLOY = {
     "modulus": 210_000,
@@ -42,7 +45,7 @@ SETTINGS = {
 
 
 def load(start, stop, gauge=0):
-    """Whole numbers, which no library's update can change."""
+    """Returns a gauge's samples. They are whole numbers, which no library's update can change."""
     i = np.arange(start, stop) + 17 * gauge
     return (np.abs(i % 22 - 11) - 5.0) * (90 + i // 22 * 7919 % 210) + i * i % 13
 
@@ -52,11 +55,13 @@ def rosette(start, stop):
 
 
 GLITCH = [40_000, -40_000] * 50
-# The channel `arm` in the end: the import, the samples so far, and those that a test adds.
+# All that `arm` counts in the end: the import, the stored samples, and those that a test adds.
 ARM = np.concatenate([load(-300, 0), load(1000, 2600)])
 
 
-class Station(Arm):
+class ReleasedChannels(ChannelHarness):
+    """Runs the channels of the released databases, in this process."""
+
     def start(self, scale=2, halted_kt=2):
         channels = [
             {"name": "arm", "topic": "arm", "scale": scale, **SETTINGS["arm"]},
@@ -66,7 +71,7 @@ class Station(Arm):
         ]
         return self.run({"channels": channels, "materials": {"alloy": ALLOY}})
 
-    def block(self, topic, index, samples):
+    def send_block(self, topic, index, samples):
         series = samples.tolist()
         if samples.ndim == 2:
             series = dict(zip("abc", samples.T.tolist(), strict=True))
@@ -74,26 +79,30 @@ class Station(Arm):
         return self.send(topic, message | {"samples": series})
 
 
-def tell(database, folder):
-    station = Station(database, scale=1, halted_kt=1)
-    station.block("hub", 0, rosette(0, 300)).block("hub", 400, rosette(400, 500))
-    station.block("halted", 0, load(0, 200)).send("fleet/truck", {"samples": [1, 5, 2]})
-    station.stream(GLITCH * 10).correct("reset")
-    station.stream(load(1000, 1400), 100).stream(GLITCH).exclude(1400, 1500)
-    station.stream(load(1400, 1600), 100).start().correct("carry-on")
-    station.correct("rezero", step=[500])
-    station.stream((load(1600, 2000) + 500) / 2, 100)
+def fill_database(database, folder):
+    """Stores every kind of correction, a held block, a halted channel and a template's channel."""
+    channels = ReleasedChannels(database, scale=1, halted_kt=1)
+    channels.send_block("hub", 0, rosette(0, 300)).send_block("hub", 400, rosette(400, 500))
+    channels.send_block("halted", 0, load(0, 200)).send("fleet/truck", {"samples": [1, 5, 2]})
+    channels.stream(GLITCH * 10).correct("reset")
+    channels.stream(load(1000, 1400), 100).stream(GLITCH).exclude(1400, 1500)
+    channels.stream(load(1400, 1600), 100).start().correct("carry-on")
+    channels.correct("rezero", step=[500])
+    channels.stream((load(1600, 2000) + 500) / 2, 100)
     (folder / "log.txt").write_text("\n".join(map(str, load(-300, 0))))
-    station.import_file(folder / "log.txt")
-    station.stream((load(2000, 2100) + 500) / 2).block("halted", 200, load(200, 300))
-    station.order("recompute")
+    channels.import_file(folder / "log.txt")
+    channels.stream((load(2000, 2100) + 500) / 2).send_block("halted", 200, load(200, 300))
+    channels.order("recompute")
 
 
 if __name__ == "__main__":
-    recorder._MOST_PIECES, recorder._CHECKPOINTS, recorder._SMALLEST_GAP = 3, 10**9, 0.1
+    # With these limits, even so few samples make several chunks and checkpoints.
+    archive_writer._MAX_CHUNKS = 3
+    archive_writer._CHECKPOINTS_PER_ARCHIVE = 10**9
+    archive_writer._MIN_SPACING = 0.1
     with tempfile.TemporaryDirectory() as scratch:
         url = parse_url("sqlite:///strainwatch.db", Path(scratch))
         with closing(Database(url)) as made:
-            tell(made, Path(scratch))
+            fill_database(made, Path(scratch))
             backup.write(made, target := Path(sys.argv[1]))
             target.with_suffix(".json").write_text(json.dumps(queries.summaries(made)) + "\n")

@@ -1,4 +1,4 @@
-"""What a test needs from outside the checkout."""
+"""This module finds what a test needs from outside the checkout, or skips the test."""
 
 import os
 import shutil
@@ -9,22 +9,22 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def lacking(reason):
-    """The test skips, except in CI, where it fails."""
+def skip_or_fail(reason):
+    """Skips the test, except in CI, where it fails it."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def program(name, *folders):
-    """The path of an installed program."""
+    """Returns the path of an installed program, which is also sought in `folders`."""
     path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", *map(str, folders)])
     found = shutil.which(name, path=path)
     if found is None:
-        lacking(f"{name} is not installed")
+        skip_or_fail(f"{name} is not installed")
     return found
 
 
 def recording(name):
-    """A public recording. They are not part of the project, so the test skips without them."""
+    """Returns the path of a public recording. It is not part of the project, so a test may skip."""
     folder = Path(os.environ.get("STRAINWATCH_RECORDINGS", ROOT.parent / "shared" / "recordings"))
     if not (folder / name).exists():
         pytest.skip(f"the public recording {name} is absent; set STRAINWATCH_RECORDINGS")

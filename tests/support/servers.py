@@ -1,5 +1,6 @@
-"""Real servers on private loopback ports."""
+"""This module runs real servers on private loopback ports, and waits for conditions."""
 
+import functools
 import itertools
 import os
 import shutil
@@ -10,16 +11,27 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from support.needs import ROOT, program
+from support.requirements import ROOT, program
 
-# Each test process has its own ports, below those that the system gives to outgoing connections.
-_FIRST_PORT = 10_000 + os.getpid() % 40 * 500
-_ports = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
+# The first port of each range. All are below those that the system gives to outgoing connections.
+_PORT_RANGES = range(10_000, 30_000, 250)
+
+
+@functools.cache
+def _own_ports():
+    """Claims a range by listening on its first port. Returns that socket and the other ports."""
+    for first in _PORT_RANGES:
+        with suppress(OSError):
+            claim = socket.create_server(("127.0.0.1", first))
+            return claim, itertools.cycle(range(first + 1, first + _PORT_RANGES.step))
+    raise RuntimeError("other test processes hold every range of ports")
 
 
 def free_port():
+    """Returns a port that nothing listens on, and that no other test process will be given."""
+    _, ports = _own_ports()
     while True:
-        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_ports))):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(ports))):
             return port
 
 
@@ -29,7 +41,7 @@ def is_listening(port):
 
 
 def wait_for(condition, what="the condition", timeout=60):
-    """Poll until `condition` gives something true, and return that."""
+    """Polls until `condition` returns something true, and returns that. `timeout` is seconds."""
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
@@ -38,6 +50,7 @@ def wait_for(condition, what="the condition", timeout=60):
 
 
 def has_ended(pid):
+    """Whether the process is gone, or is a zombie with no thread left."""
     try:
         state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
         return state == "Z" and len(list(Path(f"/proc/{pid}/task").iterdir())) == 1
@@ -46,6 +59,8 @@ def has_ended(pid):
 
 
 class Mosquitto:
+    """A running Mosquitto with the settings in deploy/, and its files in `folder`."""
+
     def __init__(self, folder, settings="allow_anonymous true"):
         self.folder, self.port = folder, free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
@@ -65,7 +80,10 @@ class Mosquitto:
 
     def stop(self):
         self.process.terminate()
-        self.process.wait()
+        try:
+            self.process.wait(60)
+        finally:
+            self.kill()
 
     def kill(self):
         self.process.kill()
@@ -82,7 +100,7 @@ class Mosquitto:
 
 
 class PostgreSQL:
-    """A new cluster in an empty folder, which the user `postgres` must be able to reach."""
+    """A running server in an empty folder, which the user `postgres` must be able to reach."""
 
     def __init__(self, folder, *initdb):
         found = program("initdb", *Path("/usr/lib/postgresql").glob("*/bin"))
@@ -104,7 +122,7 @@ class PostgreSQL:
         return not has_ended(self.pid)
 
     def stop(self):
-        """As in a crash: nothing more is written, and the next start has to recover."""
+        """Stops as in a crash: nothing more is written, and the next start has to recover."""
         self._run("pg_ctl", "-w", "-m", "immediate", "stop", check=False)
         wait_for(lambda: has_ended(self.pid), "PostgreSQL to end")
 
@@ -116,7 +134,7 @@ class PostgreSQL:
 
 @contextmanager
 def postgresql():
-    """Gives the URL of a server, without a database's name."""
+    """Runs a server for the length of the block, and yields its URL without a database's name."""
     with tempfile.TemporaryDirectory(prefix="strainwatch-pg-") as folder:
         server = PostgreSQL(folder)
         try:

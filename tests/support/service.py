@@ -1,48 +1,61 @@
-"""The installed command, a rig and a webhook, as end-to-end tests use them."""
+"""This module runs the `strainwatch` command, and stands in for a rig and for a webhook."""
 
 import json
 import queue
 import subprocess
-import sysconfig
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import httpx
 import paho.mqtt.client as paho
+import pytest
 
-from strainwatch.monitor.channels.summary import summarise
+from strainwatch.monitor.schemas.channel import summarise_result
+from support.processes import COMMAND, start_process
 from support.servers import free_port, wait_for
 from support.signals import analyse
 
-COMMAND = Path(sysconfig.get_path("scripts")) / "strainwatch"
 FIGURES = ["unit", "samples", "rejected", "missing", "spikes", "cycles", "max_range"]
 FIGURES += ["life_used", "governing_model", "models", "warnings", "angle", "principal"]
+# Keys for a channel whose forecast or health must not change while a busy machine delays the test.
+NEVER_SILENT = {"silent_after": 3600}
+# For a long test that takes `service_on_each_broker`. It leaves Mosquitto to `make test-all`.
+mosquitto_is_slow = pytest.mark.parametrize(
+    "service_on_each_broker",
+    ["embedded", *(pytest.param(f"mosquitto {v}", marks=pytest.mark.slow) for v in ("5", "3.1.1"))],
+    indirect=True,
+)
 
 
-def run(*arguments, cwd=None):
-    command = [COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=180)
+def run(*arguments, cwd=None, fork=True):
+    """Runs `strainwatch` to its end, and returns a `subprocess.CompletedProcess`."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with start_process([COMMAND, *arguments], fork=fork, text=True, cwd=cwd, **pipes) as process:
+        output = process.communicate(timeout=180)
+    return subprocess.CompletedProcess(process.args, process.returncode, *output)
 
 
-def succeed(*arguments, cwd=None):
-    done = run(*arguments, cwd=cwd)
+def succeed(*arguments, **options):
+    """Runs `strainwatch`, checks that it exits with 0, and returns its standard output."""
+    done = run(*arguments, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
 def analyze(*arguments):
+    """Returns the channels that `strainwatch analyze --json` prints."""
     return json.loads(succeed("analyze", "--json", *arguments))["channels"]
 
 
 def figures(channel):
+    """Returns those fields of a channel in which a stream and a file must agree."""
     return {key: channel[key] for key in FIGURES}
 
 
 def reference(samples, **settings):
-    """The figures of a channel of `channel_table`, from the samples taken all at once."""
+    """Returns the `figures` that a channel of `channel_table` must have after these samples."""
     result = analyse(samples, **{"unit": "microstrain", "material": "bs080a42"} | settings)
-    return figures(summarise("", "microstrain", result).model_dump())
+    return figures(summarise_result("", "microstrain", result).model_dump())
 
 
 def _toml(value):
@@ -54,6 +67,7 @@ def _toml(value):
 
 
 def channel_table(name="arm", **keys):
+    """Returns a channel's TOML: a steel part in microstrain. A key set to None is left out."""
     keys = {
         "name": name,
         "topic": f"rig/{name}",
@@ -64,8 +78,17 @@ def channel_table(name="arm", **keys):
     return "\n".join(["[[channels]]", *lines, ""])
 
 
+def http_client(url, **options):
+    """Returns a client for plain HTTP, which is spared loading the system's certificates."""
+    return httpx.Client(base_url=url, trust_env=False, timeout=120, verify=False, **options)
+
+
 class Service:
-    """`strainwatch serve` in a process of its own. Without a broker's URL it runs its own."""
+    """Runs `strainwatch serve` in a process of its own, and asks its API.
+
+    `tables` is TOML that follows the [http] table, and `mqtt` is further keys for [mqtt]. Without
+    a broker's `url`, the service runs its embedded broker.
+    """
 
     def __init__(self, folder, tables, url=None, mqtt=""):
         folder.mkdir(exist_ok=True)
@@ -74,27 +97,32 @@ class Service:
         self.url = url or f"mqtt://127.0.0.1:{self.port}"
         self.http = f"http://127.0.0.1:{free_port()}"
         broker = f'url = "{url}"' if url else f'listen = "127.0.0.1:{self.port}"'
-        self._start = f'[mqtt]\n{broker}\n{mqtt}\n[http]\nlisten = "{self.http[7:]}"\n'
-        self._client = httpx.Client(base_url=self.http, trust_env=False, timeout=30)
+        self._preamble = f'[mqtt]\n{broker}\n{mqtt}\n[http]\nlisten = "{self.http[7:]}"\n'
+        self._client = http_client(self.http)
         self.configure(tables)
         self.process = None
 
     def configure(self, tables):
-        self.config.write_text(self._start + tables)
+        self.config.write_text(self._preamble + tables)
 
-    def launch(self, *arguments, under=(), **options):
-        """By default, the arguments are `serve`. `under` is a command that runs it."""
+    def launch(self, *arguments, under=(), fork=True, **options):
+        """Starts the process without waiting for it.
+
+        By default, the arguments are `serve`. `under` is a command to run it with, such as strace.
+        """
         command = [*under, COMMAND, *(arguments or ["serve"]), "--config", self.config]
         with self._log.open("a") as log:
-            self.process = subprocess.Popen(command, stderr=log, **options)
+            self.process = start_process(command, fork=fork and not under, stderr=log, **options)
         return self
 
-    def start(self, healthy=True):
-        self.launch()
-        wait_for(lambda: self.health() == 200 if healthy else self.health(), "the service", 120)
+    def start(self, healthy=True, timeout=120, **options):
+        """Starts the process, and waits until it is healthy, or else only until it answers."""
+        self.launch(**options)
+        wait_for(lambda: self.health() == 200 if healthy else self.health(), "the service", timeout)
         return self
 
     def health(self):
+        """Returns the status code of /healthz, or None if nothing answers."""
         assert self.process.poll() is None, self.log()
         try:
             return self.get("/healthz").status_code
@@ -124,9 +152,9 @@ class Service:
     def alerts(self):
         return self.get("/api/v1/alerts").json()["alerts"]
 
-    def counted(self, samples, name="arm"):
-        """The channel, once it has at least this many samples."""
-        wait_for(lambda: self.channel(name)["samples"] >= samples, f"{samples} samples", 120)
+    def counted(self, samples, name="arm", timeout=120):
+        """Waits until the channel has at least this many samples, and returns it."""
+        wait_for(lambda: self.channel(name)["samples"] >= samples, f"{samples} samples", timeout)
         return self.channel(name)
 
     def close(self):
@@ -141,7 +169,7 @@ class Service:
 
 
 class Rig:
-    """A plain paho client, as a user would write one."""
+    """A plain paho client, as a user would write one. `heard` has each topic and payload."""
 
     def __init__(self, port, credentials=None, client_id=""):
         version = paho.CallbackAPIVersion.VERSION2
@@ -178,7 +206,7 @@ class Rig:
 
 
 class Webhook(ThreadingHTTPServer):
-    """Keeps the alerts that it accepts. `answer` gives the status for each."""
+    """A webhook that keeps the alerts that it accepts. `answer` returns the status for each."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)

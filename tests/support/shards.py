@@ -1,4 +1,4 @@
-"""Shards as processes of their own, and a stream whose right result is known."""
+"""This module runs shards as processes, and sends them a stream whose right result is known."""
 
 import copy
 import re
@@ -13,27 +13,31 @@ from support.service import figures, reference
 
 
 class Shards:
-    """They have the configuration, the log and the port of one `Service`."""
+    """Runs shards that share the configuration, the log and the port of the `Service` in `api`."""
 
     def __init__(self, service):
         self.api, self.running = service, []
 
-    def launch(self, number, count):
-        self.running.append(copy.copy(self.api).launch("serve", "--shard", f"{number}/{count}"))
+    def launch(self, number, count, **options):
+        """Starts one shard without waiting for it, and returns it as a `Service`."""
+        arguments = "serve", "--shard", f"{number}/{count}"
+        self.running.append(copy.copy(self.api).launch(*arguments, **options))
         return self.running[-1]
 
-    def start(self, count):
-        started = [self.launch(number, count) for number in range(count)]
+    def start(self, count, **options):
+        """Starts this many shards, and returns them once all are healthy."""
+        started = [self.launch(number, count, **options) for number in range(count)]
 
-        def all_count():
+        def all_healthy():
             if {one.health() for one in started} != {200}:
                 return False
             return len(self.api.get("/healthz").json()["shards"]) == count
 
-        wait_for(all_count, f"{count} shards", 180)
+        wait_for(all_healthy, f"{count} shards", 180)
         return started
 
     def stop(self):
+        """Stops every shard, and returns their exit codes."""
         for one in self.running:
             one.process.terminate()
         codes, self.running = [one.process.wait(60) for one in self.running], []
@@ -46,11 +50,14 @@ class Shards:
 
 
 class Stream:
-    """Blocks of noise for each topic, by its channel's name, with or without an index."""
+    """Sends blocks of noise on `topics`, which are by channel name, and remembers the samples.
+
+    The channels in `unindexed` send no index. Those in `steady` send one payload again and again.
+    """
 
     def __init__(self, rig, topics, *, unindexed=(), steady=(), size=50, spread=1500):
         self._rig, self.topics, self._unindexed = rig, topics, unindexed
-        self._steady = steady  # these send one payload again and again
+        self._steady = steady
         self._noise, self._size, self._spread = np.random.default_rng(1), size, spread
         self.sent = {name: [] for name in topics}
 
@@ -59,13 +66,13 @@ class Stream:
             for name, topic in self.topics.items():
                 block = self._noise.normal(0, self._spread, self._size).round(1).tolist()
                 block = [1000, -1000] * 25 if name in self._steady else block
-                place = {"run": "r", "index": len(self.sent[name])}
-                place = {} if name in self._unindexed else place
-                self._rig.publish(topic, {"samples": block, **place})
+                numbering = {"run": "r", "index": len(self.sent[name])}
+                numbering = {} if name in self._unindexed else numbering
+                self._rig.publish(topic, {"samples": block, **numbering})
                 self.sent[name] += block
 
     def counted(self, service, timeout=180):
-        """The channels by name, once each has at least what was sent."""
+        """Waits until each channel accounts for all that was sent, and returns them by name."""
 
         def arrived():
             found = {one["name"]: one for one in service.get("/api/v1/channels").json()["channels"]}
@@ -80,25 +87,25 @@ class Stream:
 
 
 @contextmanager
-def flowing(stream, pause=0.02):
-    """It sends round after round during the block."""
+def sending(stream, pause=0.02):
+    """Keeps the stream sending for the length of the block, with `pause` seconds between rounds."""
     done = threading.Event()
 
-    def flow():
+    def send_rounds():
         while not done.wait(pause):
             stream.send()
 
     with ThreadPoolExecutor(1) as pool:
-        sending = pool.submit(flow)
+        sender = pool.submit(send_rounds)
         try:
             yield
         finally:
             done.set()
-        sending.result()
+        sender.result()
 
 
 def sessions_at(broker):
-    """The services' client ids for which Mosquitto keeps a session. This restarts it."""
+    """Returns the services' client ids that have a session. It restarts Mosquitto to read them."""
     broker.stop()
     saved = (broker.folder / "mosquitto.db").read_bytes()
     broker.start()

@@ -1,8 +1,8 @@
-"""Sparkplug B payloads from pysparkplug, which runs in an environment of its own."""
+"""This module encodes Sparkplug B payloads with pysparkplug, in an environment of its own."""
 
 import subprocess
 
-from support.needs import ROOT, lacking
+from support.requirements import ROOT, skip_or_fail
 
 _PRELUDE = """
 from pysparkplug import DataType as T, DBirth, DData, DDeath, Metric, NBirth, NCmd, NData, NDeath
@@ -17,14 +17,15 @@ def death(number):
 
 
 def evaluate(expression):
+    """Returns what the expression prints, with the names of `_PRELUDE`."""
     python = ROOT / ".venv/sparkplug/bin/python"
     if not python.exists():
-        lacking("`make test` installs pysparkplug")
+        skip_or_fail("`make test` installs pysparkplug")
     script = f"{_PRELUDE}\nprint({expression})"
     return subprocess.run([python, "-c", script], capture_output=True, text=True, check=True).stdout
 
 
 def encode(*expressions):
-    """Each expression is a payload, or a starred list of them."""
+    """Returns the payloads' bytes. Each expression is a payload, or a starred list of them."""
     found = evaluate(f"*[payload.encode().hex() for payload in [{', '.join(expressions)}]]")
     return [bytes.fromhex(text) for text in found.split()]

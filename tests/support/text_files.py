@@ -1,4 +1,4 @@
-"""A small recording in each text format."""
+"""This module has a small recording in each text format and layout."""
 
 import gzip
 import re
@@ -85,7 +85,7 @@ s\tkN\tmm/mm
 
 
 def lvm(x_columns, segments, separator="\t"):
-    """Each segment is two channels' samples, at 10 and 5 Hz if each has its own x."""
+    """Returns an LVM file. A segment is two channels' samples, at 10 and 5 Hz with "Multi"."""
     multi = x_columns == "Multi"
     lines = ["LabVIEW Measurement|", "Writer_Version|2", "Decimal_Separator|."]
     lines += [f"X_Columns|{x_columns}", "***End_of_Header***|"]

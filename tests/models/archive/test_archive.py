@@ -1,4 +1,4 @@
-"""Thinning, packing, and carrying on under other settings."""
+"""These tests thin, compress and join the chunks of the archive."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from strainwatch.models import Analysis, StateError
-from strainwatch.models.damage.registry import MODELS
-from strainwatch.models.record.chunk import TICKS, Chunk, times_of
-from strainwatch.models.record.editing import calibrations_of, usable
-from strainwatch.models.record.succession import succeed
-from strainwatch.models.record.thinning import essentials
+from strainwatch.models.archive.chunk import TIME_AXIS, Chunk, sample_times
+from strainwatch.models.archive.thinning import essential_indexes
+from strainwatch.models.corrections.sample_editor import usable
+from strainwatch.models.internals import calibrations_of
 from support.materials import COMPLETE
 from support.signals import analyse, cycles, noise
 
@@ -20,15 +19,15 @@ SIGNAL = noise(3000, 900)
 
 def chunk_of(values, start=0.0, rate=10.0):
     rows = np.array(values, float).reshape(len(values), -1)
-    ticks = np.array([(len(rows), start, rate)], TICKS)
-    return Chunk(rows, np.arange(len(rows)), ticks, rows.shape[1], thinned=False)
+    time_axis = np.array([(len(rows), start, rate)], TIME_AXIS)
+    return Chunk(rows, np.arange(len(rows)), time_axis, rows.shape[1], thinned=False)
 
 
 def thinned(raw, size, **keys):
     """Cut into blocks, thinned, and each kept sample held until the next."""
     calibrations, held = calibrations_of(Analysis(**keys)), []
     for block in (raw[at : at + size] for at in range(0, len(raw), size)):
-        places = essentials(block, usable(block[:, None], calibrations).astype(np.uint8))
+        places = essential_indexes(block, usable(block[:, None], calibrations).astype(np.uint8))
         held.append(np.repeat(block[places], np.diff(places, append=len(block))))
     return np.concatenate(held)
 
@@ -52,7 +51,7 @@ def test_the_kept_samples_give_the_same_damage_and_cycles_under_other_settings(v
 
 def test_thinning_keeps_little_more_than_the_reversals():
     slow = np.sin(np.arange(10_000) * np.pi / 50)
-    assert len(essentials(slow, np.ones(len(slow), np.uint8))) == 200 + 2
+    assert len(essential_indexes(slow, np.ones(len(slow), np.uint8))) == 200 + 2
 
 
 @pytest.mark.parametrize(
@@ -65,26 +64,26 @@ def test_thinning_keeps_little_more_than_the_reversals():
         (np.zeros(3000), 0.3),
     ],
 )
-def test_squeezing_loses_nothing_and_follows_the_digits_that_the_signal_has(values, most_bytes):
+def test_compression_loses_nothing_and_follows_the_digits_that_the_signal_has(values, most_bytes):
     values = np.append(values, np.nan)
-    data = chunk_of(values).save(squeeze=True)
+    data = chunk_of(values).save(compress=True)
     assert np.array_equal(Chunk.restore(data).rows[:, 0], values, equal_nan=True)
     assert len(data) / len(values) < most_bytes
 
 
 @given(st.lists(st.floats() | st.integers(-(2**54), 2**54), min_size=1, max_size=9), st.booleans())
-def test_any_number_comes_back(values, squeeze):
+def test_any_number_comes_back(values, compress):
     chunk = chunk_of(values, 1.7e9 + 0.123)
-    again = Chunk.restore(chunk.save(squeeze=squeeze))
+    again = Chunk.restore(chunk.save(compress=compress))
     assert np.array_equal(again.rows, chunk.rows, equal_nan=True)
-    assert (again.places.tolist(), again.ticks.tolist()) == (
-        chunk.places.tolist(),
-        chunk.ticks.tolist(),
+    assert (again.indexes.tolist(), again.time_axis.tolist()) == (
+        chunk.indexes.tolist(),
+        chunk.time_axis.tolist(),
     )
 
 
-def test_a_damaged_chunk_is_noticed():
-    data = bytearray(chunk_of(SIGNAL).save(squeeze=True))
+def test_a_corrupt_chunk_is_noticed():
+    data = bytearray(chunk_of(SIGNAL).save(compress=True))
     data[len(data) // 2] ^= 1
     with pytest.raises(StateError, match="checksum"):
         Chunk.restore(bytes(data))
@@ -93,58 +92,19 @@ def test_a_damaged_chunk_is_noticed():
 def test_joined_chunks_keep_each_jump_of_the_clock():
     starts = [(0, 10), (0.2, 10), (0.4, 10), (9, 10), (3, 0), (3, 0)]
     joined = Chunk.join([chunk_of([1, 2], *start) for start in starts])
-    assert len(joined.ticks) == 3
-    assert times_of(joined.ticks).tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 9, 9.1, 3, 3, 3, 3]
-    assert joined.span == (0, 9.1)
-
-
-def after(change, first=SIGNAL[:2000], **keys):
-    old = Analysis(**PART | keys)
-    old.update(first)
-    return old.read(), succeed(old, PART | keys | change)[0]
-
-
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("change", [{"kt": 1.2}, {"unit": "percent"}, {"unit": "MPa"}])
-def test_carrying_on_keeps_the_life_used_and_the_counts(model, change):
-    before, new = after(change, models=[model], prior_life=0.25)
-    assert before.life_used > 0.25
-    assert new.read().life_used - 0.25 == pytest.approx(before.life_used - 0.25, rel=0.01)
-    assert (new.read().samples, new.read().cycles) == (before.samples, before.cycles)
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_a_change_of_unit_alone_ends_where_an_unbroken_run_does(model):
-    _, new = after({"unit": "percent", "scale": 1e-4}, models=[model])
-    new.update(SIGNAL[2000:])
-    whole = analyse(SIGNAL, **PART, models=[model])
-    assert new.read().life_used == pytest.approx(whole.life_used, rel=1e-9)
-    assert new.read().max_range == pytest.approx(whole.max_range * 1e-4)
-
-
-@pytest.mark.parametrize("keys", [{}, {"layout": "rosette-45", "planes": 4}])
-def test_an_added_model_takes_the_highest_life_and_disturbs_no_other(keys):
-    signal = np.column_stack([SIGNAL, SIGNAL[::-1], -SIGNAL / 2]) if keys else SIGNAL
-    keys |= {"despike": "remove", "zero": 50, "high_pass": 0.01, "rate": 100}
-    before, new = after(
-        {"models": ["esd", "ifd", "swt"]}, signal[:2000], models=["esd", "ifd"], **keys
-    )
-    assert new.read().models["swt"].life_used == pytest.approx(before.life_used)
-    new.update(signal[2000:])
-    whole = analyse(signal, **PART | keys, models=["esd", "ifd"])
-    assert {id_: new.read().models[id_] for id_ in whole.models} == whole.models
-
-
-def test_a_failed_part_stays_failed():
-    before, new = after({"kt": 1.1}, [30_000, -30_000] * 500, models=["swt", "micromechanic"])
-    assert before.life_used > 2
-    assert new.read().life_used == pytest.approx(before.life_used)
-    assert new.read().models["micromechanic"].life_used == 1
-
-
-def test_another_layout_closes_the_open_loops_and_keeps_the_life():
-    before, new = after({"layout": "rosette-60", "planes": 3}, models=["swt", "ifd"])
-    for id_, reading in before.models.items():
-        assert new.read().models[id_].life_used == reading.life_used
-    new.update(np.column_stack([SIGNAL] * 3))
-    assert (new.read().samples, new.read().life_used > before.life_used) == (5000, True)
+    assert len(joined.time_axis) == 3
+    assert sample_times(joined.time_axis).tolist() == [
+        0,
+        0.1,
+        0.2,
+        0.3,
+        0.4,
+        0.5,
+        9,
+        9.1,
+        3,
+        3,
+        3,
+        3,
+    ]
+    assert joined.time_span == (0, 9.1)

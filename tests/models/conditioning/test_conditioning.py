@@ -1,3 +1,5 @@
+"""This module tests calibration, zeroing, thermal output, the filters and sensor faults."""
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,7 @@ ARMS = {
 
 @pytest.mark.parametrize("bridge", ARMS)
 @pytest.mark.parametrize("strain", [0.02, -0.005])
-def test_a_bridge_gives_back_the_strain_that_unbalanced_its_resistors(bridge, strain):
+def test_a_bridge_returns_the_strain_that_unbalanced_its_resistors(bridge, strain):
     r1, r2, r3, r4 = (1 + 2.1 * share * strain for share in ARMS[bridge])
     output = 1000 * (r1 / (r1 + r2) - r4 / (r3 + r4))
     (half,) = cycles([[0, output]], unit="percent", bridge=bridge, gauge_factor=2.1)
@@ -63,7 +65,7 @@ def test_the_high_pass_removes_drift_and_the_mean_with_it():
     assert abs(np.median(found["mean"])) < 2
 
 
-def test_the_largest_spikes_are_reported_with_their_place():
+def test_the_largest_spikes_are_reported_with_their_position():
     signal = GOOD.copy()
     signal[500::500] += np.arange(1, 40) * 100 + 9000
     analysis = Analysis(unit="microstrain")
@@ -86,7 +88,7 @@ FAULTY = {
     "drifting": SINE + T / 10,
     "weakened": SINE * np.where(T > 10_250, 0.3, 1),
 }
-SOUND = {
+HEALTHY = {
     "a steady test": SINE,
     "a road": GOOD * (1.1 + np.sin(T / 700)),
     "an idle gauge": np.round(np.random.default_rng(0).normal(0, 1.5, len(T))),
@@ -111,9 +113,9 @@ def test_each_fault_is_found_and_clears(name):
     assert (analysis.read().faults, name in analysis.read().all_faults) == ((), True)
 
 
-@pytest.mark.parametrize("name", SOUND)
-def test_sound_signals_show_no_fault(name):
-    assert analyse(SOUND[name], unit="microstrain").all_faults == ()
+@pytest.mark.parametrize("name", HEALTHY)
+def test_healthy_signals_show_no_fault(name):
+    assert analyse(HEALTHY[name], unit="microstrain").all_faults == ()
 
 
 @pytest.mark.parametrize(

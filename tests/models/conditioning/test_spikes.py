@@ -1,3 +1,5 @@
+"""This module tests that spikes are found, and that real loads are not taken for spikes."""
+
 import numpy as np
 import pytest
 
@@ -9,16 +11,16 @@ SMOOTH = 300 * np.sin(T / 20)
 
 @pytest.mark.parametrize("spike", [[9000], [-4000, -4000], [5000, 7000, 5000], [6000, -6000]])
 def test_a_spike_is_kept_by_flag_and_taken_out_by_remove(spike):
-    signal, holed = SMOOTH.copy(), SMOOTH.copy()
+    signal, with_gap = SMOOTH.copy(), SMOOTH.copy()
     signal[100 : 100 + len(spike)] = spike
-    holed[100 : 100 + len(spike)] = np.nan
+    with_gap[100 : 100 + len(spike)] = np.nan
     settings = {"unit": "microstrain", "material": "bs080a42"}
     flagged, removed, ignored = (
         analyse(signal, despike=mode, **settings) for mode in ("flag", "remove", "off")
     )
     assert (flagged.spikes, removed.spikes, ignored.spikes) == (1, 1, 0)
     assert flagged.models == ignored.models != removed.models
-    assert removed.models == analyse(holed, despike="off", **settings).models
+    assert removed.models == analyse(with_gap, despike="off", **settings).models
     assert (removed.samples, removed.rejected) == (400 - len(spike), len(spike))
 
 

@@ -1,3 +1,5 @@
+"""This module tests rainflow counting against other counters, and the rainflow matrix."""
+
 import json
 import zlib
 from pathlib import Path
@@ -10,13 +12,13 @@ from hypothesis import strategies as st
 from pylife.stress import rainflow as pylife
 
 from strainwatch.models import Analysis
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.models.counting.rainflow import CYCLE, MAX_RESIDUE, cycles_alone
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.models.counting.rainflow import CYCLE, MAX_RESIDUE, count_whole_signal
 from strainwatch.models.state import pack
 from support.signals import analyse, cycles, noise, per_range
 
 CASES = json.loads((Path(__file__).parent / "rainflow_cases.json").read_text())
-# Few levels, so that ties and plateaus are the rule.
+# There are few distinct values, so that ties and plateaus are the rule.
 COARSE = st.lists(st.integers(-4, 4).map(float), min_size=3, max_size=80)
 
 
@@ -28,8 +30,8 @@ def counted(blocks, **settings):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["case"])
 def test_known_cases_whole_and_split_at_every_point(case):
     signal, expected = case["signal"], dict(map(tuple, case["range_count"]))
-    for cut in range(len(signal) + 1):
-        assert counted([signal[:cut], signal[cut:]]) == expected
+    for split in range(len(signal) + 1):
+        assert counted([signal[:split], signal[split:]]) == expected
     assert counted([[sample] for sample in signal]) == expected
 
 
@@ -74,7 +76,7 @@ def ring_down(size):
     return np.linspace(1000, 1, size) * (-1.0) ** np.arange(size)
 
 
-def cubes(found):
+def cubic_damage(found):
     return np.sum(found["count"] * found["range"] ** 3)
 
 
@@ -86,19 +88,19 @@ def test_retiring_the_residue_keeps_the_count_the_extremes_and_the_damage(shape)
     found = cycles(np.array_split(signal[shape], 7))
     assert found["count"].sum() == len(halves) / 2
     assert found["range"].max() == halves.max()
-    assert 1 - 1e-12 <= cubes(found) / np.sum(halves**3 / 2) < 1.001
+    assert 1 - 1e-12 <= cubic_damage(found) / np.sum(halves**3 / 2) < 1.001
 
 
 @pytest.mark.parametrize("overload", [[2000, -2000], [-2000, 2000]])
 def test_an_overload_after_a_retired_ring_down_loses_no_damage(overload):
     signal = [*ring_down(3 * MAX_RESIDUE), *overload]
     exact = sum(count * extent**3 for extent, count in rainflow.count_cycles(signal))
-    assert 1 <= cubes(cycles([signal])) / exact < 1.001
+    assert 1 <= cubic_damage(cycles([signal])) / exact < 1.001
 
 
 def test_every_cycle_lies_in_its_cell_of_the_matrix():
     found = cycles([noise(3000, 500), [0, 64, -64, 64, -64]])
-    matrix = Matrix()
+    matrix = RainflowMatrix()
     matrix.add(found)
     cells = matrix.cells()
     assert cells["count"].sum() == found["count"].sum()
@@ -113,32 +115,32 @@ def test_every_cycle_lies_in_its_cell_of_the_matrix():
 
 def test_saved_matrices_add_up_to_the_whole():
     found = cycles([noise(5000, 500)])
-    whole, total = Matrix(), Matrix()
+    whole, total = RainflowMatrix(), RainflowMatrix()
     whole.add(found)
     for part in np.array_split(found, 3):
-        matrix = Matrix()
+        matrix = RainflowMatrix()
         matrix.add(part)
-        total.add_matrix(Matrix.restore(matrix.save()))
+        total.add_matrix(RainflowMatrix.restore(matrix.save()))
     assert total.cells().tolist() == whole.cells().tolist()
 
 
 @given(st.lists(st.tuples(st.floats(0, 1e30), st.floats(-1e30, 1e30), st.integers(0, 45))))
-def test_a_saved_matrix_keeps_cells_however_far_apart_and_however_full(entries):
-    total = Matrix()
-    for extent, mean, doublings in entries:
-        matrix = Matrix()
+def test_a_saved_matrix_keeps_cells_however_far_apart_and_however_full(additions):
+    total = RainflowMatrix()
+    for extent, mean, doublings in additions:
+        matrix = RainflowMatrix()
         matrix.add(np.array([(extent, mean, 0.5, 0, 0, 0)], CYCLE))
         for _ in range(doublings):
             matrix.add_matrix(matrix)
         total.add_matrix(matrix)
-    cells = Matrix.restore(total.save()).cells()
+    cells = RainflowMatrix.restore(total.save()).cells()
     assert cells.tolist() == total.cells().tolist()
-    assert cells["count"].sum() == sum(2**doublings for *_, doublings in entries) / 2
+    assert cells["count"].sum() == sum(2**doublings for *_, doublings in additions) / 2
 
 
 def test_a_matrix_that_an_earlier_version_stored_is_read():
     arrays = {"steps": np.array([269_639_716, 1], "<i4"), "counts": np.array([0.5, 300])}
-    cells = Matrix.restore(zlib.compress(pack(None, arrays))).cells()
+    cells = RainflowMatrix.restore(zlib.compress(pack(None, arrays))).cells()
     assert cells.tolist() == [(48, 52, 48, 52, 0.5), (48, 52, 52, 56, 300)]
 
 
@@ -147,4 +149,4 @@ def test_a_signal_counted_within_a_kernel_has_the_same_cycles():
     for _ in range(500):
         samples = random.integers(-5, 6, random.integers(0, 40)).astype(float)
         fields = ["range", "mean", "count", "start", "end"]
-        assert cycles_alone(samples)[fields].tolist() == cycles([samples])[fields].tolist()
+        assert count_whole_signal(samples)[fields].tolist() == cycles([samples])[fields].tolist()

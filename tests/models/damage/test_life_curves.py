@@ -1,61 +1,15 @@
-"""The validation's tables, and the strain-life models at their edges."""
-
-import csv
+"""This module tests the strain-life models and `ifd` at the edges of their life curves."""
 
 import numpy as np
 import pytest
 
 from strainwatch.models import Analysis, Material
-from strainwatch.models.validation import keyhole
-from strainwatch.models.validation.checks import Check
-from strainwatch.models.validation.tables import all_tables
-from support.needs import recording
 from support.signals import constant_amplitude, cycles, damage, noise
 
 BASQUIN = Material(stress_life={"stress_range": 1545, "cycles": 0.5, "slope": 1 / 0.09})
 
 
-@pytest.fixture(scope="module")
-def tables():
-    return list(all_tables())
-
-
-def test_every_check_value_holds(tables):
-    checks = [check for table in tables for check in table.checks if check.tolerance is not None]
-    assert [check for check in checks if not check.passed] == []
-    assert len(checks) == 86
-
-
-def test_the_sae_keyhole_transmission_tests_hold():
-    _, table = keyhole.tables(np.loadtxt(recording("sae_transmission.txt")))
-    assert [check.passed for check in table.checks] == [True] * 18
-
-
-def test_the_keyhole_lives_are_those_of_the_source():
-    with recording("sae_keyhole_lives.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    lives = sorted(float(row["life_to_crack_2.54mm"] or row["life_total"]) for row in rows)
-    checks = [
-        check for table in keyhole.tables(np.array([0, 999, -400.0])) for check in table.checks
-    ]
-    assert sorted(life for c in checks if c.case.startswith("swt") for life in c.observed) == lives
-
-
-@pytest.mark.parametrize(
-    ("check", "passed"),
-    [
-        (Check("", 103, 100, 0.02), False),
-        (Check("", 103, 100, 0.02, slack=3), True),
-        (Check("", np.nan, 100, 0.02), False),
-        (Check("", 100, 100, 0.02, published=90), False),
-        (Check("", 100, 100, 0.02, published=90, reproduced=False), True),
-    ],
-)
-def test_a_check_can_fail(check, passed):
-    assert check.passed is passed
-
-
-def test_swt_charges_nothing_in_compression():
+def test_swt_finds_no_damage_in_compression():
     assert damage(constant_amplitude(100, 10, mean=-150), "swt", unit="MPa") == 0
 
 
@@ -64,7 +18,7 @@ def test_morrow_fails_the_part_when_the_mean_stress_passes_its_strength():
 
 
 def per_cycle(amplitude, model, **settings):
-    """The damage of one cycle after the first loading."""
+    """Returns the damage of one cycle after the first loading."""
     start = [0, amplitude]
     return damage([*start, -amplitude, amplitude], model, **settings) - damage(
         start, model, **settings
@@ -92,9 +46,9 @@ def test_ifd_follows_a_curve_with_a_knee_and_a_cutoff():
     curve |= {"knee_cycles": 5e6, "second_slope": 5, "cutoff_cycles": 1e8}
     knee = 80 * 0.4 ** (1 / 3)
     expected = {160: 8 / 2e6, 40: (40 / knee) ** 5 / 5e6, 33: (33 / knee) ** 5 / 5e6, 32: 0}
-    for extent, charge in expected.items():
+    for extent, per_cycle_damage in expected.items():
         found = per_cycle(extent / 2, "ifd", unit="MPa", material={"stress_life": curve})
-        assert found == pytest.approx(charge, rel=0.01, abs=0)
+        assert found == pytest.approx(per_cycle_damage, rel=0.01, abs=0)
 
 
 def test_ifd_agrees_with_rainflow_and_miner_on_a_long_random_signal():
@@ -105,7 +59,7 @@ def test_ifd_agrees_with_rainflow_and_miner_on_a_long_random_signal():
     assert damage(signal / 10, "ifd", unit="MPa", material=BASQUIN) == pytest.approx(miner, 0.02)
 
 
-def test_tiny_charges_still_add_to_a_large_total():
+def test_tiny_damages_still_add_to_a_large_total():
     analysis = Analysis(unit="microstrain", material="bs080a42", models=["coffin_manson"])
     analysis.update([0, *constant_amplitude(30_000, 20_000), 60, -60, 60, -60])
     before = analysis.read().life_used

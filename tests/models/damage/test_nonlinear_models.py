@@ -1,4 +1,4 @@
-"""`cdm`, `energy_equilibrium` and `micromechanic`, beyond their check values."""
+"""This module tests `cdm`, `energy_equilibrium` and `micromechanic` beyond their check values."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from strainwatch.models import Analysis, SettingsError, high_low_life
-from strainwatch.monitor.cli.repeats import repeats_to_failure
+from strainwatch.monitor.cli.commands.analyze.repeats import repeats_to_failure
 from support.signals import analyse, constant_amplitude, damage
 
 SAE = {"unit": "MPa", "material": "sae4340"}
@@ -26,7 +26,7 @@ def test_noise_raises_cdm_damage_a_little_instead_of_hiding_it():
 
 
 @given(st.lists(st.integers(-800, 800), max_size=12), st.integers(1, 5))
-def test_cdm_charges_a_rise_the_same_with_harmless_loops_on_it(stops, depth):
+def test_cdm_finds_the_same_damage_in_a_rise_with_harmless_loops_on_it(stops, depth):
     rise = [value for stop in sorted(stops) for value in (stop, stop - depth)]
     model = {"name": "cdm", "control": "strain"}
     plain = damage([-827, 827], model, **SAE)
@@ -42,7 +42,7 @@ def test_cdm_starts_from_its_initial_damage_and_reports_the_stiffness():
     assert reading.life_used == pytest.approx(reading.damage / 0.46)
 
 
-def test_cdm_charges_nothing_below_the_endurance_limit():
+def test_cdm_finds_no_damage_below_the_endurance_limit():
     assert damage(constant_amplitude(700, 50, mean=-160), "cdm", **SAE) == 0
 
 

@@ -1,3 +1,5 @@
+"""This module tests `stress_life`, its mean-stress corrections and the design curves."""
+
 import pytest
 
 from strainwatch.models.materials.design_curves import DESIGN_CURVES
@@ -106,9 +108,11 @@ DNV = {
 @pytest.mark.parametrize("name", DNV)
 def test_dnv(name):
     log_a2, limit = DNV[name]
-    for place in ("air", "cp"):
-        assert life(f"dnv2016-{place}:{name}", limit) == pytest.approx(1e7, rel=5e-3)
-        assert life(f"dnv2016-{place}:{name}", 10) == pytest.approx(10 ** (log_a2 - 5), rel=5e-3)
+    for environment in ("air", "cp"):
+        assert life(f"dnv2016-{environment}:{name}", limit) == pytest.approx(1e7, rel=5e-3)
+        assert life(f"dnv2016-{environment}:{name}", 10) == pytest.approx(
+            10 ** (log_a2 - 5), rel=5e-3
+        )
     if DESIGN_CURVES[f"dnv2016-air:{name}"].stress_life.slope == 3:  # corrosion leaves a third
         third = life(f"dnv2016-air:{name}", 200) / 3
         assert life(f"dnv2016-free:{name}", 200) == pytest.approx(third, rel=5e-3)

@@ -1,3 +1,5 @@
+"""This module tests the local stress-strain path against check values and Iwan's model."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,7 +16,7 @@ from strainwatch.models.units import find_unit
 from support.signals import HISTORY_A
 
 
-def local(signal, material, unit, kt=1.0):
+def local_points(signal, material, unit, kt=1.0):
     values = np.array(signal, dtype=float)
     rainflow = Rainflow()
     step = rainflow.count(Reversals(0.0), values, np.zeros(len(values)), last=True)
@@ -24,7 +26,7 @@ def local(signal, material, unit, kt=1.0):
 
 def test_history_a():
     stresses = [0, 280.9, -173.0, 212.2, -303.3, 208.4, -90.6, 323.5, -238.4, 146.9, -33.4]
-    points = local(HISTORY_A, MATERIALS["bs080a42"], "microstrain")
+    points = local_points(HISTORY_A, MATERIALS["bs080a42"], "microstrain")
     assert points["stress"] == pytest.approx(stresses, rel=1e-3)
 
 
@@ -32,19 +34,19 @@ def test_history_a():
     ("unit", "per_mpa"), [("MPa", 1), ("ksi", 0.1450377), ("microstrain", 1 / 0.203)]
 )
 def test_neuber(unit, per_mpa):
-    points = local(np.array([0, 200, -100]) * per_mpa, MATERIALS["man-ten"], unit, kt=3.0)
+    points = local_points(np.array([0, 200, -100]) * per_mpa, MATERIALS["man-ten"], unit, kt=3.0)
     assert points["stress"] == pytest.approx([0, 373.40, -277.41], rel=1e-3)
     assert points["strain"] == pytest.approx([0, 0.0047493, -0.0013818], rel=1e-3)
 
 
 def test_a_stress_channel_retraces_the_strain_channel():
-    by_strain = local(HISTORY_A, MATERIALS["bs080a42"], "microstrain")
-    by_stress = local(by_strain["stress"], MATERIALS["bs080a42"], "MPa")
+    by_strain = local_points(HISTORY_A, MATERIALS["bs080a42"], "microstrain")
+    by_stress = local_points(by_strain["stress"], MATERIALS["bs080a42"], "MPa")
     assert by_stress["strain"] == pytest.approx(by_strain["strain"], abs=1e-12)
 
 
 def test_without_cyclic_data_the_material_is_elastic():
-    points = local(HISTORY_A, Material(modulus=200_000), "microstrain", kt=2.0)
+    points = local_points(HISTORY_A, Material(modulus=200_000), "microstrain", kt=2.0)
     assert points["stress"] == pytest.approx(0.4 * np.array(HISTORY_A), abs=1e-9)
 
 
@@ -64,5 +66,5 @@ def test_masing_and_memory_equal_a_bank_of_springs_and_sliders(steps):
         before = strain
         expected.append(stiffness @ stretch)
 
-    points = local(np.array(steps) * 500, MATERIALS["man-ten"], "microstrain")
+    points = local_points(np.array(steps) * 500, MATERIALS["man-ten"], "microstrain")
     assert points["stress"] == pytest.approx(np.array(expected)[points["index"]], abs=1e-6)

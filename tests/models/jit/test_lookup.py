@@ -1,3 +1,5 @@
+"""This module tests that the lookup tables follow the curves that they replace."""
+
 import math
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.optimize import brentq
 
 from strainwatch.models import Material
 from strainwatch.models.hysteresis.path import strain_curve
-from strainwatch.models.lookup import look_up, tabulate
+from strainwatch.models.jit.lookup import look_up, tabulate
 from strainwatch.models.materials.builtin import MATERIALS
 from support.signals import damage
 

@@ -1,10 +1,12 @@
+"""This module tests the vectorisable `exp` and `log` against the C library's."""
+
 import math
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from strainwatch.models.lanes import exp, log
+from strainwatch.models.jit.simd import exp, log
 
 
 @given(st.floats(-700, 700))

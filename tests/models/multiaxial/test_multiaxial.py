@@ -1,3 +1,5 @@
+"""This module tests rosettes, tension-torsion and tensors, and `ifd` on multiaxial paths."""
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -156,8 +158,8 @@ def test_ifd_mean_stress_in_strain_space_is_limited_by_yielding():
     assert found(0) < found(1000) < found(4000) < 0.1  # elastically, 4000 µε is beyond the strength
 
 
-def test_the_hook_scales_each_step_and_is_needed_again_after_a_save():
-    def hook(backstress, normal):
+def test_non_proportional_scales_each_step_and_is_needed_again_after_a_save():
+    def non_proportional(backstress, normal):
         assert np.linalg.norm(normal, axis=1) == pytest.approx(1)
         along = np.abs(np.sum(backstress * normal, 1)) / np.linalg.norm(backstress, axis=1)
         return np.where(along > 0.999, 1.0, 3.0)
@@ -167,14 +169,14 @@ def test_the_hook_scales_each_step_and_is_needed_again_after_a_save():
     circle = np.column_stack((300 * np.sin(TURN), 173 * np.cos(TURN)))
     for path, factor in ((line, 1), (circle, 3)):
         plain = analyse(path, **settings).life_used
-        whole = analyse(path, non_proportional=hook, **settings)
+        whole = analyse(path, non_proportional=non_proportional, **settings)
         assert whole.life_used == pytest.approx(factor * plain, rel=1e-3)
 
-    analysis = Analysis(non_proportional=hook, **settings)
+    analysis = Analysis(non_proportional=non_proportional, **settings)
     analysis.update(circle[:333])
     with pytest.raises(SettingsError, match="saved with non_proportional"):
         Analysis.restore(analysis.save())
-    analysis = Analysis.restore(analysis.save(), non_proportional=hook)
+    analysis = Analysis.restore(analysis.save(), non_proportional=non_proportional)
     analysis.update(circle[333:])
     assert analysis.read() == whole
     with pytest.raises(ValueError, match="finite factors"):

@@ -1,4 +1,4 @@
-"""Wavelet bump extraction, judged by the rainflow package and by scipy."""
+"""This module tests wavelet bump extraction, with the rainflow package and scipy as references."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ STEEL = {"unit": "microstrain", "material": "bs080a42"}
 
 
 def coffin_manson(samples):
-    """Abdullah et al. (2007), eq. 1 and table 1."""
+    """Returns the damage by Abdullah et al. (2007), eq. 1 and table 1."""
 
     def reversals(amplitude):
         def excess(log):
@@ -29,6 +29,7 @@ def coffin_manson(samples):
 
 
 def ratios(original, mission, **keys):
+    """Returns the share of each model's damage that the mission keeps."""
     before, after = (analyse(one, **STEEL | keys).models for one in (original, mission))
     return {id_: after[id_].damage / was.damage for id_, was in before.items() if was.damage}
 
@@ -80,20 +81,20 @@ def test_every_model_keeps_its_damage_and_the_bumps_account_for_it():
 
 
 def test_the_bumps_are_the_originals_samples_in_their_order():
-    samples, places = road()
+    samples, onsets = road()
     mission = shorten(samples, trigger=0.3, **STEEL)
     assert [bump.start for bump in mission.bumps] == sorted({b.start for b in mission.bumps})
     for bump in mission.bumps:
         own = mission.samples[bump.at : bump.at + bump.stop - bump.start]
         assert np.array_equal(own, samples[bump.start : bump.stop])
     # Each reaches from its onset over at least one time constant of its decay.
-    for place in places:
-        assert any(b.start <= place + 3 and place + 65 <= b.stop for b in mission.bumps)
+    for onset in onsets:
+        assert any(b.start <= onset + 3 and onset + 65 <= b.stop for b in mission.bumps)
     assert mission.note.endswith("keep the RMS within 10%; nor the kurtosis within 10%.")
     assert "keep 95% of the damage by coffin_manson," in shorten(samples, trigger=1, **STEEL).note
 
 
-def test_equal_knocks_on_a_flat_line_are_bumps_of_their_own():
+def test_equal_impacts_on_a_flat_line_are_bumps_of_their_own():
     samples = np.zeros(8000)
     samples[[1000, 4000, 6000]] = 4000, -4000, 3500
     mission = shorten(samples, damage_only=True, **STEEL)
@@ -101,7 +102,7 @@ def test_equal_knocks_on_a_flat_line_are_bumps_of_their_own():
     assert min(ratios(samples, mission.samples).values()) >= 0.95
 
 
-def test_a_bump_is_charged_for_its_own_loops_though_they_close_later():
+def test_a_bump_has_the_damage_of_its_own_loops_though_they_close_later():
     samples, _ = road()
     mission, so_far = shorten(samples, trigger=0.5, **STEEL), 0.0
     for bump in mission.bumps:
@@ -111,7 +112,7 @@ def test_a_bump_is_charged_for_its_own_loops_though_they_close_later():
         assert so_far == pytest.approx(coffin_manson(mission.samples[:end]), rel=1e-3)
 
 
-def test_of_a_change_of_level_only_the_extremes_are_kept():
+def test_of_a_change_of_static_load_only_the_extremes_are_kept():
     samples = 0.6 * road()[0] + 2500 * np.tanh(8 * np.sin(np.linspace(0, 9, 23_000)))
     mission = shorten(samples, damage_only=True, **STEEL)
     assert len(mission.samples) < len(samples) / 4
@@ -143,9 +144,9 @@ def test_a_rosette_is_judged_as_one_channel():
 
 
 def test_the_mission_is_conditioned_and_has_no_holes():
-    samples, places = road()
+    samples, onsets = road()
     raw = (samples - 100) / 2
-    raw[[0, places[0] + 20, places[3] + 20]] = np.nan, 9.9e37, np.nan
+    raw[[0, onsets[0] + 20, onsets[3] + 20]] = np.nan, 9.9e37, np.nan
     mission = shorten(raw, damage_only=True, scale=2, offset=100, prior_life=0.5, **STEEL)
     assert np.isfinite(mission.samples).all()
     assert mission.samples.max() == pytest.approx(samples.max())
@@ -176,14 +177,14 @@ def test_what_cannot_be_shortened_stays_whole(samples, cause):
     st.integers(50, 3000),
 )
 def test_a_join_adds_no_cycle_and_no_steep_step(samples, kept, step):
-    joined, starts, stops, places = joining.cut(samples, kept, np.full(2, float(step)))
+    joined, starts, stops, joined_starts = joining.join_kept(samples, kept, np.full(2, float(step)))
     bare = np.concatenate([samples[a:b] for a, b in zip(starts, stops, strict=True)])
     assert kept.sum() <= len(bare) <= len(joined) <= len(samples)
     for weights in ([1, 0], [0, 1], [1, -2]):
         ours, without = (analyse(one @ weights, gate=1e-6) for one in (joined, bare))
         assert (ours.cycles, ours.max_range) == (without.cycles, without.max_range)
-    for end, place in zip(places + stops - starts, places[1:], strict=False):
-        assert np.abs(np.diff(joined[end - 1 : place + 1], axis=0)).max() <= step
+    for end, start in zip(joined_starts + stops - starts, joined_starts[1:], strict=False):
+        assert np.abs(np.diff(joined[end - 1 : start + 1], axis=0)).max() <= step
     model = {"models": ["coffin_manson"], "despike": "off"}
     assert ratios(samples[:, 0], joined[:, 0], **model).get("coffin_manson", 1) <= 1 + 1e-12
 

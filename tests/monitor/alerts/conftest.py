@@ -1,3 +1,5 @@
+"""These fixtures are local servers that receive alerts."""
+
 from contextlib import closing
 
 import pytest

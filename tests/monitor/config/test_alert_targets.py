@@ -1,10 +1,12 @@
+"""These tests check the errors for wrong `[[alerts.targets]]`, and the link that alerts show."""
+
 import socket
 
 import pytest
 
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.config.load import load_config
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.errors import InputError
 from support.service import channel_table
 
 TARGET = '[[alerts.targets]]\nname = "lab"\n'

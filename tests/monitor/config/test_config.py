@@ -1,9 +1,11 @@
+"""These tests load configuration files, and check the defaults and the error messages."""
+
 import re
 
 import pytest
 
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.config.load import load_config
-from strainwatch.monitor.errors import InputError
 from support.service import channel_table
 
 ARM = channel_table()

@@ -1,14 +1,15 @@
-"""Corrections that meet each other, a clock that repeats, or samples that are still to come."""
+"""These tests combine corrections with each other, a clock that repeats, and samples to come."""
 
 import time
 
 import numpy as np
 import pytest
 
-from strainwatch.monitor.channels import desk
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
+from strainwatch.monitor.engine import correction_runner
+from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.storage import queries
-from support.record import RATE, START, Arm, damage_of, time_of
+from support.corrections import RATE, START, ChannelHarness, damage_of, time_of
 from support.signals import noise
 
 REST = np.zeros(300)
@@ -22,7 +23,7 @@ def cat(*parts):
 
 @pytest.fixture(autouse=True)
 def _no_pause(monkeypatch):
-    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
+    monkeypatch.setattr(correction_runner, "_POLL_SECONDS", 0)
 
 
 def brief(d):
@@ -141,7 +142,7 @@ def test_an_exclusion_does_not_recur_when_the_rigs_clock_starts_again(arm):
 
 
 def test_zero_after_excluded_samples_is_recomputed_alike(database):
-    arm, signal = Arm(database, zero=400), noise(3000, 600) + 300
+    arm, signal = ChannelHarness(database, zero=400), noise(3000, 600) + 300
     arm.exclude(0, 500)
     arm.stream(np.zeros(500)).stream(signal)
     before = brief(arm.damage())
@@ -150,7 +151,7 @@ def test_zero_after_excluded_samples_is_recomputed_alike(database):
 
 
 def test_carry_on_of_the_unit_keeps_the_zero(database):
-    arm = Arm(database, zero=100).stream(cat(A, REST + 3000))
+    arm = ChannelHarness(database, zero=100).stream(cat(A, REST + 3000))
     arm.start(zero=100, unit="strain", scale=1e-6).correct("carry-on")
     arm.stream(B + 3000)
     expected = damage_of(cat(A, REST + 3000, B + 3000), zero=100)
@@ -172,11 +173,11 @@ def test_rezero_comes_after_the_blocks_that_are_held(arm):
 
 
 def test_a_step_for_three_gauges_is_not_applied_to_one(database):
-    arm = Arm(database, field=["a", "b", "c"], layout="rosette-45", planes=4)
+    arm = ChannelHarness(database, field=["a", "b", "c"], layout="rosette-45", planes=4)
     arm.stream(np.column_stack([A, B, C])).correct("rezero", step=[7, 8, 9])
     arm.start().correct("carry-on")
     arm.stream(B)
-    shift = queries.parts_of(database, "arm")[-1].tally["course"]["editor"]["shift"]
+    shift = PartCounters.read(queries.parts_of(database, "arm")[-1]).progress.editor.shift
     assert shift is None
 
 
@@ -189,14 +190,14 @@ def test_a_dwell_between_two_exclusions_keeps_its_load(arm):
 
 
 def test_rezero_behind_a_long_recompute_keeps_its_place(arm, monkeypatch):
-    monkeypatch.setattr(desk, "_SLICE_SECONDS", 1e-4)
+    monkeypatch.setattr(correction_runner, "_SLICE_SECONDS", 1e-4)
     arm.stream(cat(A, B), size=100).order("recompute")
     number = arm.order("rezero")  # before the gauge sends again
     arm.stream(C + 5000).finish(number)
     assert arm.channel()["max_range"] == damage_of(cat(A, B, C))["max_range"]
 
 
-def test_the_cure_named_for_a_damaged_plan_works(arm):
+def test_the_remedy_named_for_a_corrupt_plan_works(arm):
     arm.stream(A).sql("UPDATE parts SET plan = 'x' WHERE channel = 'arm'")
     assert "strainwatch reset" in arm.start().channel()["stream"]["problem"]
     arm.stream(B).correct("reset")

@@ -1,12 +1,12 @@
-"""Damage to what is stored halts one channel, and is never passed over."""
+"""Corrupt stored data must halt its own channel only, and must never be passed over."""
 
 import pytest
 
 from strainwatch.storage import corrections
+from support.corrections import damage_of
 from support.loads import SIGNAL, A, B, C
-from support.record import damage_of
 
-pytestmark = pytest.mark.usefixtures("many_pieces_and_checkpoints")
+pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("many_pieces_and_checkpoints")
         "UPDATE channels SET position = x'00'",
     ],
 )
-def test_a_damaged_record_halts_one_channel_and_recompute_mends_it(arm, damage):
+def test_a_corrupt_record_halts_one_channel_and_recompute_repairs_it(arm, damage):
     arm.stream(SIGNAL[:4500]).sql(f"{damage} WHERE {_OWN[damage.split()[1]]}")
     halted = arm.start().stream(SIGNAL[4500:8000]).send("b", {"samples": [1]}).channel()
     assert (halted["health"], arm.channel("b")["samples"]) == ("halted", 1)
@@ -34,14 +34,14 @@ def test_a_damaged_record_halts_one_channel_and_recompute_mends_it(arm, damage):
 _OWN = {"parts": "channel = 'arm'", "history": "1", "channels": "name = 'arm'"}
 
 
-def test_a_damaged_waiting_block_is_missing_and_the_others_count(arm):
+def test_a_corrupt_waiting_block_is_missing_and_the_others_count(arm):
     arm.stream(A).start(kt=2).stream(B).sql("UPDATE backlog SET block = x'00' WHERE number = 2")
     channel = arm.start().wait(9).channel()
     assert (channel["samples"], channel["missing"]) == (7500, 500)
     assert arm.sql("SELECT count(*) FROM backlog") == 0
 
 
-def test_a_damaged_piece_of_the_archive_is_never_passed_over_silently(arm):
+def test_a_corrupt_chunk_of_the_archive_is_never_passed_over_silently(arm):
     arm.stream(SIGNAL).sql("UPDATE archive SET data = x'00' WHERE position = 1500")
     assert "damaged or lost" in arm.refusal("recompute")
     assert "The life used in its first" in arm.correct("recompute", partial=True)

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from support.loads import GLITCH, SIGNAL, A, B, C, both_databases
-from support.record import STEEL, Arm, damage_of, time_of
+from support.corrections import STEEL, ChannelHarness, damage_of, time_of
+from support.databases import both_databases
+from support.loads import GLITCH, SIGNAL, A, B, C
 from support.signals import analyse
 
-pytestmark = pytest.mark.usefixtures("many_pieces_and_checkpoints")
+pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
 def logged(folder, name, samples, first=None, heading="strain"):
@@ -50,7 +51,7 @@ def test_an_import_never_counts_a_sample_twice(arm, tmp_path):
 
 
 def test_a_file_in_a_known_unit_skips_the_streams_calibration(database, tmp_path):
-    arm = Arm(database, scale=0.25, offset=8).stream((np.round(B) - 8) * 4)
+    arm = ChannelHarness(database, scale=0.25, offset=8).stream((np.round(B) - 8) * 4)
     arm.import_file(logged(tmp_path, "a.csv", A / 1000, heading="arm [mm/m]"))
     expected = analyse(np.concatenate([A, np.round(B)]), **STEEL)
     assert arm.channel()["life_used"] == pytest.approx(expected.life_used, rel=1e-9)

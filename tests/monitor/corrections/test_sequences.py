@@ -13,10 +13,10 @@ from random import Random
 import numpy as np
 import pytest
 
-from strainwatch.monitor.channels import desk
-from strainwatch.monitor.record import recorder
+from strainwatch.monitor.engine import correction_runner
+from strainwatch.monitor.parts import archive_writer
 from strainwatch.storage.database import Database, parse_url
-from support.record import Arm, damage_of, time_of
+from support.corrections import ChannelHarness, damage_of, time_of
 from support.signals import noise
 
 SEEDS, STEPS = int(os.environ.get("SEQUENCE_SEEDS", "1")), 24
@@ -30,16 +30,16 @@ KINDS = {  # the channel's settings, and the storage's
 
 
 @pytest.fixture(autouse=True)
-def _many_pieces_checkpoints_and_pauses(monkeypatch):
-    monkeypatch.setattr(recorder, "_MOST_PIECES", 2)
-    monkeypatch.setattr(recorder, "_CHECKPOINTS", 10**9)
-    monkeypatch.setattr(recorder, "_SMALLEST_GAP", 0.1)
-    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
-    monkeypatch.setattr(desk, "_SLICE_SECONDS", 0.005)
+def _many_chunks_checkpoints_and_pauses(monkeypatch):
+    monkeypatch.setattr(archive_writer, "_MAX_CHUNKS", 2)
+    monkeypatch.setattr(archive_writer, "_CHECKPOINTS_PER_ARCHIVE", 10**9)
+    monkeypatch.setattr(archive_writer, "_MIN_SPACING", 0.1)
+    monkeypatch.setattr(correction_runner, "_POLL_SECONDS", 0)
+    monkeypatch.setattr(correction_runner, "_SLICE_SECONDS", 0.005)
 
 
 @dataclass(eq=False)
-class Event:
+class Entry:
     kind: str  # "burst", or that of a correction
     number: int = 0
     first: int = 0  # the index of a burst or a file, or the start of a span
@@ -49,7 +49,7 @@ class Event:
     kt: float = 1.0  # of the part that a reset ended
 
 
-class Model:
+class ExpectedRecord:
     """The events that stand, in the order of the samples. To undo one is to strike it out."""
 
     def __init__(self):
@@ -86,7 +86,7 @@ class Model:
         return np.concatenate(blocks), excluded
 
 
-class StutteringArm(Arm):
+class RepeatedCommits(ChannelHarness):
     """Makes every third commit twice, as after one whose outcome was not heard."""
 
     def run(self, tables):
@@ -95,15 +95,15 @@ class StutteringArm(Arm):
         return self
 
 
-class Walk:
+class RandomSequence:
     """Takes the service and the model through the same steps."""
 
     def __init__(self, database, folder, kind, seed):
-        self.folder, self.random, self.model = folder, Random(f"{kind} {seed}"), Model()
+        self.folder, self.random, self.model = folder, Random(f"{kind} {seed}"), ExpectedRecord()
         self.settings, self.storage = KINDS[kind]
         self.gauges, self.level = 3 if "layout" in self.settings else 1, 0
         self.free_slots = self.random.sample(range(1, STEPS + 1), STEPS)  # in time, for files
-        self.arm = StutteringArm(database, self.storage, **self.keys())
+        self.arm = RepeatedCommits(database, self.storage, **self.keys())
 
     def keys(self, **changes):
         fields = ["a", "b", "c"] if self.gauges == 3 else []
@@ -127,10 +127,10 @@ class Walk:
             self.model.events.append(event)
         return done.state == "applied"
 
-    def order_in_traffic(self, kind, **arguments):
+    def request_while_streaming(self, kind, **arguments):
         number = self.arm.order(kind, **arguments)
         for _ in range(self.random.randrange(3)):
-            self.random.choice([self.stream, self.restart, self.arm.tend])()
+            self.random.choice([self.stream, self.restart, self.arm.run_background_work])()
         return self.arm.finish(number)
 
     def change(self, kind, event, **changes):
@@ -147,7 +147,7 @@ class Walk:
 
     def stream(self):
         raw = self.burst()
-        self.model.events.append(Event("burst", first=self.arm.index, raw=raw))
+        self.model.events.append(Entry("burst", first=self.arm.index, raw=raw))
         self.arm.stream(raw if self.gauges > 1 else raw[:, 0], self.random.choice([170, 400, 800]))
 
     def restart(self):
@@ -156,16 +156,16 @@ class Walk:
     def exclude(self):
         if bursts := self.model.of_part("burst"):
             first = self.random.choice(bursts).first
-            event = Event("exclude", first=first + REST // 2, stop=first + BURST - REST // 2)
-            self.settle(self.order_in_traffic("exclude", **_span(event)), event)
+            event = Entry("exclude", first=first + REST // 2, stop=first + BURST - REST // 2)
+            self.settle(self.request_while_streaming("exclude", **_span(event)), event)
 
     def rezero(self):
         self.stream()
         self.level = self.random.choice([n for n in range(-700, 700, 50) if n != self.level])
         if self.random.random() < 0.5:
-            self.settle(self.arm.finish(self.arm.order("rezero")), Event("rezero"))
+            self.settle(self.arm.finish(self.arm.order("rezero")), Entry("rezero"))
             return
-        event = Event("rezero", first=self.arm.index - 40, stop=self.arm.index + 40)
+        event = Entry("rezero", first=self.arm.index - 40, stop=self.arm.index + 40)
         self.stream()
         if self.settle(self.arm.finish(self.arm.order("rezero", **_span(event))), event):
             self.model.events.insert(-1, self.model.events.pop())  # between the two bursts
@@ -173,17 +173,17 @@ class Walk:
     def carry_on(self):
         if self.model.of_part("burst"):
             scale = self.random.choice([s for s in (0.5, 1.0, 2.0) if s != self.model.scale()])
-            self.change("carry-on", Event("carry-on", scale=scale), scale=scale)
+            self.change("carry-on", Entry("carry-on", scale=scale), scale=scale)
 
     def recompute(self):
         kt = self.random.choice([kt for kt in (1.0, 1.2, 1.5) if kt != self.model.kt])
         self.change("recompute", None, kt=kt)
 
     def reset(self):
-        self.settle(self.arm.finish(self.arm.order("reset")), Event("reset", kt=self.model.kt))
+        self.settle(self.arm.finish(self.arm.order("reset")), Entry("reset", kt=self.model.kt))
 
     def import_file(self):
-        event = Event("import", first=-BURST * self.free_slots.pop(), raw=self.burst())
+        event = Entry("import", first=-BURST * self.free_slots.pop(), raw=self.burst())
         names, path = list("abc"[: self.gauges]), self.folder / "logged.csv"
         np.savetxt(path, event.raw, "%d", ",", header=",".join(names), comments="")
         self.settle(self.arm.import_file(path, names, start=time_of(event.first)), event)
@@ -196,7 +196,7 @@ class Walk:
         if not events:
             return
         event, scale = self.random.choice(events), model.scale()
-        if self.settle(self.order_in_traffic("undo", correction=event.number)):
+        if self.settle(self.request_while_streaming("undo", correction=event.number)):
             model.events.remove(event)
         if model.scale() != scale:
             self.restart()
@@ -218,7 +218,7 @@ class Walk:
         ):
             source.backup(target)
         with closing(Database(url)) as database:
-            copy = Arm(database, self.storage, **self.keys())
+            copy = ChannelHarness(database, self.storage, **self.keys())
             copy.correct("recompute")
             assert (copy.damage(), copy.channel()["excluded"]) == (self.arm.damage(), excluded)
 
@@ -231,10 +231,13 @@ WEIGHTS = {"stream": 4, "restart": 1, "exclude": 2, "rezero": 1, "carry_on": 2}
 WEIGHTS |= {"recompute": 1, "import_file": 1, "reset": 1, "undo": 4}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=() if kind == "gauge" else pytest.mark.slow) for kind in KINDS],
+)
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_any_sequence_of_corrections_gives_the_files_result(database, tmp_path, kind, seed):
-    walk = Walk(database, tmp_path, kind, seed)
+    walk = RandomSequence(database, tmp_path, kind, seed)
     for step in walk.random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=STEPS):
         print(step)  # shown with a failure
         getattr(walk, step)()

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from strainwatch.models import Analysis
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.monitor.channels import backlog, desk
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.monitor.engine import backlog, correction_runner
 from strainwatch.storage import corrections, queries
-from support.loads import GAUGES, GLITCH, ROSETTE, SIGNAL, A, B, C, both_databases
-from support.monitor import intervals_of
-from support.record import RATE, STEEL, Arm, damage_of, time_of
+from support.corrections import RATE, STEEL, ChannelHarness, damage_of, time_of
+from support.databases import both_databases
+from support.engine import intervals_of
+from support.loads import GAUGES, GLITCH, ROSETTE, SIGNAL, A, B, C
 
-pytestmark = pytest.mark.usefixtures("many_pieces_and_checkpoints")
+pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
 @pytest.mark.parametrize(
@@ -45,13 +46,13 @@ def test_recompute_gives_the_files_result_with_the_samples_that_waited(arm, chan
 )
 def test_recompute_is_exact_for_rosettes_filters_and_a_zero(database, keys, change):
     signal, fields = (GAUGES, ["a", "b", "c"]) if "layout" in keys else (SIGNAL, [])
-    arm = Arm(database, field=fields, **keys).stream(signal[:9000])
+    arm = ChannelHarness(database, field=fields, **keys).stream(signal[:9000])
     arm.start(field=fields, **keys | change).correct("recompute")
     assert arm.stream(signal[9000:]).damage() == damage_of(signal, **keys | change)
 
 
 def test_recompute_brings_back_what_a_wrong_unit_rejected(database):
-    arm = Arm(database, unit="strain").stream(SIGNAL)
+    arm = ChannelHarness(database, unit="strain").stream(SIGNAL)
     assert arm.channel()["rejected"] > 10_000
     arm.start().correct("recompute")
     assert (arm.damage(), arm.channel()["rejected"]) == (damage_of(SIGNAL), 0)
@@ -76,12 +77,12 @@ def test_recompute_keeps_the_spikes_and_health_and_rebuilds_the_history(arm):
     assert again == pytest.approx(forecast["to_failure"], rel=1e-3)
     arm.start(scale=2).correct("recompute")
     assert [spike["size"] for spike in arm.channel()["largest_spikes"]] == [6000, 6000]
-    total, whole = Matrix(), Matrix()
+    total, whole = RainflowMatrix(), RainflowMatrix()
     for row in arm.history():
         samples = spiky[: row.totals["samples"]]
         assert row.totals["life_used"] == damage_of(samples, scale=2)["life_used"]
         assert row.end == pytest.approx(time_of(len(samples) - 1), abs=1e-3)
-        total.add_matrix(Matrix.restore(row.matrix))
+        total.add_matrix(RainflowMatrix.restore(row.matrix))
     whole.add(Analysis(scale=2).update(spiky).cycles)
     assert total.cells().tolist() == whole.cells().tolist()
     assert arm.history()[-1].totals["duration"] == pytest.approx(len(spiky) / RATE)
@@ -113,7 +114,7 @@ def test_settings_may_change_freely_before_the_first_sample(arm):
 
 
 def test_the_stream_goes_on_beside_a_recompute_and_a_crash_restarts_it(arm, monkeypatch):
-    monkeypatch.setattr(desk, "_SLICE_SECONDS", 1e-4)
+    monkeypatch.setattr(correction_runner, "_SLICE_SECONDS", 1e-4)
     number = arm.stream(np.concatenate([A, B])).order("recompute", declared=STEEL | {"kt": 1.5})
     for part in (C[:1000], C[1000:2000]):
         arm.stream(part).send("b", {"samples": [1]})
@@ -130,7 +131,7 @@ def test_new_samples_without_an_index_stay_behind_a_spool_that_is_draining(arm, 
     arm.send("arm", *blocks[:4]).start(kt=2).send("arm", *blocks[4:12])
     number = arm.order("recompute")
     for block in blocks[12:]:
-        arm.tend()
+        arm.run_background_work()
         channel = arm.send("arm", block).channel()
     assert channel["samples"] + channel["stream"]["waiting"] == len(SIGNAL) > channel["samples"]
     arm.finish(number)

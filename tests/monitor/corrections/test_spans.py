@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from strainwatch.storage import outbox, queries
-from support.loads import GAUGES, GLITCH, ROSETTE, SIGNAL, A, B, C, both_databases
-from support.record import RATE, START, Arm, damage_of, time_of
+from support.corrections import RATE, START, ChannelHarness, damage_of, time_of
+from support.databases import both_databases
+from support.loads import GAUGES, GLITCH, ROSETTE, SIGNAL, A, B, C
 
-pytestmark = pytest.mark.usefixtures("many_pieces_and_checkpoints")
+pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
 @both_databases
@@ -23,7 +24,7 @@ def test_excluding_a_glitch_withdraws_its_alerts_which_can_come_again(arm):
     assert (arm.channel()["excluded"], arm.channel()["stream"]["level"]) == (200, None)
     assert arm.alerts() == [("service", "cleared")] * 3
     assert arm.alerts(withdrawn=True) == levels + arm.alerts()
-    owed = [a for a in outbox.owed(arm.database, "hook") if a.kind != "sensor"]
+    owed = [a for a in outbox.pending_alerts(arm.database, "hook") if a.kind != "sensor"]
     assert [a.details["withdraws"] for a in owed] == [a.id for a in raised if a.kind == "damage"]
     assert max(row.totals["life_used"] for row in arm.history()) == arm.channel()["life_used"]
 
@@ -35,14 +36,14 @@ def test_excluding_a_glitch_withdraws_its_alerts_which_can_come_again(arm):
 
 def test_only_the_alerts_that_no_longer_hold_are_withdrawn(database):
     life = damage_of(np.concatenate([A, B]))["life_used"]
-    arm = Arm(database, warning=life).stream(np.concatenate([A, GLITCH, B]))
+    arm = ChannelHarness(database, warning=life).stream(np.concatenate([A, GLITCH, B]))
     assert "withdrawn: critical, failed." in arm.exclude(len(A), len(A) + len(GLITCH))
     assert arm.channel()["stream"]["level"] == "warning"
 
 
 @pytest.mark.parametrize("span", [(1000, 1777), (4501, 4502), (11_000, 11_990)])
 def test_a_span_in_moving_signal_drops_the_reversals_in_it(database, span):
-    arm = Arm(database).stream(SIGNAL, size=len(SIGNAL))
+    arm = ChannelHarness(database).stream(SIGNAL, size=len(SIGNAL))
     arm.exclude(*span)
     steps = np.sign(np.diff(SIGNAL))
     turns = np.flatnonzero(steps[1:] != steps[:-1]) + 1
@@ -52,7 +53,7 @@ def test_a_span_in_moving_signal_drops_the_reversals_in_it(database, span):
 
 
 def test_a_span_of_a_rosette_and_one_yet_to_come_are_cut_to_the_sample(database):
-    arm = Arm(database, field=["a", "b", "c"], **ROSETTE).stream(GAUGES[:6000])
+    arm = ChannelHarness(database, field=["a", "b", "c"], **ROSETTE).stream(GAUGES[:6000])
     assert "samples to come" in arm.exclude(5555, 6666)
     expected = damage_of(np.delete(GAUGES, np.s_[5555:6666], axis=0), **ROSETTE)
     assert arm.stream(GAUGES[6000:]).damage() == expected
@@ -88,7 +89,7 @@ def test_rezero_before_the_next_sample_joins_it_to_the_last(arm):
 
 
 def test_rezero_afterwards_measures_the_step_and_leaves_the_work_out(database):
-    arm = Arm(database, scale=0.5).stream(np.insert(STEPPED, len(A), GLITCH)[:8200] * 2)
+    arm = ChannelHarness(database, scale=0.5).stream(np.insert(STEPPED, len(A), GLITCH)[:8200] * 2)
     message = arm.exclude(len(A) - 50, len(A) + 250, "rezero")
     assert "Took out a step of 5000" in message
     expected = damage_of(np.delete(WHOLE, np.s_[len(A) - 50 : len(A) + 50]))
@@ -116,7 +117,7 @@ def test_rezero_on_a_running_rig_asks_for_the_step(arm):
 
 
 def test_rezero_of_a_rosette_joins_each_gauge(database):
-    arm, gauges = Arm(database, field=["a", "b", "c"], **ROSETTE), np.round(GAUGES)
+    arm, gauges = ChannelHarness(database, field=["a", "b", "c"], **ROSETTE), np.round(GAUGES)
     assert "give a step for each" in arm.stream(gauges[:4000]).refusal("rezero", step=[1])
     arm.correct("rezero")
     assert arm.stream(gauges[4000:] + np.array([0, 900, -70])).damage() == damage_of(

@@ -1,4 +1,4 @@
-"""Channels against a real database, without a broker."""
+"""These tests run channels against a real database, without a broker."""
 
 import json
 
@@ -7,23 +7,23 @@ import pytest
 from sqlalchemy import text
 
 from strainwatch.models import Analysis
-from strainwatch.models.counting.matrix import Matrix
+from strainwatch.models.counting.matrix import RainflowMatrix
 from strainwatch.models.materials.builtin import MATERIALS
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.channels import backlog
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.engine import backlog
+from strainwatch.monitor.engine.engine import Engine
 from strainwatch.monitor.ingest import sequencer
-from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.mqtt.session import MqttMessage
 from strainwatch.storage import queries
-from support.monitor import intervals_of
+from support.engine import intervals_of
 from support.signals import analyse, constant_amplitude, noise
 
 SIGNAL = noise(1000, 1500)
 STEEL = {"unit": "microstrain", "material": "bs080a42"}
 
 
-class Monitor:
+class TwoChannels:
     def __init__(self, database):
         self.database = database
 
@@ -37,8 +37,8 @@ class Monitor:
 
     def send(self, samples, index=None, topic="a", now=0.0, **keys):
         message = {"samples": list(map(float, samples)), "index": index, "run": "r", **keys}
-        delivery = Delivery(topic, json.dumps(message).encode(), received=5000.0)
-        self.engine.commit(self.engine.process([delivery], Clock(now)))
+        mqtt_message = MqttMessage(topic, json.dumps(message).encode(), received=5000.0)
+        self.engine.commit(self.engine.process([mqtt_message], Clock(now)))
         return self
 
     def channel(self, name="a"):
@@ -60,7 +60,7 @@ class Monitor:
 
 @pytest.fixture
 def monitor(database):
-    return Monitor(database)
+    return TwoChannels(database)
 
 
 def test_one_block_that_crosses_every_level_raises_each_once(monitor):
@@ -87,10 +87,10 @@ def test_held_blocks_survive_a_restart(monitor):
 
 
 def test_much_held_behind_a_hole_asks_the_broker_to_pause(monitor, monkeypatch):
-    monkeypatch.setattr(sequencer, "MOST_HELD_SAMPLES", 1000)
-    assert not monitor.start().send(SIGNAL[100:200], 100).engine.crowded
-    assert monitor.send(SIGNAL[200:600], 200).engine.crowded
-    assert not monitor.send(SIGNAL[:100], 0).engine.crowded
+    monkeypatch.setattr(sequencer, "MAX_HELD_SAMPLES", 1000)
+    assert not monitor.start().send(SIGNAL[100:200], 100).engine.needs_backpressure
+    assert monitor.send(SIGNAL[200:600], 200).engine.needs_backpressure
+    assert not monitor.send(SIGNAL[:100], 0).engine.needs_backpressure
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_an_upgrade_that_changes_a_default_leaves_a_part_as_it_was(monitor, monk
     monitor.assert_has_the_whole_signal()
 
 
-def test_damaged_state_is_reported_and_never_reset(monitor, database):
+def test_corrupt_state_is_reported_and_never_reset(monitor, database):
     before = monitor.start().send(SIGNAL[:300], 0).channel()
     with database.writing() as connection:
         connection.execute(text("UPDATE parts SET state = x'00' WHERE channel = 'a'"))
@@ -153,7 +153,7 @@ def test_a_failing_model_halts_its_channel_at_the_last_commit(monitor, monkeypat
 
 @pytest.mark.parametrize("indexed", [True, False])
 def test_what_a_full_spool_drops_is_counted_as_missing(monitor, monkeypatch, indexed):
-    monkeypatch.setattr(backlog, "MOST_BYTES", 1000)
+    monkeypatch.setattr(backlog, "MAX_BYTES", 1000)
     monitor.start().send([np.nan], 0, run="first").start(kt=2)
     for at in (0, 200, 400, 600):
         if at == 600:
@@ -164,7 +164,7 @@ def test_what_a_full_spool_drops_is_counted_as_missing(monitor, monkeypatch, ind
 
 
 def test_whole_runs_that_a_full_spool_drops_are_missing_too(monitor, monkeypatch):
-    monkeypatch.setattr(backlog, "MOST_BYTES", 1000)
+    monkeypatch.setattr(backlog, "MAX_BYTES", 1000)
     monitor.start().send([np.nan], 0, run="first").start(kt=2)
     for run, at in [("a", 0), ("a", 200), ("b", 0), ("b", 200)]:
         monitor.send(SIGNAL[:200], at, run=run)
@@ -187,9 +187,9 @@ def test_history_follows_the_signals_time_and_its_matrices_add_up(monitor, datab
     assert [row.totals["duration"] for row in rows] == [40, 80, 100]
     for row, samples in zip(rows, [400, 800, 1000], strict=True):
         assert row.totals["life_used"] == analyse(SIGNAL[:samples], **STEEL).life_used
-    total, whole = Matrix(), Matrix()
+    total, whole = RainflowMatrix(), RainflowMatrix()
     for row in rows:
-        total.add_matrix(Matrix.restore(row.matrix))
+        total.add_matrix(RainflowMatrix.restore(row.matrix))
     whole.add(Analysis().update(SIGNAL).cycles)
     assert total.cells().tolist() == whole.cells().tolist()
 
@@ -201,8 +201,8 @@ def test_without_a_time_a_block_ends_at_its_arrival(monitor, database):
 
 
 def test_a_series_that_the_message_lacks_is_named(monitor, caplog):
-    delivery = Delivery("a", b'{"samples": {"sg1": [1], "sg2": [2]}}')
+    mqtt_message = MqttMessage("a", b'{"samples": {"sg1": [1], "sg2": [2]}}')
     engine = monitor.start().engine
-    engine.commit(engine.process([delivery], Clock(0)))
+    engine.commit(engine.process([mqtt_message], Clock(0)))
     assert (monitor.channel()["samples"], monitor.channel()["stream"]["malformed"]) == (0, 1)
     assert "set the channel's field to one of ['sg1', 'sg2']" in caplog.text

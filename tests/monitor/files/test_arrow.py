@@ -1,3 +1,5 @@
+"""This module tests copying Arrow's arrays into numpy's."""
+
 import numpy as np
 import pyarrow as pa
 

@@ -1,10 +1,12 @@
+"""This module tests the readers of the binary formats."""
+
 import sys
 
 import nptdms
 import numpy as np
 import pytest
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.binary import channels
 from strainwatch.monitor.files.formats import open_recording
 from support.binary_files import (
@@ -24,7 +26,7 @@ from support.binary_files import (
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(channels, "BLOCK", 5)
+    monkeypatch.setattr(channels, "BLOCK_SAMPLES", 5)
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,18 @@
+"""This module tests the readers of TOA5, catman's text export, LVM and MTS."""
+
 import pytest
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.text import source
+from strainwatch.monitor.files.text import text_file
 from support.text_files import CATMAN, MTS, TOA5, lvm
 
 
 @pytest.fixture(params=[None, 150], autouse=True, ids=["whole", "in small chunks"])
 def chunks(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(source, "_HEAD", 600)
-        monkeypatch.setattr(source, "_CHUNK", request.param)
+        monkeypatch.setattr(text_file, "_HEAD_CHARACTERS", 600)
+        monkeypatch.setattr(text_file, "_CHUNK_CHARACTERS", request.param)
 
 
 def test_campbell_has_a_marker_of_its_own(read):

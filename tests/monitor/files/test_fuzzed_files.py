@@ -1,4 +1,4 @@
-"""Whatever a file holds, it is read, or refused in one line, and nothing else is printed."""
+"""This module tests that any file is read or refused in one line, with nothing else printed."""
 
 import bz2
 import gzip
@@ -14,11 +14,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.config.load import load_config
-from strainwatch.monitor.errors import InputError
 from strainwatch.monitor.files import limits
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.recording import Hints
+from strainwatch.monitor.files.recording import ReadOptions
 from strainwatch.monitor.files.text import cells
 from support import fuzz
 from support.binary_files import WRITERS, write_mdf
@@ -29,23 +29,23 @@ pytestmark = pytest.mark.filterwarnings("error")
 SEGMENTS = [([1.5, -2, 3], [7, -8]), ([-4, "NaN", 6], [9])]
 DATED = "day;clock;x\n" + "".join(f"14-Mar-2024;2:00:0{i},5 PM;{i % 3}\n" for i in range(6))
 EXPORTS = [TOA5, CATMAN, MTS, DATED, lvm("Multi", SEGMENTS), lvm("No", SEGMENTS, ",")]
-HINTS = [
-    *(Hints(decimal=mark) for mark in ".,"),
-    *(Hints(separator=mark) for mark in " \t;,§\\\0"),
-    *(Hints(encoding=name) for name in ("utf-16", "utf-7", "hex", "idna", "\0")),
+READ_OPTIONS = [
+    *(ReadOptions(decimal=mark) for mark in ".,"),
+    *(ReadOptions(separator=mark) for mark in " \t;,§\\\0"),
+    *(ReadOptions(encoding=name) for name in ("utf-16", "utf-7", "hex", "idna", "\0")),
 ]
 
 
-def is_read(path, content, hints=None):
+def is_read(path, content, options=None):
     path.write_bytes(content)
     try:
-        with open_recording(path, hints) as recording:
+        with open_recording(path, options) as recording:
             for column in recording.columns:
                 start, rate = column.timing
                 assert start is None or 0 <= start < 250e9
                 assert rate is None or 0 < rate < 1e13
                 assert len((column.name + (column.unit or "")).encode()) < 4000
-            for _, block in recording.streams([[column] for column in recording.choose([])]):
+            for _, block in recording.read_groups([[column] for column in recording.choose([])]):
                 assert (block.dtype, block.shape[1:]) == (np.float64, (1,))
         return True
     except InputError as error:
@@ -64,12 +64,14 @@ def test_fuzzed_text(path):
         if rng.random() < 0.05:
             content = rng.choice([gzip, bz2, lzma]).compress(content)
             content = fuzz.mutate_bytes(rng, content) if rng.random() < 0.7 else content
-        outcomes.append(is_read(path, content, rng.choice(HINTS) if rng.random() < 0.2 else None))
-    assert 0.2 < np.mean(outcomes) < 0.8  # or the fuzzer has lost its way
+        outcomes.append(
+            is_read(path, content, rng.choice(READ_OPTIONS) if rng.random() < 0.2 else None)
+        )
+    assert 0.2 < np.mean(outcomes) < 0.8  # or the mutations are too mild or too harsh
 
 
 def with_a_fuzzed_member(rng, content):
-    """A change to the archive itself only trips its checksum."""
+    """Mutates a file within a zip archive, since mutating the archive only trips its checksum."""
     with (
         zipfile.ZipFile(io.BytesIO(content)) as old,
         zipfile.ZipFile(new := io.BytesIO(), "w") as to,
@@ -156,7 +158,9 @@ def test_fuzzed_configuration(path):
 @settings(max_examples=fuzz.cases(1500) // 10)
 @given(st.text("019٣１.,' eEdD+-−infıİa", max_size=9), st.sampled_from(".,"), st.booleans())
 def test_a_cell_is_a_number_only_with_a_mark_that_fits(cell, mark, grouped):
-    value = cells.number(cell, cells.Notation(mark, grouped))
+    value = cells.parse_number(cell, cells.Notation(mark, grouped))
     assert (
-        value is None or cells.plain(cell) in cells.NO_VALUE or mark in cells.marks_that_fit(cell)
+        value is None
+        or cells.normalise(cell) in cells.NO_VALUE
+        or mark in cells.possible_decimal_marks(cell)
     )

@@ -1,22 +1,24 @@
+"""This module tests reading ordinary CSV files through `Recording`, and the messages for faults."""
+
 import re
 
 import numpy as np
 import pytest
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.recording import Hints
-from strainwatch.monitor.files.text import source
+from strainwatch.monitor.files.recording import ReadOptions
+from strainwatch.monitor.files.text import text_file
 
 VALUES = [1.5, -20.25, 300.0, 4.0]
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, wanted=(), decimal=None, **hints):
+    def read(content, wanted=(), decimal=None, **options):
         path = tmp_path / "recording.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        with open_recording(path, Hints(decimal, **hints)) as recording:
+        with open_recording(path, ReadOptions(decimal, **options)) as recording:
             columns = recording.choose(wanted)
             values = np.concatenate(list(recording.blocks(columns)))
             return columns, values, columns[0].timing
@@ -79,8 +81,8 @@ def test_cells_without_a_value_keep_their_place(read):
 
 
 def test_chunks_join_exactly_and_a_fault_gives_its_line(read, monkeypatch):
-    monkeypatch.setattr(source, "_HEAD", 500)
-    monkeypatch.setattr(source, "_CHUNK", 1000)
+    monkeypatch.setattr(text_file, "_HEAD_CHARACTERS", 500)
+    monkeypatch.setattr(text_file, "_CHUNK_CHARACTERS", 1000)
     values = np.random.default_rng(0).normal(size=1000)
     lines = ["# made up", "x", *map(repr, values.tolist())]
     assert read("\n".join(lines))[1][:, 0].tolist() == values.tolist()

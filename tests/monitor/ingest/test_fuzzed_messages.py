@@ -1,4 +1,4 @@
-"""Whatever arrives is counted or refused with a cause, and what is counted can be committed."""
+"""These tests check that any message is either counted and committed, or refused with a cause."""
 
 import json
 import logging
@@ -9,16 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from strainwatch.monitor import throttle
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.ingest.fields import Catalogue, _best
-from strainwatch.monitor.ingest.formats import bounds
+from strainwatch.monitor.common import log_throttle
+from strainwatch.monitor.ingest.fields import SeriesFinder, _best_match
+from strainwatch.monitor.ingest.formats import limit_checks
 from strainwatch.monitor.ingest.formats.detect import Decoded
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series
+from strainwatch.monitor.mqtt.session import MqttMessage
 from support import fuzz, protobuf
+from support.databases import both_databases
+from support.engine import EngineHarness
 from support.large_messages import router_of
 from support.messages import FORMATS, T0
-from support.monitor import Bench
 
 STEEL = {"unit": "microstrain", "material": "bs080a42"}
 KEYS = (
@@ -26,14 +27,14 @@ KEYS = (
     "data vals no properties observations observationNames bn n v bt bv bver value ue S 0 1"
 )
 WAVE = [0, 3000, -1000, 2000]
-FACTS = {"run": "r", "index": 0, "time": T0 + 0.5, "rate": 100}
+HEADER = {"run": "r", "index": 0, "time": T0 + 0.5, "rate": 100}
 BINARY = b"SWB1" + struct.pack("<HHQqdd4d", 4, 2, 7, 0, T0, 100, *WAVE)
 ROSETTE = {"field": ["a", "b", "c"], "layout": "rosette-45"}
 HEATED = {"field": "a", "temperature_field": "b", "thermal_output": [0, 1]}
-GAUGES = json.dumps(FACTS | {"samples": dict.fromkeys("abc", WAVE)})
-SAMPLES = [
+GAUGES = json.dumps(HEADER | {"samples": dict.fromkeys("abc", WAVE)})
+SEEDS = [
     *FORMATS.values(),
-    *[({}, [json.dumps(FACTS | {"index": i, "samples": WAVE}) for i in (0, 4, 12)])] * 3,
+    *[({}, [json.dumps(HEADER | {"index": i, "samples": WAVE}) for i in (0, 4, 12)])] * 3,
     ({"field": 2}, [BINARY]),
     (ROSETTE, [GAUGES, '{"a": 1, "b": 2, "c": 3}']),
     (HEATED, [GAUGES, "m a=1,b=20", '{"b": 21}']),
@@ -44,7 +45,7 @@ SAMPLES = [
     ],
 ]
 CHANNELS = [
-    *({"name": f"c{i}", "topic": f"t{i}", **keys} for i, (keys, _) in enumerate(SAMPLES)),
+    *({"name": f"c{i}", "topic": f"t{i}", **keys} for i, (keys, _) in enumerate(SEEDS)),
     {"name": "node", "topic": "spBv1.0/plant/NDATA/edge", "field": "v"},
     {"name": "", "topic": "spBv1.0/plant/DDATA/+/+", "field": "v", "max_channels": 9},
     {"name": "", "topic": "fleet/+", "max_channels": 9},
@@ -79,18 +80,18 @@ def sparkplug(rng):
 def message(rng):
     if rng.random() < 0.2:
         return sparkplug(rng)
-    number = rng.randrange(len(SAMPLES))
-    data = rng.choice(SAMPLES[number][1])
+    number = rng.randrange(len(SEEDS))
+    data = rng.choice(SEEDS[number][1])
     data = data if isinstance(data, bytes) else data.encode()
     if rng.random() < 0.9:
         data = fuzz.mutate_message(rng, data, KEYS.split())
-    others = [f"t{rng.randrange(len(SAMPLES))}", f"fleet/{rng.choice(fuzz.WORDS)}"]
+    others = [f"t{rng.randrange(len(SEEDS))}", f"fleet/{rng.choice(fuzz.WORDS)}"]
     return f"t{number}" if rng.random() < 0.85 else rng.choice(others), data
 
 
 @pytest.fixture
 def check_log(caplog, monkeypatch):
-    monkeypatch.setattr(throttle, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(log_throttle, "_QUIET_SECONDS", 0.0)
     monkeypatch.setattr(logging.getLogger(), "handlers", [caplog.handler])
 
     def check(case):
@@ -104,31 +105,31 @@ def check_log(caplog, monkeypatch):
 def test_a_fuzzed_message_is_read_or_refused_with_a_cause(check_log):
     router, counted, refused = router_of(*CHANNELS), 0, 0
     for rng in fuzz.generators("router", fuzz.cases(4000)):
-        delivery = Delivery(*message(rng), received=T0)
-        for arrivals in router.route([delivery]).values():
+        mqtt_message = MqttMessage(*message(rng), received=T0)
+        for arrivals in router.route([mqtt_message]).values():
             counted, refused = counted + len(arrivals.blocks), refused + arrivals.malformed
             for block in arrivals.blocks:
-                assert (block.values.dtype, block.values.ndim) == (np.float64, 2), delivery
-                assert block.rate is None or 1e-6 <= block.rate <= 1e9, delivery
-                assert block.time is None or 0 <= block.time < 250e9, delivery
-        check_log(delivery)
-    assert min(counted, refused) > (counted + refused) / 5  # or the fuzzer has lost its way
+                assert (block.values.dtype, block.values.ndim) == (np.float64, 2), mqtt_message
+                assert block.rate is None or 1e-6 <= block.rate <= 1e9, mqtt_message
+                assert block.time is None or 0 <= block.time < 250e9, mqtt_message
+        check_log(mqtt_message)
+    assert min(counted, refused) > (counted + refused) / 5  # both outcomes must be common
 
 
-@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
+@both_databases
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_fuzzed_messages_halt_no_channel_and_fail_no_commit(database, check_log):
-    bench = Bench(database, *(keys | STEEL for keys in CHANNELS))
+    harness = EngineHarness(database, *(keys | STEEL for keys in CHANNELS))
     for case, rng in enumerate(fuzz.generators("engine", fuzz.cases(150)), 1):
         topic, data = message(rng)
-        bench.send(topic, data, redelivered=rng.random() < 0.1, retained=rng.random() < 0.05)
+        harness.send(topic, data, redelivered=rng.random() < 0.1, retained=rng.random() < 0.05)
         if case % 50 == 0:
-            bench.wait(6)
+            harness.wait(6)
         if case % 120 == 0:
-            bench.restart()
-        assert bench.engine.halted == [], (topic, data)
+            harness.restart()
+        assert harness.engine.halted == [], (topic, data)
         check_log((topic, data))
-    assert sum(bench.channel(name)["samples"] > 0 for name in bench.names()) > len(SAMPLES) / 3
+    assert sum(harness.channel(name)["samples"] > 0 for name in harness.names()) > len(SEEDS) / 3
 
 
 def depth_of(node):
@@ -146,7 +147,7 @@ NESTED = st.recursive(
 @settings(max_examples=fuzz.cases(1500) // 10)
 @given(NESTED)
 def test_brackets_and_quotes_within_texts_are_no_nesting(document):
-    assert bounds._depth(json.dumps(document).encode()) == depth_of(document)
+    assert limit_checks._depth(json.dumps(document).encode()) == depth_of(document)
 
 
 PART = st.text("ab.", max_size=3)
@@ -162,5 +163,7 @@ def test_the_index_finds_what_a_search_finds(names, field):
             return str(error)
 
     found = [Series(name, np.zeros(1)) for name in sorted(names)]
-    catalogue = Catalogue(Decoded("json", found))
-    assert result(lambda: catalogue.find(field, "c")) == result(lambda: _best(found, field))
+    finder = SeriesFinder(Decoded("json", found))
+    assert result(lambda: finder.find(field, "c")) == result(lambda: _best_match(found, field))
+    with_unique = SeriesFinder(Decoded("json", [*found, Series(("z", field), np.zeros(1))]))
+    assert with_unique.find(f"z.{field}", "c").name == ("z", field)

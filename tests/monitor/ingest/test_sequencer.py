@@ -1,4 +1,7 @@
-"""One test for each row of the table in docs/messages.md. A sample's value is its index."""
+"""These tests check each row of the table of lost, late and repeated messages in docs/messages.md.
+
+A sample's value is its index plus the `BASE` of its run.
+"""
 
 import random
 from dataclasses import replace
@@ -9,37 +12,45 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest import sequencer as module
 from strainwatch.monitor.ingest.block import Block
-from strainwatch.monitor.ingest.runs import Losses
-from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Clock, Sequencer
+from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Sequencer
 
 BASE = {"a": 0, "b": 1000, "c": 2000, None: 0}
 
 
-def block(start, stop, run="a", *, base=None, **facts):
+def block(start, stop, run="a", *, base=None, **fields):
     base = BASE[run] if base is None else base
     values = np.arange(base + start, base + stop, dtype=float)[:, np.newaxis]
-    digest = hash((base, start, stop, facts.get("time") or 0)) % 2**48
+    digest = hash((base, start, stop, fields.get("time") or 0)) % 2**48
     return Block(
         values,
-        **{"run": run, "index": start, "digest": digest, "fine": facts.get("time", 0) % 1 != 0}
-        | facts,
+        **{
+            "run": run,
+            "index": start,
+            "digest": digest,
+            "has_unique_time": fields.get("time", 0) % 1 != 0,
+        }
+        | fields,
     )
 
 
-def plain(start, stop, **facts):
-    return block(start, stop, None, index=None, **facts)
+def unindexed(start, stop, **fields):
+    return block(start, stop, None, index=None, **fields)
 
 
 class Stream:
+    """A sequencer with a clock, and the list of the samples that it has passed on."""
+
     def __init__(self):
         self.losses, self.out, self.now = Losses(), [], 0.0
         self.sequencer = Sequencer(self.losses)
 
-    def send(self, *blocks, after=0.0, settling=False):
+    def send(self, *blocks, after=0.0, keep_waiting=False):
         self.now += after
-        for ready in self.sequencer.offer(list(blocks), Clock(self.now, settling)):
+        for ready in self.sequencer.offer(list(blocks), Clock(self.now, keep_waiting)):
             self.out += ready.values[:, 0].tolist()
         return self
 
@@ -49,7 +60,7 @@ class Stream:
     def restart(self):
         held = [Block.restore(block.save()) for block in self.sequencer.held]
         self.sequencer = Sequencer.restore(self.sequencer.save(), self.losses)
-        return self.send(*held, settling=True)
+        return self.send(*held, keep_waiting=True)
 
 
 def span(*limits):
@@ -96,16 +107,16 @@ def test_each_hole_gets_its_own_wait():
 
 
 def test_no_hole_is_given_up_while_redeliveries_may_come():
-    stream = Stream().send(block(0, 5), block(9, 12)).send(after=999, settling=True)
+    stream = Stream().send(block(0, 5), block(9, 12)).send(after=999, keep_waiting=True)
     assert stream.out == span(0, 5)
 
 
 def test_what_is_held_is_bounded(monkeypatch):
-    monkeypatch.setattr(module, "MOST_HELD_SAMPLES", 20)
-    stream = Stream().send(block(0, 5), block(10, 29), settling=True)
+    monkeypatch.setattr(module, "MAX_HELD_SAMPLES", 20)
+    stream = Stream().send(block(0, 5), block(10, 29), keep_waiting=True)
     assert stream.out == span(0, 5)
-    assert stream.send(block(29, 30), settling=True).out == span(0, 5, 10, 30)
-    assert stream.send(block(0, 20, "b"), settling=True).out[-1] == 1019
+    assert stream.send(block(29, 30), keep_waiting=True).out == span(0, 5, 10, 30)
+    assert stream.send(block(0, 20, "b"), keep_waiting=True).out[-1] == 1019
 
 
 def test_a_new_run_flushes_what_is_held_and_starts_at_zero():
@@ -115,9 +126,9 @@ def test_a_new_run_flushes_what_is_held_and_starts_at_zero():
 
 
 def test_after_a_reconnection_the_old_run_is_finished_first():
-    stream = Stream().send(block(0, 5)).send(block(0, 3, "c"), settling=True)
+    stream = Stream().send(block(0, 5)).send(block(0, 3, "c"), keep_waiting=True)
     old = block(5, 9, redelivered=True), block(0, 2, "b", redelivered=True)
-    assert stream.send(*old, settling=True).out == span(0, 9)
+    assert stream.send(*old, keep_waiting=True).out == span(0, 9)
     assert (stream.send().out, stream.losses) == (span(0, 9, 1000, 1002, 2000, 2003), Losses())
 
 
@@ -126,8 +137,8 @@ def test_after_a_reconnection_the_old_run_is_finished_first():
     [([], (2000, 2003, 1000, 1002)), ([block(3, 4, "c")], (1000, 1002, 2000, 2004))],
 )
 def test_a_stored_run_goes_before_a_redelivered_one_unless_it_is_the_live_run(live, order):
-    stream = Stream().send(block(0, 5)).send(block(0, 3, "c"), settling=True).restart()
-    stream.send(*live, block(0, 2, "b", redelivered=True), settling=True).send()
+    stream = Stream().send(block(0, 5)).send(block(0, 3, "c"), keep_waiting=True).restart()
+    stream.send(*live, block(0, 2, "b", redelivered=True), keep_waiting=True).send()
     assert (stream.out, stream.losses) == (span(0, 5, *order), Losses())
 
 
@@ -137,7 +148,7 @@ def test_a_block_of_an_earlier_run_is_never_counted_twice():
     assert (stream.out, stream.losses) == (span(0, 5, 1000, 1004), Losses(late=2, repeated=7))
 
 
-def test_one_stray_message_does_not_silence_the_live_run():
+def test_one_message_of_another_run_does_not_silence_the_live_run():
     stream = Stream().send(block(0, 5), block(0, 3, "b"), block(5, 7)).wait().send(block(7, 9))
     assert (stream.out, stream.losses) == (span(0, 5, 1000, 1003, 7, 9), Losses(late=2))
 
@@ -158,30 +169,37 @@ def test_without_a_run_a_restart_is_found_though_its_first_block_was_lost():
 def test_without_a_run_a_restart_also_waits_for_redeliveries():
     stream = Stream().send(block(0, 5, None))
     new = block(0, 5, None, base=500), block(5, 7, None, base=500)
-    stream.send(*new, block(5, 9, None, redelivered=True), settling=True)
+    stream.send(*new, block(5, 9, None, redelivered=True), keep_waiting=True)
     assert stream.send().out == span(0, 9, 500, 507)
 
 
 def test_without_an_index_equal_values_and_coarse_or_earlier_stamps_are_not_repeats():
-    blocks = [plain(0, 1), plain(0, 1), plain(0, 1, time=7.0), plain(0, 1, time=7.0)]
-    stream = Stream().send(*blocks, plain(0, 1, time=6.5), plain(5, 6, redelivered=True))
+    blocks = [
+        unindexed(0, 1),
+        unindexed(0, 1),
+        unindexed(0, 1, time=7.0),
+        unindexed(0, 1, time=7.0),
+    ]
+    stream = Stream().send(*blocks, unindexed(0, 1, time=6.5), unindexed(5, 6, redelivered=True))
     assert stream.out == [0, 0, 0, 0, 0, 5]
 
 
 def test_without_an_index_a_true_repeat_is_dropped():
-    stream = Stream().send(plain(0, 2, time=6.5), plain(2, 4, packet=1)).restart()
-    stream.send(plain(0, 2, time=6.5), plain(2, 4, packet=9, redelivered=True))
+    stream = Stream().send(unindexed(0, 2, time=6.5), unindexed(2, 4, receipt=1)).restart()
+    stream.send(unindexed(0, 2, time=6.5), unindexed(2, 4, receipt=9, redelivered=True))
     assert (stream.out, stream.losses) == (span(0, 4), Losses(repeated=4))
 
 
 def test_without_an_index_a_constant_amplitude_test_loses_no_redelivered_cycle():
-    stream = Stream().send(*(plain(0, 2, packet=i) for i in (1, 2, 3))).restart()
-    stream.send(*(plain(0, 2, packet=i, redelivered=True) for i in (3, 4, 5)))
+    stream = Stream().send(*(unindexed(0, 2, receipt=i) for i in (1, 2, 3))).restart()
+    stream.send(*(unindexed(0, 2, receipt=i, redelivered=True) for i in (3, 4, 5)))
     assert stream.out == [0, 1] * 5
 
 
 def test_a_retained_message_counts_once_and_never_changes_the_run():
-    stream = Stream().send(plain(0, 2, retained=True)).restart().send(plain(0, 2, retained=True))
+    stream = (
+        Stream().send(unindexed(0, 2, retained=True)).restart().send(unindexed(0, 2, retained=True))
+    )
     assert stream.out == [0, 1]
     stream.send(block(0, 2, "b"), block(0, 9, retained=True), block(2, 3, "b", retained=True))
     assert stream.wait().out == [0, 1, 1000, 1001, 1002]
@@ -189,13 +207,13 @@ def test_a_retained_message_counts_once_and_never_changes_the_run():
 
 @given(st.data())
 def test_any_order_with_repeats_and_restarts_gives_each_sample_once(data):
-    cuts = sorted(data.draw(st.sets(st.integers(1, 59), max_size=10)) | {0, 60})
-    pieces = list(pairwise(cuts))
+    boundaries = sorted(data.draw(st.sets(st.integers(1, 59), max_size=10)) | {0, 60})
+    ranges = list(pairwise(boundaries))
     starts = data.draw(st.lists(st.integers(0, 50), max_size=5))
-    pieces += [(start, start + 10) for start in starts]
+    ranges += [(start, start + 10) for start in starts]
     stream = Stream()
-    for piece in data.draw(st.permutations(pieces)):
-        stream.send(block(*piece))
+    for limits in data.draw(st.permutations(ranges)):
+        stream.send(block(*limits))
         if data.draw(st.booleans()):
             stream.restart()
     assert (stream.out, stream.losses) == (span(0, 60), Losses(repeated=10 * len(starts)))
@@ -209,8 +227,8 @@ def test_a_hole_is_not_given_up_while_it_is_filling():
 
 
 def test_a_redelivered_block_does_not_put_its_run_before_stored_ones():
-    stream = Stream().send(block(0, 5)).send(block(0, 2, "b"), block(0, 2, "c"), settling=True)
-    stream.restart().send(block(0, 2, "c", redelivered=True), settling=True)
+    stream = Stream().send(block(0, 5)).send(block(0, 2, "b"), block(0, 2, "c"), keep_waiting=True)
+    stream.restart().send(block(0, 2, "c", redelivered=True), keep_waiting=True)
     assert stream.send(block(2, 4, "c")).out == span(0, 5, 1000, 1002, 2000, 2004)
 
 
@@ -228,9 +246,11 @@ def test_without_a_run_a_restart_that_begins_at_rest_is_found():
 
 
 def test_without_a_run_a_restart_is_found_though_its_start_is_redelivered_last():
-    stream = Stream().send(block(0, 90, None)).send(block(20, 30, None, base=500), settling=True)
+    stream = (
+        Stream().send(block(0, 90, None)).send(block(20, 30, None, base=500), keep_waiting=True)
+    )
     late = [block(i, i + 10, None, base=500, redelivered=True) for i in (0, 10)]
-    stream.send(*late, settling=True).send()
+    stream.send(*late, keep_waiting=True).send()
     assert (stream.out, stream.losses) == (span(0, 90, 500, 530), Losses())
 
 
@@ -247,12 +267,12 @@ def test_the_short_cut_for_blocks_in_turn_changes_nothing(seed):
             ends[run] = start + rng.randrange(4)
             flags = {flag: rng.random() < 0.05 for flag in ("retained", "redelivered")}
             blocks.append(block(start, ends[run], run, **flags))
-        moment = {"after": rng.choice([0, 1, HOLD_SECONDS]), "settling": rng.random() < 0.2}
+        after, keep_waiting = rng.choice([0, 1, HOLD_SECONDS]), rng.random() < 0.2
         states = []
         for stream in (quick, general):
-            stream.send(*map(replace, blocks), **moment)
+            stream.send(*map(replace, blocks), after=after, keep_waiting=keep_waiting)
             own = stream.sequencer
-            waits = own._advanced_at, own._straying_since, own.held_samples
+            waits = own._advanced_at, own._earlier_run_active_since, own.held_samples
             states.append((stream.out, stream.losses, own.save(), waits))
         assert states[0] == states[1]
     assert len(quick.out) > 100
@@ -260,7 +280,7 @@ def test_the_short_cut_for_blocks_in_turn_changes_nothing(seed):
 
 def test_from_a_broker_that_keeps_packet_ids_only_the_same_session_and_id_make_a_repeat():
     old, new = 1 << 16, 2 << 16
-    stream = Stream().send(plain(0, 2, packet=old + 1)).restart()
-    for packet, repeated in ((old + 1, 2), (old + 2, 2), (new + 1, 2), (new + 2, 2), (new + 2, 4)):
-        stream.send(plain(0, 2, packet=packet, redelivered=True))
+    stream = Stream().send(unindexed(0, 2, receipt=old + 1)).restart()
+    for receipt, repeated in ((old + 1, 2), (old + 2, 2), (new + 1, 2), (new + 2, 2), (new + 2, 4)):
+        stream.send(unindexed(0, 2, receipt=receipt, redelivered=True))
         assert stream.losses.repeated == repeated

@@ -1,20 +1,28 @@
-"""The sequencer against a model of docs/messages.md that knows no blocks, only sets of indexes."""
+"""This test compares the sequencer with a model of docs/messages.md that has no blocks."""
 
 import math
 from collections import defaultdict
 
 import numpy as np
-from hypothesis import settings
+import pytest
+from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import Block
-from strainwatch.monitor.ingest.runs import Losses
-from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Clock, Sequencer
+from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Sequencer
 
 
 class Model:
-    """A sample is a pair of run and index."""
+    """The rules for single samples, each of which is a pair of run and index."""
 
     def __init__(self):
         self.counted, self.missing, self.late = [], set(), set()
@@ -23,26 +31,26 @@ class Model:
         self.run, self.earlier = None, set()
         self.next = defaultdict(int)  # the index whose turn it is, in each run
         self.waiting = {}  # of the present run: when each index came
-        self.put_off = defaultdict(list)  # runs that began while redeliveries could come
-        self.now, self.settling = 0.0, False
-        self.moved_at, self.stray_since = -math.inf, math.inf
+        self.deferred = defaultdict(list)  # runs that began while redeliveries could come
+        self.now, self.keep_waiting = 0.0, False
+        self.moved_at, self.earlier_run_active_since = -math.inf, math.inf
 
     def receive(self, run, indexes, retained):
-        if retained and run != self.run and (self.run or self.settling):
+        if retained and run != self.run and (self.run or self.keep_waiting):
             return
         self.run = self.run or run
         if run in self.earlier:
-            self._receive_stray(run, indexes)
-        elif run != self.run and self.settling:
-            self.put_off[run].append(indexes)
+            self._receive_from_earlier_run(run, indexes)
+        elif run != self.run and self.keep_waiting:
+            self.deferred[run].append(indexes)
         else:
             self._receive_live(run, indexes)
 
     def tick(self):
-        if self.settling:
+        if self.keep_waiting:
             return
-        for run in list(self.put_off):
-            for indexes in self.put_off.pop(run):
+        for run in list(self.deferred):
+            for indexes in self.deferred.pop(run):
                 self._receive_live(run, indexes)
         due = self.now - HOLD_SECONDS
         if self.moved_at <= due:
@@ -51,7 +59,11 @@ class Model:
     def crash(self):
         """Every wait starts again."""
         self.waiting = dict.fromkeys(self.waiting, self.now)
-        self.moved_at, self.stray_since, self.settling = -math.inf, math.inf, True
+        self.moved_at, self.earlier_run_active_since, self.keep_waiting = (
+            -math.inf,
+            math.inf,
+            True,
+        )
 
     def _receive_live(self, run, indexes):
         if run != self.run:
@@ -59,7 +71,7 @@ class Model:
             self.open = {sample for sample in self.open if sample[0] in (self.run, run)}
             self.earlier = (self.earlier | {self.run}) - {run}
             self.run = run
-        self.stray_since = math.inf
+        self.earlier_run_active_since = math.inf
         if self.next[run] in indexes:
             self.moved_at = self.now
         for index in indexes:
@@ -69,10 +81,10 @@ class Model:
                 self.waiting[index] = self.now
         self._count(through=[])
 
-    def _receive_stray(self, run, indexes):
+    def _receive_from_earlier_run(self, run, indexes):
         if indexes[-1] >= self.next[run]:
-            self.stray_since = min(self.stray_since, self.now)
-            if self.now - self.stray_since >= HOLD_SECONDS:
+            self.earlier_run_active_since = min(self.earlier_run_active_since, self.now)
+            if self.now - self.earlier_run_active_since >= HOLD_SECONDS:
                 return self._receive_live(run, indexes)
         while self.next[run] <= indexes[-1]:
             self._give_up(run)
@@ -121,7 +133,7 @@ class SequencerAndModel(RuleBasedStateMachine):
         self.delayed = []
 
     def offer(self, blocks):
-        for block in self.sequencer.offer(blocks, Clock(self.model.now, self.model.settling)):
+        for block in self.sequencer.offer(blocks, Clock(self.model.now, self.model.keep_waiting)):
             assert block.index == block.values[0, 1]
             self.counted += map(tuple, block.values.astype(int).tolist())
         self.model.tick()
@@ -138,7 +150,7 @@ class SequencerAndModel(RuleBasedStateMachine):
         return range(self.ends[run] - size, self.ends[run])
 
     def is_heard(self, run):
-        return run in (self.model.run, *self.model.earlier, *self.model.put_off)
+        return run in (self.model.run, *self.model.earlier, *self.model.deferred)
 
     @rule(
         restart=rarely,
@@ -170,7 +182,7 @@ class SequencerAndModel(RuleBasedStateMachine):
     def fill_a_hole_slowly(self, seconds):
         (block,) = self.next_in_turn()
         self.delayed.remove(block)
-        self.wait(seconds, settling=False)
+        self.wait(seconds, keep_waiting=False)
         self.deliver(*block)
 
     @precondition(lambda self: self.is_heard(1))
@@ -186,10 +198,10 @@ class SequencerAndModel(RuleBasedStateMachine):
         run = max(self.model.earlier)
         self.deliver(run, self.measure(size, run))
 
-    @rule(seconds=st.sampled_from([1, HOLD_SECONDS - 1, HOLD_SECONDS]), settling=rarely)
-    def wait(self, seconds, settling):
+    @rule(seconds=st.sampled_from([1, HOLD_SECONDS - 1, HOLD_SECONDS]), keep_waiting=rarely)
+    def wait(self, seconds, keep_waiting):
         self.model.now += seconds
-        self.model.settling = settling  # as after a reconnection
+        self.model.keep_waiting = keep_waiting  # as after a reconnection
         self.offer([])
 
     @rule()
@@ -207,11 +219,18 @@ class SequencerAndModel(RuleBasedStateMachine):
     def teardown(self):
         # A held block is accounted for as a whole when its turn comes, the model's samples at once.
         for _ in range(2):
-            self.wait(HOLD_SECONDS, settling=False)
+            self.wait(HOLD_SECONDS, keep_waiting=False)
         model = self.model
         assert (self.counted, self.sequencer.held_samples) == (model.counted, 0)
         assert self.losses == Losses(len(model.missing), len(model.late), model.repeated)
 
 
-TestSequencerAndModel = SequencerAndModel.TestCase
-TestSequencerAndModel.settings = settings(max_examples=400, stateful_step_count=40)
+@pytest.mark.parametrize("count", [100, pytest.param(400, marks=pytest.mark.slow)])
+def test_the_sequencer_agrees_with_the_model(count):
+    limits = settings(
+        max_examples=count,
+        stateful_step_count=40,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(SequencerAndModel, settings=limits)

@@ -1,4 +1,4 @@
-"""The adapter that reaches into aiomqtt, against a real broker."""
+"""These tests run `Session`, which uses aiomqtt's internals, against a real broker."""
 
 import asyncio
 import random
@@ -9,12 +9,12 @@ import trustme
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from strainwatch.monitor.addresses import parse_broker_url
-from strainwatch.monitor.broker import inbox as inbox_module
-from strainwatch.monitor.broker import packets
-from strainwatch.monitor.broker.inbox import Inbox
-from strainwatch.monitor.broker.session import IN_FLIGHT, Delivery, Session
-from strainwatch.monitor.ingest.sequencer import Clock
+from strainwatch.monitor.common.addresses import parse_broker_url
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.mqtt import inbox as inbox_module
+from strainwatch.monitor.mqtt import packets
+from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.mqtt.session import Session
 from support.servers import Mosquitto
 
 
@@ -25,7 +25,7 @@ def url(tmp_path):
 
 
 def into(inbox):
-    return lambda delivery: inbox.put(delivery, Clock(0))
+    return lambda message: inbox.put(message, Clock(0))
 
 
 async def take(inbox, count):
@@ -39,48 +39,34 @@ async def take(inbox, count):
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 async def test_just_the_unacknowledged_messages_come_again(url, protocol):
     inbox = Inbox()
-    options = {"protocol": protocol, "client_id": "service", "on_delivery": into(inbox)}
+    options = {"protocol": protocol, "client_id": "service", "on_message": into(inbox)}
     async with Session(url, **options) as first:
         await first.subscribe("t", 1)
         for number in range(10):
             await first.send("t", b"%d" % number)
-        for delivery in (await take(inbox, 10))[:4]:
-            first.acknowledge(delivery.packet)
+        for message in (await take(inbox, 10))[:4]:
+            first.acknowledge(message.packet_id)
+        await first.send("other", b"")  # once this is confirmed, the broker has read all before it
     for _ in range(2):
         async with Session(url, **options) as again:
             redelivered = await take(inbox, 6)
             assert again.resumed
-            assert [(d.payload, d.redelivered) for d in redelivered] == [
+            assert [(message.payload, message.redelivered) for message in redelivered] == [
                 (b"%d" % number, True) for number in range(4, 10)
             ]
-            for delivery in redelivered:
-                first.acknowledge(delivery.packet)  # an old connection's ids do nothing
+            for message in redelivered:
+                first.acknowledge(message.packet_id)  # an old connection's ids do nothing
 
 
 async def test_a_full_inbox_stops_reading_and_loses_nothing(url, monkeypatch):
-    monkeypatch.setattr(inbox_module, "_MOST_BYTES", 5000)
+    monkeypatch.setattr(inbox_module, "_MAX_BYTES", 5000)
     inbox = Inbox()
-    async with Session(url, on_delivery=into(inbox)) as service, Session(url) as rig:
+    async with Session(url, on_message=into(inbox)) as service, Session(url) as rig:
         await service.subscribe("t", 0)
         for number in range(100):
             await rig.send("t", b"%d" % number)
         assert len(inbox) <= 11
-        assert [int(delivery.payload) for delivery in await take(inbox, 100)] == list(range(100))
-
-
-def test_time_stands_still_for_messages_that_wait_in_the_inbox():
-    inbox = Inbox()
-    for _ in range(IN_FLIGHT + 1):
-        inbox.put(Delivery("t", b""), Clock(1))
-    assert [inbox.take(Clock(9))[1] for _ in range(2)] == [Clock(1), Clock(9)]
-
-
-@pytest.mark.parametrize(("topics", "taken"), [(1, 3), (2, 5), (20, 8)])
-def test_a_batch_is_bounded_in_all_and_for_each_topic(topics, taken):
-    inbox = Inbox()
-    for number in range(20):
-        inbox.put(Delivery(f"t{number % topics}", bytes(2**20)), Clock(0))
-    assert len(inbox.take(Clock(0))[0]) == taken
+        assert [int(message.payload) for message in await take(inbox, 100)] == list(range(100))
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
@@ -91,8 +77,8 @@ async def test_messages_of_any_size_come_whole_through_tls_and_pauses(
     authority.configure_trust(tls)
     pem = tmp_path / "broker.pem"
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
-    monkeypatch.setattr(inbox_module, "_MOST_BYTES", 5000)
-    monkeypatch.setattr(packets, "_ROOM", 10_000)  # less than a record of TLS
+    monkeypatch.setattr(inbox_module, "_MAX_BYTES", 5000)
+    monkeypatch.setattr(packets, "_BUFFER_BYTES", 10_000)  # less than a record of TLS
     rng, inbox = random.Random(1), Inbox()
     sent = [rng.randbytes(rng.choice([0, 100, 9000, 40_000])) for _ in range(100)] + [bytes(2**23)]
     properties = Properties(PacketTypes.PUBLISH)
@@ -100,10 +86,10 @@ async def test_messages_of_any_size_come_whole_through_tls_and_pauses(
     with Mosquitto(tmp_path, f"allow_anonymous true\ncertfile {pem}\nkeyfile {pem}") as broker:
         url = parse_broker_url(broker.url)
         async with (
-            Session(url, tls=tls, protocol=protocol, on_delivery=into(inbox)) as service,
+            Session(url, tls=tls, protocol=protocol, on_message=into(inbox)) as service,
             Session(url, tls=tls, protocol="5") as rig,
         ):
             await service.subscribe("t", 1)
             for payload in sent:
                 rig._client.publish("t", payload, 1, properties=properties)
-            assert [delivery.payload for delivery in await take(inbox, len(sent))] == sent
+            assert [message.payload for message in await take(inbox, len(sent))] == sent

@@ -1,4 +1,4 @@
-"""A channel's most damaging events, through the engine, a database and the API."""
+"""These tests follow a channel's events through the engine, a database and the API."""
 
 import io
 from itertools import pairwise
@@ -6,17 +6,17 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from strainwatch.models.events.tiling import Tile, edges_of
-from strainwatch.monitor.alerts.wording import compose
+from strainwatch.models.events.segments import Segment, segment_edges
+from strainwatch.monitor.alerts.delivery.digest_text import compose_digest
+from strainwatch.monitor.common.times import from_iso
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.times import from_iso
 from strainwatch.storage import queries
-from support.record import RATE, STEEL, Arm, damage_of, time_of
+from support.corrections import RATE, STEEL, ChannelHarness, damage_of, time_of
+from support.databases import both_databases
 from support.signals import analyse, damage, noise, road
 
 KEYS = {"events": 5, "event_samples": 1024, "models": ["swt", "esd"]}
 ROAD, PLACES = road(rate=200)
-BOTH = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
 
 
 def events(arm, query=""):
@@ -42,10 +42,10 @@ def assert_judged_by(event, samples, **settings):
     assert event["max_range"] == pytest.approx(alone.max_range)
 
 
-@BOTH
+@both_databases
 def test_the_worst_bumps_are_kept_whole_with_every_sample(database):
     keys = KEYS | {"events": 3, "models": ["swt"]}
-    arm = Arm(database, **keys).stream(ROAD)
+    arm = ChannelHarness(database, **keys).stream(ROAD)
     alone = [analyse(ROAD[at - 50 : at + 200], **STEEL, models=["swt"]) for at in PLACES]
     expected = PLACES[np.argsort([-one.life_used for one in alone])][:3]
     found = events(arm)
@@ -60,20 +60,20 @@ def test_the_worst_bumps_are_kept_whole_with_every_sample(database):
     assert events(arm.start(**keys)) == found
 
 
-@pytest.mark.parametrize("size", [7, 1024, 23_000])
+@pytest.mark.parametrize("size", [pytest.param(7, marks=pytest.mark.slow), 1024, 23_000])
 def test_blocks_do_not_matter(database, size):
     samples = ROAD[:9000]
-    arm = Arm(database, **KEYS).stream(samples, 500)
+    arm = ChannelHarness(database, **KEYS).stream(samples, 500)
     expected = [(e["id"], e["samples"], e["damage"]) for e in events(arm)]
     arm.correct("reset")
     arm.stream(samples, size)
     assert [(e["id"] - 9000, e["samples"], e["damage"]) for e in events(arm)] == expected
 
 
-@BOTH
+@both_databases
 def test_an_event_shows_at_once_and_goes_on_through_a_restart(database):
     middle = PLACES[1] + 20
-    arm = Arm(database, **KEYS).stream(ROAD[:middle])
+    arm = ChannelHarness(database, **KEYS).stream(ROAD[:middle])
     (unfinished,) = (event for event in events(arm) if event["id"] >= PLACES[1])
     assert first_of(unfinished) + unfinished["samples"] == middle
     arm.start(**KEYS).stream(ROAD[middle:])
@@ -86,7 +86,9 @@ def test_a_long_burst_outranks_a_higher_knock(database):
     samples = noise(20_000, 20)
     samples[1000:16_000:1500] += 2600
     samples[18_000:18_300] += 1200 * np.sin(np.arange(300))
-    arm = Arm(database, **KEYS | {"events": 1, "models": ["coffin_manson"]}).stream(samples)
+    arm = ChannelHarness(database, **KEYS | {"events": 1, "models": ["coffin_manson"]}).stream(
+        samples
+    )
     (event,) = events(arm)
     assert 18_000 <= event["id"] < 18_300
 
@@ -95,14 +97,16 @@ def test_spikes_that_are_removed_hide_no_event(database):
     samples = noise(30_000, 20)
     samples[500:25_000:700] += 9000
     samples[28_000:28_300] += 600 * np.sin(np.arange(300) / 3)
-    arm = Arm(database, despike="remove", **KEYS).stream(samples)
+    arm = ChannelHarness(database, despike="remove", **KEYS).stream(samples)
     assert 28_000 <= events(arm)[0]["id"] < 28_300
 
 
 def test_the_kept_stretches_of_a_steady_load_hold_the_most_damaging(database):
     samples = noise(200_000, 600)
-    arm = Arm(database, **KEYS | {"models": ["swt"]}).stream(samples, 50_000)
-    edges = edges_of(Tile(0, samples[:, np.newaxis], time_of(np.arange(len(samples)))), 1, 1024)
+    arm = ChannelHarness(database, **KEYS | {"models": ["swt"]}).stream(samples, 50_000)
+    edges = segment_edges(
+        Segment(0, samples[:, np.newaxis], time_of(np.arange(len(samples)))), 1, 1024
+    )
     every = [damage(samples[start:stop], "swt") for start, stop in pairwise(edges)]
     assert [event["damage"]["swt"] for event in events(arm)] == sorted(every)[:-6:-1]
     assert arm.sql("SELECT count(*) FROM events") <= 2 * (5 + 5) + 1
@@ -110,32 +114,36 @@ def test_the_kept_stretches_of_a_steady_load_hold_the_most_damaging(database):
 
 def test_an_overload_links_to_its_event_even_if_others_do_more_damage(database):
     samples = np.concatenate([2500 * np.sin(np.arange(15_000) / 3), np.linspace(0, 3100, 3000)])
-    arm = Arm(database, overload=3000, **KEYS).stream(samples).stream(np.linspace(3100, 0, 3000))
+    arm = (
+        ChannelHarness(database, overload=3000, **KEYS)
+        .stream(samples)
+        .stream(np.linspace(3100, 0, 3000))
+    )
     (alert,) = (a for a in arm.api()("/api/v1/alerts").json()["alerts"] if a["kind"] == "overload")
     *others, event = events(arm)
     assert (event["id"], event["overload"], len(others)) == (alert["event"], True, 5)
     assert max(waveform(arm, event)["values"][0]) == alert["value"] == samples[alert["event"]]
     (stored,) = queries.alerts_by_id(database, [alert["id"]])
-    body = compose([stored], queries.summaries(database), "http://rig").body
+    body = compose_digest([stored], queries.summaries(database), "http://rig").body
     assert f"http://rig/#/channel/arm/event/{event['id']}" in body
 
 
 def test_an_overloads_event_is_found_beside_an_excluded_span(database):
     samples = noise(9000, 50)
     samples[2000] = 4000
-    arm = Arm(database, overload=3000, **KEYS).stream(samples[:1000])
+    arm = ChannelHarness(database, overload=3000, **KEYS).stream(samples[:1000])
     arm.exclude(3000, 8000)
-    (alert,) = queries.standing_alerts(
+    (alert,) = queries.unwithdrawn_alerts(
         database, arm.stream(samples[1000:], 8000).sql("SELECT part FROM events"), "overload"
     )
     assert alert.details["event"] == 2000
 
 
-@BOTH
+@both_databases
 def test_a_glitch_is_excluded_in_one_step_and_an_undo_brings_it_back(database):
     samples = ROAD.copy()
     samples[PLACES[4] - 900 : PLACES[4] - 896] = 30_000, -30_000, 30_000, -30_000
-    arm = Arm(database, overload=20_000, **KEYS).stream(samples)
+    arm = ChannelHarness(database, overload=20_000, **KEYS).stream(samples)
     glitch, *others = events(arm)
     number = arm.order("exclude", event=glitch["id"])
     assert "Alerts withdrawn: overload" in arm.finish(number).outcome["message"]
@@ -155,7 +163,7 @@ def test_a_glitch_is_excluded_in_one_step_and_an_undo_brings_it_back(database):
 def test_only_its_own_samples_are_excluded_where_times_overlap(database, facts):
     samples = ROAD.copy()
     samples[[12_345, 20_000]] = 9000, -12_000
-    arm = Arm(database, overload=8000, **KEYS)
+    arm = ChannelHarness(database, overload=8000, **KEYS)
     for at in range(0, len(samples), 1000):
         arm.send(
             "arm", {"run": "r", "index": at, "samples": samples[at : at + 1000].tolist()} | facts
@@ -163,12 +171,12 @@ def test_only_its_own_samples_are_excluded_where_times_overlap(database, facts):
     glitch = waveform(arm, {"id": 12_345})
     arm.correct("exclude", event=12_345)
     assert arm.channel()["excluded"] == glitch["samples"] >= 512
-    (standing,) = queries.standing_alerts(database, glitch["part"], "overload")
+    (standing,) = queries.unwithdrawn_alerts(database, glitch["part"], "overload")
     assert events(arm)[0]["id"] == standing.details["event"] == 20_000
 
 
 def test_a_span_within_an_event_takes_only_its_own_damage(database):
-    arm = Arm(database, **KEYS).stream(ROAD)
+    arm = ChannelHarness(database, **KEYS).stream(ROAD)
     event = events(arm)[0]
     arm.exclude(event["id"] - 1, event["id"] + 2)
     samples = ROAD.copy()
@@ -178,7 +186,7 @@ def test_a_span_within_an_event_takes_only_its_own_damage(database):
 
 
 def test_a_recompute_judges_them_again_and_a_carry_on_does_not(database):
-    arm = Arm(database, **KEYS).stream(ROAD[:12_000] / 2)
+    arm = ChannelHarness(database, **KEYS).stream(ROAD[:12_000] / 2)
     arm.start(scale=2, kt=1.5, **KEYS).correct("recompute")
     for event in events(arm):
         assert_judged_by(event, own_samples(event), kt=1.5)
@@ -196,7 +204,7 @@ def test_a_recompute_judges_them_again_and_a_carry_on_does_not(database):
 def test_they_follow_the_zero_and_a_step_that_is_taken_out(database):
     samples = np.concatenate([np.zeros(100), ROAD[100:8000], np.zeros(2000), ROAD[10_000:]])
     raw = 700 + samples + 900 * (np.arange(len(samples)) >= 9000)
-    arm = Arm(database, zero=100, **KEYS).stream(raw[:16_000])
+    arm = ChannelHarness(database, zero=100, **KEYS).stream(raw[:16_000])
     arm.exclude(8990, 9010, "rezero")
     for event in events(arm.stream(raw[16_000:])):
         assert waveform(arm, event)["values"][0] == pytest.approx(own_samples(event, samples))
@@ -204,7 +212,7 @@ def test_they_follow_the_zero_and_a_step_that_is_taken_out(database):
 
 def test_each_keeps_the_zero_of_its_time_and_follows_an_undone_rezero(database):
     samples = np.concatenate([np.zeros(3000), ROAD[3000:12_000]])
-    arm = Arm(database, zero=3000, **KEYS).stream(500 + samples[:1500])
+    arm = ChannelHarness(database, zero=3000, **KEYS).stream(500 + samples[:1500])
     arm.stream(500 + samples[1500:])
     arm.start(zero=200, **KEYS).correct("carry-on")
     before = events(arm.stream(np.full(3000, 2000.0)))
@@ -217,7 +225,7 @@ def test_each_keeps_the_zero_of_its_time_and_follows_an_undone_rezero(database):
 
 
 def test_a_larger_unit_and_swings_of_temperature_hide_no_event(database):
-    arm = Arm(database, **KEYS).stream(noise(20_000, 20))
+    arm = ChannelHarness(database, **KEYS).stream(noise(20_000, 20))
     keys = {"unit": "millistrain", "thermal_output": [0, 0.04], "zero_temperature": 0}
     arm.start(field="a", temperature_field="b", **keys, **KEYS).correct("carry-on")
     heat, load = 10 * np.sin(np.arange(20_000) / 100), noise(20_000, 0.02)
@@ -230,7 +238,7 @@ def test_a_larger_unit_and_swings_of_temperature_hide_no_event(database):
 def test_an_exclusion_holds_for_an_unfinished_event_and_leaves_no_hole(database):
     samples = ROAD[:6000].copy()
     samples[2990:2994] = 30_000, -30_000, 30_000, -30_000
-    arm = Arm(database, material=None, event_samples=1024).stream(samples[:3000])
+    arm = ChannelHarness(database, material=None, event_samples=1024).stream(samples[:3000])
     arm.correct("exclude", event=2990)
     ahead = arm.order("exclude", start=time_of(PLACES[2]), end=time_of(PLACES[2] + 30))
     arm.finish(ahead)
@@ -241,9 +249,9 @@ def test_an_exclusion_holds_for_an_unfinished_event_and_leaves_no_hole(database)
     assert restored["values"] == [own_samples(restored).tolist()]
 
 
-@BOTH
+@both_databases
 def test_each_part_has_its_own_until_the_reset_is_undone(database):
-    arm = Arm(database, **KEYS).stream(ROAD[:12_000])
+    arm = ChannelHarness(database, **KEYS).stream(ROAD[:12_000])
     old, part = events(arm), arm.sql("SELECT part FROM events")
     number = arm.finish(arm.order("reset")).number
     assert events(arm) == []
@@ -255,7 +263,7 @@ def test_each_part_has_its_own_until_the_reset_is_undone(database):
 
 
 def test_the_mission_has_them_in_order_as_csv_and_rpc(database, tmp_path):
-    arm = Arm(database, **KEYS | {"events": 9}).stream(ROAD)
+    arm = ChannelHarness(database, **KEYS | {"events": 9}).stream(ROAD)
     text = arm.api()("mission").text
     assert text.startswith("time (s),arm (microstrain)\n0.0,")
     mission, at = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)[:, 1], -1
@@ -275,7 +283,7 @@ def test_the_mission_has_them_in_order_as_csv_and_rpc(database, tmp_path):
 def test_a_rosette_keeps_all_its_gauges(database):
     samples = np.column_stack([0.3 * ROAD, -ROAD, noise(len(ROAD), 50)])[:6000]
     keys = {"layout": "rosette-45", "planes": 4}
-    arm = Arm(database, field=["a", "b", "c"], **keys, **KEYS).stream(samples)
+    arm = ChannelHarness(database, field=["a", "b", "c"], **keys, **KEYS).stream(samples)
     event = events(arm)[0]
     assert (event["gauge"], event["peak"]) == (2, samples[:, 1].min())
     assert waveform(arm, event)["values"] == own_samples(event, samples).T.tolist()
@@ -284,7 +292,7 @@ def test_a_rosette_keeps_all_its_gauges(database):
 
 
 def test_a_pause_ends_an_event(database):
-    arm = Arm(database, **KEYS)
+    arm = ChannelHarness(database, **KEYS)
     for run, time in enumerate([0, 86_400]):
         block = {"run": str(run), "index": 0, "time": time_of(0) + time, "rate": RATE}
         arm.send("arm", block | {"samples": noise(300, 900).tolist()})
@@ -292,7 +300,7 @@ def test_a_pause_ends_an_event(database):
 
 
 def test_without_a_model_or_a_clock_they_go_by_their_cycles(database):
-    arm = Arm(database).send("b", {"samples": (ROAD[:9000] / 100).tolist()})
+    arm = ChannelHarness(database).send("b", {"samples": (ROAD[:9000] / 100).tolist()})
     get = arm.api()
     first = get("../b/events").json()["events"][0]
     assert (first["peak"], first["life_used"], first["rate"]) == (
@@ -308,14 +316,14 @@ def test_without_a_model_or_a_clock_they_go_by_their_cycles(database):
 
 
 def test_they_can_be_turned_off(database):
-    arm = Arm(database, events=0, overload=100).stream(ROAD[:5000])
+    arm = ChannelHarness(database, events=0, overload=100).stream(ROAD[:5000])
     assert (events(arm), arm.sql("SELECT count(*) FROM events")) == ([], 0)
     assert arm.alerts()[0] == ("overload", "warning")
 
 
 @pytest.mark.parametrize("harm", ["data = x'00'", "rank = 'x'"])
-def test_a_damaged_event_stops_nothing(database, harm):
-    arm = Arm(database, **KEYS).stream(ROAD[: PLACES[1] + 20])
+def test_a_corrupt_event_stops_nothing(database, harm):
+    arm = ChannelHarness(database, **KEYS).stream(ROAD[: PLACES[1] + 20])
     arm.sql(f"UPDATE events SET {harm}")
     arm.start(**KEYS).stream(ROAD[PLACES[1] + 20 :])
     assert arm.damage() == damage_of(ROAD, models=KEYS["models"])

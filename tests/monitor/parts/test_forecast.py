@@ -1,16 +1,17 @@
-"""Forecasts against what then happens, and the rules that look ahead."""
+"""These tests compare forecasts with what then happens, and check the early warnings."""
 
 import numpy as np
 import pytest
 
 from strainwatch.models.damage.registry import MODELS
-from strainwatch.monitor.channels import desk
-from strainwatch.monitor.channels.outlook import Outlook
-from strainwatch.monitor.record.course import Course
-from strainwatch.monitor.record.plan import Epoch, Plan
+from strainwatch.monitor.engine import correction_runner
+from strainwatch.monitor.parts.analysis import PartAnalysis
+from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.forecast import Forecaster
+from strainwatch.monitor.parts.plan import Epoch, Plan
 from strainwatch.storage import queries
+from support.corrections import RATE, START, ChannelHarness, time_of
 from support.materials import COMPLETE
-from support.record import RATE, START, Arm, time_of
 from support.signals import noise
 
 SINE = np.sin(np.arange(500) * np.pi / 5)
@@ -39,14 +40,14 @@ def test_every_model_is_tried():
 def test_the_forecast_at_30_percent_is_within_a_tenth_of_what_happens(case, load):
     model = {"name": "cdm", "control": "strain"} if "," in case else case
     declared = {"unit": "MPa", "material": COMPLETE, "models": [model], "scale": CASES[case][load]}
-    course = Course.begin(Plan(epochs=[Epoch.of(0, 0, declared)]), 60)
+    part_analysis = PartAnalysis.begin(Plan(epochs=[Epoch.of(0, 0, declared)]), 60)
     block, lives, made = [SINE, DRIVE][load][:, np.newaxis], [0.0], None
     seconds = len(block) / RATE
     while lives[-1] < 1:
-        course.take(block, np.zeros(len(block)), np.full(len(block), 1 / RATE), None)
-        lives.append(course.result.life_used)
+        part_analysis.add_samples(block, np.zeros(len(block)), np.full(len(block), 1 / RATE), None)
+        lives.append(part_analysis.result.life_used)
         if made is None and lives[-1] >= 0.3:
-            made = len(lives) - 1, Outlook(course, 0.8).forecast()
+            made = len(lives) - 1, Forecaster(part_analysis, 0.8).forecast()
     assert 40 < len(lives) < 3000
     for key, target in {"to_critical": 0.8, "to_failure": 1}.items():
         true = seconds * (np.interp(target, lives, range(len(lives))) - made[0])
@@ -57,8 +58,8 @@ def test_the_forecast_at_30_percent_is_within_a_tenth_of_what_happens(case, load
 
 @pytest.fixture
 def arm(database, monkeypatch):
-    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
-    return Arm(database, models=["swt"])
+    monkeypatch.setattr(correction_runner, "_POLL_SECONDS", 0)
+    return ChannelHarness(database, models=["swt"])
 
 
 def load(seconds, amplitude=2000):
@@ -97,12 +98,16 @@ def test_too_little_data_an_idle_rig_and_a_silent_one_are_unknown(arm):
 
 
 def test_a_gauge_that_has_only_ever_shown_noise_is_idle(database):
-    arm = Arm(database, material="en1993:90", models=[{"name": "stress_life"}])
+    arm = ChannelHarness(database, material="en1993:90", models=[{"name": "stress_life"}])
     assert forecast(arm.stream(noise(9000, 0.5)))["unknown"] == "idle"
 
 
 def test_a_model_that_pauses_does_not_leave_the_word_to_a_slower_one(database):
-    arm = Arm(database, models=["esd", "swt"]).stream(load(100, 4000)).stream(load(130, 600))
+    arm = (
+        ChannelHarness(database, models=["esd", "swt"])
+        .stream(load(100, 4000))
+        .stream(load(130, 600))
+    )
     models = forecast(arm)["models"]
     assert (models["esd"]["unknown"], models["swt"]["unknown"]) == ("idle", None)
     assert forecast(arm)["to_failure"] is None
@@ -110,12 +115,12 @@ def test_a_model_that_pauses_does_not_leave_the_word_to_a_slower_one(database):
 
 def test_a_damage_that_rises_in_steps_is_forecast_at_every_moment():
     declared = {"unit": "MPa", "material": COMPLETE, "models": ["energy_equilibrium"], "scale": 250}
-    course = Course.begin(Plan(epochs=[Epoch.of(0, 0, declared)]), 60)
+    part_analysis = PartAnalysis.begin(Plan(epochs=[Epoch.of(0, 0, declared)]), 60)
     lives, rates = [], []
     for block in np.split(noise(150_000)[:, np.newaxis], 150):
-        course.take(block, np.zeros(len(block)), np.full(len(block), 1 / RATE), None)
-        lives.append(course.result.life_used)
-        rates.append(Outlook(course, 0.8).forecast()["rate"])
+        part_analysis.add_samples(block, np.zeros(len(block)), np.full(len(block), 1 / RATE), None)
+        lives.append(part_analysis.result.life_used)
+        rates.append(Forecaster(part_analysis, 0.8).forecast()["rate"])
     assert np.mean(np.diff(lives) == 0) > 0.3
     assert rates[30:] == pytest.approx([lives[-1] / 1500] * 120, rel=0.5)
 
@@ -138,7 +143,7 @@ def test_after_a_change_of_load_the_forecast_follows_the_new_one(arm, amplitudes
 
 def test_the_blocks_and_their_arrival_do_not_matter(database):
     signal, channels = noise(30_000, 900), [{"name": name, "topic": name} for name in "ab"]
-    arm = Arm(database).run(
+    arm = ChannelHarness(database).run(
         {"channels": [c | {"unit": "ue", "material": "man-ten"} for c in channels]}
     )
     at_once = arm.send("a", {"rate": RATE, "samples": signal.tolist()}).channel("a")["forecast"]
@@ -189,7 +194,7 @@ def test_just_after_the_load_has_risen_there_is_no_number_but_the_new_one(arm, b
 
 
 def test_an_exclusion_withdraws_a_forecast_but_not_the_only_word_of_other_overloads(database):
-    arm = Arm(database, models=["swt"], due_within=1000, overload=2500)
+    arm = ChannelHarness(database, models=["swt"], due_within=1000, overload=2500)
     arm.stream(load(20, 2700)).stream(load(200, 1000)).stream(load(100, 6000))
     arm.stream(load(5, 1000))
     assert len(raised(arm, "forecast")) == 1
@@ -201,8 +206,8 @@ def test_an_exclusion_withdraws_a_forecast_but_not_the_only_word_of_other_overlo
 
 
 def test_the_window_bounds_how_far_it_looks_back(database):
-    arm = Arm(database, models=["swt"], forecast_window=60).stream(load(600), 5000)
-    times = queries.parts_of(database, "arm")[-1].tally["course"]["trend"]["times"]
+    arm = ChannelHarness(database, models=["swt"], forecast_window=60).stream(load(600), 5000)
+    times = PartCounters.read(queries.parts_of(database, "arm")[-1]).progress.trend.end_seconds
     assert 30 <= times[-1] - times[0] <= 60
     assert forecast(arm)["unknown"] is None
 
@@ -217,7 +222,7 @@ def test_no_rule_that_looks_ahead_is_on_unless_it_is_set(arm):
 
 
 def test_critical_damage_that_is_due_is_raised_once(database):
-    arm = Arm(database, models=["swt"], due_within=100)
+    arm = ChannelHarness(database, models=["swt"], due_within=100)
     while not raised(arm, "forecast"):
         arm.stream(load(5, 5000))
     (alert,) = raised(arm, "forecast")
@@ -231,7 +236,9 @@ def test_critical_damage_that_is_due_is_raised_once(database):
 
 def test_a_jump_of_the_rate_is_raised_once_and_a_start_or_a_random_load_is_none(database):
     arm = (
-        Arm(database, models=["swt"], rate_jump=5).stream(np.zeros(3000)).stream(noise(60_000, 700))
+        ChannelHarness(database, models=["swt"], rate_jump=5)
+        .stream(np.zeros(3000))
+        .stream(noise(60_000, 700))
     )
     assert raised(arm, "rate") == []
     arm.stream(noise(20_000, 1800, seed=1))
@@ -241,8 +248,8 @@ def test_a_jump_of_the_rate_is_raised_once_and_a_start_or_a_random_load_is_none(
 
 
 def test_an_overload_is_raised_at_once_and_withdrawn_with_its_span(database, monkeypatch):
-    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
-    arm = Arm(database, overload=3000, scale=2).stream([0, 1500, 0, -1500, 0])
+    monkeypatch.setattr(correction_runner, "_POLL_SECONDS", 0)
+    arm = ChannelHarness(database, overload=3000, scale=2).stream([0, 1500, 0, -1500, 0])
     assert raised(arm, "overload") == []
     (first,) = raised(arm.stream([-900, -1600]), "overload")  # where the load still stands
     assert (first.details["value"], first.details["at"]) == (-3200, time_of(6))
@@ -256,5 +263,5 @@ def test_an_overload_is_raised_at_once_and_withdrawn_with_its_span(database, mon
 
 
 def test_a_spike_that_is_removed_is_no_overload(database):
-    arm = Arm(database, overload=3000, despike="remove").stream([*noise(99, 20), 9000])
+    arm = ChannelHarness(database, overload=3000, despike="remove").stream([*noise(99, 20), 9000])
     assert (raised(arm.stream(noise(99, 20)), "overload"), arm.channel()["spikes"]) == ([], 1)

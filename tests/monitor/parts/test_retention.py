@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from strainwatch.models import Analysis
-from strainwatch.models.counting.matrix import Matrix
-from strainwatch.models.record.chunk import TICKS, Chunk
-from strainwatch.monitor.channels import desk, engine
-from strainwatch.monitor.record import history, recorder, replay
+from strainwatch.models.archive.chunk import TIME_AXIS, Chunk
+from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.monitor.corrections import recomputation
+from strainwatch.monitor.engine import correction_runner, engine
+from strainwatch.monitor.parts import archive_writer, history
 from strainwatch.storage import archive
-from support.record import Arm, damage_of, time_of
+from support.corrections import ChannelHarness, damage_of, time_of
+from support.databases import both_databases
 from support.signals import noise
 
 SIGNAL = noise(200_000, 900)
@@ -18,8 +20,8 @@ SHARE = 100_000  # bytes for each of the bench's two channels
 
 @pytest.fixture(autouse=True)
 def _small_pieces(monkeypatch):
-    monkeypatch.setattr(recorder, "_MOST_PIECES", 2)
-    monkeypatch.setattr(desk, "_POLL_SECONDS", 0)
+    monkeypatch.setattr(archive_writer, "_MAX_CHUNKS", 2)
+    monkeypatch.setattr(correction_runner, "_POLL_SECONDS", 0)
 
 
 def size(arm):
@@ -29,11 +31,11 @@ def size(arm):
 
 @pytest.fixture
 def trimmed(database):
-    return Arm(database, {"archive_mb": 2 * SHARE / 1e6}).stream(SIGNAL[:150_000], 2500)
+    return ChannelHarness(database, {"archive_mb": 2 * SHARE / 1e6}).stream(SIGNAL[:150_000], 2500)
 
 
-@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
-def test_the_archive_keeps_to_its_share_and_uses_most_of_it(trimmed):
+@both_databases
+def test_the_archive_keeps_to_its_quota_and_uses_most_of_it(trimmed):
     sizes = [size(trimmed.stream(block, 2500)) for block in np.split(SIGNAL[150_000:], 20)]
     assert 0.5 * SHARE < min(sizes) <= max(sizes) < 1.15 * SHARE
 
@@ -54,7 +56,9 @@ def test_what_it_has_lost_is_refused_or_left_as_it_is(trimmed, tmp_path):
     (tmp_path / "old.txt").write_text("1\n2\n1\n")
     assert reach in trimmed.import_file(tmp_path / "old.txt").outcome["message"]
     assert reach in trimmed.start(scale=1.5).refusal("recompute")
-    kept_from = archive.marks(trimmed.database, trimmed.sql("SELECT part FROM history"))[0].position
+    kept_from = archive.list_checkpoints(trimmed.database, trimmed.sql("SELECT part FROM history"))[
+        0
+    ].position
     assert f"first {kept_from:,} samples stays" in trimmed.correct("recompute", partial=True)
     expected = np.concatenate([SIGNAL[:kept_from], 1.5 * SIGNAL[kept_from:150_000]])
     assert trimmed.damage() == damage_of(expected)
@@ -70,11 +74,12 @@ def test_an_old_parts_archive_goes_first_and_its_reset_can_still_be_undone(trimm
     assert trimmed.damage() == damage_of(SIGNAL[:175_000])
 
 
+@pytest.mark.slow
 def test_the_rows_of_thirty_years_of_minutes_stay_few():
     numbers = []
     for end in range(525_600, 31 * 525_600, 525_600):
         numbers += range(end - 525_600, end) if end < 3e6 else range(end - 525_600, end, 10)
-        merged = {number for run in history.to_merge(numbers, []) for number in run[:-1]}
+        merged = {number for run in history.rows_to_merge(numbers, []) for number in run[:-1]}
         numbers = [number for number in numbers if number not in merged]
         assert len(numbers) < 5100
         if end == 525_600:
@@ -84,17 +89,17 @@ def test_the_rows_of_thirty_years_of_minutes_stay_few():
 def test_thinned_history_keeps_its_totals_and_every_cycle_through_corrections(
     database, monkeypatch
 ):
-    monkeypatch.setattr(history, "_THINNING", ((100, 50), (20, 10)))
-    monkeypatch.setattr(replay, "_THIN_EVERY", 30)
-    monkeypatch.setattr(recorder, "_CHECKPOINTS", 10**9)
+    monkeypatch.setattr(history, "_ROW_SIZE_BY_AGE", ((100, 50), (20, 10)))
+    monkeypatch.setattr(recomputation, "_MERGE_EVERY", 30)
+    monkeypatch.setattr(archive_writer, "_CHECKPOINTS_PER_ARCHIVE", 10**9)
     signal = np.concatenate([SIGNAL[:20_000], np.zeros(300), SIGNAL[:15_800]])
-    arm = Arm(database, {"history_interval": 1}).stream(signal, 100)
+    arm = ChannelHarness(database, {"history_interval": 1}).stream(signal, 100)
 
     def check(samples):
-        rows, total, whole = arm.history(), Matrix(), Matrix()
+        rows, total, whole = arm.history(), RainflowMatrix(), RainflowMatrix()
         assert len(rows) < 60
         for row in rows:
-            total.add_matrix(Matrix.restore(row.matrix))
+            total.add_matrix(RainflowMatrix.restore(row.matrix))
         whole.add(Analysis().update(samples).cycles)
         assert total.cells().tolist() == whole.cells().tolist()
         assert [row.start for row in rows[1:]] == pytest.approx(
@@ -114,8 +119,8 @@ def test_thinned_history_keeps_its_totals_and_every_cycle_through_corrections(
 
 
 def test_all_channels_together_hold_a_bounded_number_of_samples(database, monkeypatch):
-    monkeypatch.setattr(engine, "MOST_HELD_SAMPLES", 1000)
-    arm = Arm(database).stream([0])
+    monkeypatch.setattr(engine, "MAX_TOTAL_HELD_SAMPLES", 1000)
+    arm = ChannelHarness(database).stream([0])
     arm.send("b", {"run": "r", "index": 0, "samples": [0]})
     arm.send("b", {"run": "r", "index": 9, "samples": [0] * 300})
     arm.index = 9
@@ -125,10 +130,10 @@ def test_all_channels_together_hold_a_bounded_number_of_samples(database, monkey
     assert arm.channel("b")["stream"]["waiting"] == 300
 
 
-def test_channels_that_are_alike_are_squeezed_in_different_commits(monkeypatch):
-    monkeypatch.setattr(recorder, "_MOST_PIECES", 50)
-    chunk = Chunk(np.ones((1, 1)), np.arange(1), np.array([(1, 0, 0)], TICKS), 1, thinned=False)
-    recorders = [recorder.Recorder(0, 0, rank) for rank in range(200)]
+def test_channels_that_are_alike_are_compressed_in_different_commits(monkeypatch):
+    monkeypatch.setattr(archive_writer, "_MAX_CHUNKS", 50)
+    chunk = Chunk(np.ones((1, 1)), np.arange(1), np.array([(1, 0, 0)], TIME_AXIS), 1, thinned=False)
+    recorders = [archive_writer.ArchiveWriter(0, 0, rank) for rank in range(200)]
     joins = [sum(len(one.add([chunk])[1]) for one in recorders) for _ in range(100)]
     assert sum(joins) == 2 * 200
     assert max(joins) <= 6

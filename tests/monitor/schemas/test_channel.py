@@ -1,13 +1,16 @@
-"""A stream builds CHANNEL as plain data, which must be just what the API's model would dump."""
+"""This module tests the summary that a channel stores.
+
+The list of channels serves it without validation, so it must be just what `ChannelSummary` dumps.
+"""
 
 import numpy as np
 import orjson
 import pytest
 
 from strainwatch.models.damage.registry import MODELS
-from strainwatch.monitor.channels.summary import ChannelSummary
+from strainwatch.monitor.schemas.channel import ChannelSummary
+from support.corrections import ChannelHarness
 from support.materials import COMPLETE
-from support.record import Arm
 from support.signals import noise
 
 PART = {"unit": "microstrain", "material": "steel"}
@@ -19,18 +22,21 @@ CHANNELS = {
 
 
 @pytest.mark.parametrize("keys", CHANNELS.values(), ids=CHANNELS)
-def test_the_stored_summary_is_the_dump_of_its_model(database, keys):
-    def check():
+def test_the_stored_summary_follows_the_stream_and_validation_leaves_it_unchanged(database, keys):
+    def stored_summary():
         stored = arm.channel("arm")
         assert orjson.dumps(stored) == orjson.dumps(ChannelSummary(**stored).model_dump())
         return stored
 
     channel = {"name": "arm", "topic": "arm", **keys}
-    arm = Arm(database).run({"channels": [channel], "materials": {"steel": COMPLETE}})
-    assert check()["health"] == "no data"
+    arm = ChannelHarness(database).run({"channels": [channel], "materials": {"steel": COMPLETE}})
+    assert stored_summary()["health"] == "no data"
     signal = 900 * np.sin(np.arange(6000) / 9) + noise(6000, 5)
     signal[[3000, 4000]] = 40_000, np.nan
     arm.stream(np.column_stack([signal, signal / 2, -signal]) if "layout" in keys else signal)
-    assert (check()["rejected"], check()["largest_spikes"][0]["index"]) == (1, 3000)
+    assert (stored_summary()["rejected"], stored_summary()["largest_spikes"][0]["index"]) == (
+        1,
+        3000,
+    )
     arm.wait(99)
-    assert check()["faults"] == ["silent"]
+    assert stored_summary()["faults"] == ["silent"]

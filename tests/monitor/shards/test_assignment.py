@@ -1,4 +1,4 @@
-"""Which shard gets which topics."""
+"""These tests check which shard gets which topics."""
 
 from itertools import product
 
@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from strainwatch.monitor.channels.templates import Templates
+from strainwatch.monitor.common.topic_overlaps import Overlaps
+from strainwatch.monitor.common.topics import matches
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.overlaps import Overlaps
-from strainwatch.monitor.ingest.topics import matches
-from strainwatch.monitor.shards.dealing import filters_of, split_of
-from strainwatch.monitor.shards.split import Place, Shard, Split, owner_of_value
-from strainwatch.storage.records import StoredShard
+from strainwatch.monitor.engine.templates import Templates
+from strainwatch.monitor.shards.assignment import filters_of, split_of
+from strainwatch.monitor.shards.split import Shard, ShardSlot, Split, owner_of_value
+from strainwatch.storage.rows import StoredShard
 
 THERMAL = {"thermal_output": [0, 1]}
 
@@ -76,7 +76,7 @@ def test_without_a_list_all_subscribe_and_a_hash_of_the_first_wildcard_decides()
 
 
 def test_the_hash_is_that_of_stored_splits():
-    """By `printf truck1 | b2sum -l 64`."""
+    """The expected value is from `printf truck1 | b2sum -l 64`."""
     assert owner_of_value("truck1", 2**64) == 0x354EA92A3C2BC389
 
 
@@ -89,12 +89,12 @@ def test_the_hash_is_that_of_stored_splits():
         [{"topic": "v/+/x"}, {"topic": "v/1/+"}],
     ],
 )
-def test_a_template_that_a_hash_would_tear_goes_to_one_shard(channels):
+def test_a_template_that_a_hash_would_separate_goes_to_one_shard(channels):
     assert subscribed(2, *channels)[1] == []
 
 
-level = st.sampled_from("ab+")
-path = st.lists(level, min_size=2, max_size=3).map("/".join)
+topic_level = st.sampled_from("ab+")
+path = st.lists(topic_level, min_size=2, max_size=3).map("/".join)
 TOPICS = ["/".join(p) for size in (2, 3) for p in product("abc", repeat=size)]
 
 
@@ -158,6 +158,6 @@ def test_a_bad_list_is_refused(keys, cause):
 
 
 @pytest.mark.parametrize("text", ["2/2", "1", "-1/2", "0/0", "a/b", "0/1001", "１/２"])
-def test_a_bad_place_is_refused(text):
+def test_a_bad_shard_slot_is_refused(text):
     with pytest.raises(ValueError, match="counts from 0"):
-        Place.parse(text)
+        ShardSlot.parse(text)

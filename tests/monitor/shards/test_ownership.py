@@ -1,4 +1,4 @@
-"""Several engines on one database."""
+"""These tests run several engines on one database, and check that each channel has one owner."""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
@@ -6,19 +6,19 @@ from contextlib import closing
 
 import pytest
 
-from strainwatch.monitor.alerts.dispatch import Dispatch
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.channels.engine import Engine
+from strainwatch.monitor.alerts.delivery.dispatcher import Dispatcher
+from strainwatch.monitor.common.clock import Clock
+from strainwatch.monitor.common.tasks import background_tasks
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.sequencer import Clock
-from strainwatch.monitor.record.orders import Reset, queue
-from strainwatch.monitor.shards.dealing import split_of
+from strainwatch.monitor.corrections.requests import Reset, queue_correction
+from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.mqtt.session import MqttMessage
+from strainwatch.monitor.shards.assignment import split_of
 from strainwatch.monitor.shards.split import Shard
-from strainwatch.monitor.tasks import running
-from strainwatch.storage import backup, corrections, fencing, outbox, presence, queries, shards
+from strainwatch.storage import backup, corrections, fencing, liveness, outbox, queries, shards
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import FencedError, OccupiedError, UnavailableError
-from strainwatch.storage.records import Message, StoredShard
+from strainwatch.storage.rows import QueuedMessage, StoredShard
 from support.servers import wait_for
 
 on_both = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
@@ -38,7 +38,9 @@ def resplit(database, count, channels=THREE, messages=()):
     split = split_of(Config.model_validate({"channels": channels}), count)
     after = [StoredShard(i, f"{i}of{count}", split.share(i), []) for i in range(count)]
     change = shards.Resplit(database, [one.session for one in after])
-    change.keep([Message(topic, payload, 1.8e9, 0, False, False) for topic, payload in messages])
+    change.store_messages(
+        [QueuedMessage(topic, payload, 1.8e9, 0, False, False) for topic, payload in messages]
+    )
     change.finish(after, split.owner_of)
 
 
@@ -48,7 +50,7 @@ def split_into(database, count, channels=THREE):
 
 
 def send(engine, *topics, payload=b"[1, 2]"):
-    engine.commit(engine.process([Delivery(t, payload, 1.8e9) for t in topics], Clock(0.0)))
+    engine.commit(engine.process([MqttMessage(t, payload, 1.8e9) for t in topics], Clock(0.0)))
 
 
 def counted(database):
@@ -90,7 +92,7 @@ def test_two_shards_cannot_make_channels_of_one_name(database, caplog):
     send(first, "v/x.1")
     send(second, "v/x_1", payload=b"[1, 2, 3]")
     assert "belongs to the topic 'v/x.1'" in caplog.text
-    at_once = second.process([Delivery("v/y_1", b"[1, 2, 3]")], Clock(0.0))
+    at_once = second.process([MqttMessage("v/y_1", b"[1, 2, 3]")], Clock(0.0))
     send(first, "v/y.1")
     with pytest.raises(FencedError, match="same name"):
         second.commit(at_once)
@@ -124,35 +126,35 @@ def test_a_new_split_fences_out_all_and_hides_no_channel(database):
 def test_a_start_cancels_a_handover_and_counts_what_that_had_taken(database):
     split_into(database, 2)
     change = shards.Resplit(database, ["new"])
-    change.keep([Message("b", b"[1, 2, 3]", 1.8e9, 0, False, False)])
+    change.store_messages([QueuedMessage("b", b"[1, 2, 3]", 1.8e9, 0, False, False)])
     engine = start(database, 1, 2)
     with pytest.raises(FencedError):
         change.finish([StoredShard(0, "new", {}, [])], lambda _: 0)
     assert counted(database)["b"] == 3
-    assert "new" in shards.strays(database, engine.token)
+    assert "new" in shards.list_stray_sessions(database, engine.token)
 
 
 @on_both
 def test_handed_over_messages_count_once_though_the_split_changes_again(database, monkeypatch):
-    monkeypatch.setattr(shards, "_PAGE_MESSAGES", 2)
+    monkeypatch.setattr(shards, "_MAX_BATCH_MESSAGES", 2)
     resplit(database, 3, messages=[(topic, b"[1, 2]") for topic in "abcabcabc?"])
     start(database, 1, 3)
     resplit(database, 2, messages=[("b", b"[3]")])
     for number in (0, 1, 0, 1):
         start(database, number, 2)
     assert counted(database) == {"a": 6, "b": 7, "c": 6}
-    assert list(shards.handed_to(database, lambda _: True)) == []
+    assert list(shards.handed_over_messages(database, lambda _: True)) == []
 
 
 @on_both
 def test_a_correction_waits_for_its_owner(database):
     first, second = split_into(database, 2)
     send(second, "b")
-    number = queue(database, "b", Reset(kind="reset", reason="test"))
+    number = queue_correction(database, "b", Reset(kind="reset", reason="test"))
     states = []
     for engine in (first, second):
         for _ in range(20):
-            engine.commit(engine.tend(Clock(0.0)))
+            engine.commit(engine.run_background_work(Clock(0.0)))
         states.append(corrections.find(database, number).state)
     assert states == ["queued", "applied"]
 
@@ -161,7 +163,7 @@ def test_a_correction_waits_for_its_owner(database):
 async def test_an_alert_is_sent_by_its_channels_present_owner_only(database):
     first, stale = split_into(database, 2)
     send(stale, "b", payload=RUINOUS)
-    owed = [alert.id for alert in outbox.owed(database, "mqtt")]
+    pending = [alert.id for alert in outbox.pending_alerts(database, "mqtt")]
     present = start(database, 1, 2)
 
     async def sent_by(engine):
@@ -170,14 +172,14 @@ async def test_an_alert_is_sent_by_its_channels_present_owner_only(database):
         async def publish(topic, payload):
             sent.append(topic)
 
-        dispatch = Dispatch(Config(), database, engine.token, publish)
-        dispatch.close()
-        async with running(*dispatch.jobs()) as tasks:
+        dispatcher = Dispatcher(Config(), database, engine.token, publish)
+        dispatcher.close()
+        async with background_tasks(*dispatcher.jobs()) as tasks:
             await asyncio.gather(*tasks)
         return len(sent)
 
-    assert len(owed) >= 3
-    assert [await sent_by(engine) for engine in (first, stale, present)] == [0, 0, len(owed)]
+    assert len(pending) >= 3
+    assert [await sent_by(engine) for engine in (first, stale, present)] == [0, 0, len(pending)]
 
 
 @on_both
@@ -193,34 +195,34 @@ def test_a_restore_fences_out_every_shard_and_keeps_the_split(database, tmp_path
 
 
 @on_both
-def test_of_several_that_come_at_once_one_gets_the_seat(database):
-    seated = []
+def test_of_several_that_come_at_once_one_gets_the_slot(database):
+    got_slot = []
 
-    def come(_):
+    def try_to_take(_):
         try:
-            seat = presence.sit(database, 0)
+            slot_id = liveness.take_slot(database, 0)
         except OccupiedError:
-            seated.append(False)
+            got_slot.append(False)
         else:
-            seated.append(True)
-            wait_for(lambda: presence.answer(database, seat) or len(seated) == 4)
+            got_slot.append(True)
+            wait_for(lambda: liveness.answer_probe(database, slot_id) or len(got_slot) == 4)
 
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(come, range(4)))
-    assert sorted(seated) == [False, False, False, True]
+        list(pool.map(try_to_take, range(4)))
+    assert sorted(got_slot) == [False, False, False, True]
 
 
 @pytest.mark.parametrize("storage_url", ["postgresql"], indirect=True)
 def test_the_locks_of_a_shard_that_froze_in_a_commit_are_freed(database, storage_url):
     engine = split_into(database, 2)[1]
-    presence.sit(database, 1)
+    liveness.take_slot(database, 1)
 
     def freeze_amid_a_commit():
         with fencing.fenced(database, engine.token) as connection:
-            # As it is amid a batch, when the server does not count it as idle.
+            # The server does not count a client as idle while it sends a series of statements.
             connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             with closing(Database(storage_url)) as other:
-                presence.sit(other, 1)
+                liveness.take_slot(other, 1)
                 send(start(other, 1, 2), "b")
 
     with pytest.raises(UnavailableError):

@@ -1,4 +1,4 @@
-"""The query routes and /metrics, against counts made by other means."""
+"""This module tests the query routes and /metrics against counts made by other means."""
 
 import csv
 import io
@@ -8,27 +8,26 @@ import pytest
 import rainflow
 from prometheus_client.parser import text_string_to_metric_families
 
-from strainwatch.monitor.web.common import Health
-from strainwatch.monitor.web.dashboard.trace import trace_of
-from strainwatch.monitor.web.records import Record
+from strainwatch.monitor.schemas.health import Health
+from strainwatch.monitor.views.part_view import PartView
+from strainwatch.monitor.views.trace import trace_of
 from strainwatch.storage import archive
-from support.record import RATE, Arm, time_of
+from support.corrections import RATE, ChannelHarness, time_of
+from support.databases import both_databases
 from support.signals import noise
 
 QUIET, LOUD = noise(58_000, 500), noise(60_000, 1000, seed=1) + 300
 SIGNAL = np.concatenate([QUIET, LOUD])  # the first 58,000 end with a minute of the clock
 FORMULA = '=HYPERLINK("x");+1;@a,\n-2'
 
-both_databases = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
-
 
 @pytest.fixture
 def arm(database):
     models = ["swt", {"name": "ifd", "id": "-ifd"}]
-    return Arm(database, label=FORMULA, models=models).stream(SIGNAL, 2000)
+    return ChannelHarness(database, label=FORMULA, models=models).stream(SIGNAL, 2000)
 
 
-def table(response):
+def csv_rows(response):
     assert response.headers["content-type"].startswith("text/csv")
     return list(csv.DictReader(io.StringIO(response.text)))
 
@@ -66,13 +65,14 @@ def test_the_crossings_are_near_those_of_the_samples(arm):
 
 @both_databases
 def test_spans_of_time_divide_the_cycles_and_the_history(arm):
-    get, cut = arm.api(), time_of(len(QUIET))
+    get, boundary = arm.api(), time_of(len(QUIET))
     before, after = (
-        get(f"spectrum?{span}").json()["spectrum"] for span in (f"end={cut - 1}", f"start={cut}")
+        get(f"spectrum?{span}").json()["spectrum"]
+        for span in (f"end={boundary - 1}", f"start={boundary}")
     )
     assert before[-1]["cumulative"] + after[-1]["cumulative"] == arm.channel()["cycles"]
     assert before[0]["range_low"] <= np.ptp(QUIET) < after[0]["range_low"]
-    assert get(f"matrix?start={cut + 9e5}").json() == {
+    assert get(f"matrix?start={boundary + 9e5}").json() == {
         "unit": "microstrain",
         "matrix": [],
         "next": None,
@@ -82,7 +82,7 @@ def test_spans_of_time_divide_the_cycles_and_the_history(arm):
     paged = list(pages(get, "history?limit=7", "history"))
     assert (len(whole), [len(page) for page in paged]) == (20, [7, 7, 6])
     assert [row for page in reversed(paged) for row in page] == whole
-    assert get(f"history?start={cut}&end={cut + 61}").json()["history"] == whole[10:12]
+    assert get(f"history?start={boundary}&end={boundary + 61}").json()["history"] == whole[10:12]
 
 
 def test_a_forecast_for_a_span_takes_the_load_of_that_span(arm):
@@ -100,15 +100,15 @@ def test_csv_has_the_same_figures_and_no_formula(arm):
     get = arm.api()
     for key in ("history", "matrix", "spectrum", "crossings", "forecast"):
         (row,), (as_json,) = (
-            table(get(f"{key}?format=csv&limit=1")),
+            csv_rows(get(f"{key}?format=csv&limit=1")),
             get(f"{key}?limit=1").json()[key],
         )
         numbers = {name: value for name, value in as_json.items() if isinstance(value, float)}
         assert {name: float(row[name]) for name in numbers} == numbers != {}
     assert 'rel="next"' in get("matrix?format=csv&limit=1").headers["link"]
-    assert table(get("forecast?format=csv"))[1]["model"] == "'-ifd"
-    assert float(table(get("crossings?format=csv"))[0]["level"]) < 0
-    channel = table(get("/api/v1/channels?format=csv"))[0]
+    assert csv_rows(get("forecast?format=csv"))[1]["model"] == "'-ifd"
+    assert float(csv_rows(get("crossings?format=csv"))[0]["level"]) < 0
+    channel = csv_rows(get("/api/v1/channels?format=csv"))[0]
     assert channel["label"] == "'=HYPERLINK(\"x\");'+1;'@a, -2"
     assert float(channel["models.-ifd.life_used"]) == arm.channel()["models"]["-ifd"]["life_used"]
 
@@ -121,7 +121,10 @@ def test_an_empty_channel_an_earlier_part_and_bad_options(arm):
         assert len(get(f"{key}?format=csv").text.splitlines()) == 1
     old = get("parts").json()["parts"][0]["id"]
     assert get(f"spectrum?part={old}").json()["spectrum"][-1]["cumulative"] == cycles
-    assert get(f"../b/spectrum?part={old}").status_code == 404
+    for route in ("spectrum", "mission", "report"):
+        missing = get(f"../b/{route}?part={old}")
+        assert missing.status_code == 404
+        assert missing.json() == {"detail": f"channel 'b' has no part {old!r}"}
     for span in ("start=2026-02-25T07:13+01:00", "end=now+2h"):
         assert get(f"matrix?{span}").status_code == 200
     for bad in ("start=noon", "start=now&end=now-1h", "limit=0", "format=xls", "from=now"):
@@ -155,7 +158,7 @@ def test_metrics(arm):
 
 
 def test_the_charts_data_fits_the_part(database):
-    amplitude, arm = 3000, Arm(database, models=["coffin_manson"])
+    amplitude, arm = 3000, ChannelHarness(database, models=["coffin_manson"])
     arm.stream(np.resize(amplitude * np.sin(np.arange(20) * np.pi / 10), 6000))
     arm.index += 10 * RATE
     arm.stream([0, amplitude, -amplitude, 0]).wait(9)
@@ -177,12 +180,12 @@ def test_the_charts_data_fits_the_part(database):
 
 
 def test_a_trace_ends_at_its_commit_though_the_archive_has_since_been_joined(database):
-    arm = Arm(database, models=["swt"]).stream(QUIET[:2000])
-    record = Record(database, "arm")
-    (before,) = trace_of(record, 10)["gauges"]
+    arm = ChannelHarness(database, models=["swt"]).stream(QUIET[:2000])
+    view = PartView(database, "arm")
+    (before,) = trace_of(view, 10)["gauges"]
     arm.stream(QUIET[2000:15_000], 100)
-    assert archive.entries(database, "arm")[0].length > 3000
-    (after,) = trace_of(record, 10)["gauges"]
+    assert archive.list_chunks(database, "arm")[0].length > 3000
+    (after,) = trace_of(view, 10)["gauges"]
     assert after["values"][-100:-1].tolist() == before["values"][-100:-1].tolist()
 
 

@@ -1,33 +1,33 @@
-"""Messages to people, as a real mail server gets them."""
+"""These tests check the messages to people, as a real mail server gets them."""
 
 import pytest
 
-from strainwatch.monitor.alerts.pacing import Pacing
-from strainwatch.monitor.alerts.wording import compose
+from strainwatch.monitor.alerts.delivery.digest_text import compose_digest
+from strainwatch.monitor.alerts.delivery.rate_limit import RateLimit
 from strainwatch.storage import outbox
-from support.alerts import Office, alert, silent, until
+from support.alerts import DeliveryHarness, alert, silent, until
+from support.databases import both_databases
 
-BOTH = pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
 LEFT = {"seconds": 18_000, "low": 14_400, "high": 25_200}
 ARM = {"name": "arm", "label": "Left front arm", "life_used": 0.81, "governing_model": "esd"}
 MARKUP = "<b>x</b> [y](http://z.test) @everyone\r\nBcc: other@lab.test"
 
 
-def office_of(database, mailbox, options="", **keys):
-    return Office(database, {"name": "lab", "notify": mailbox.url + options}, **keys)
+def harness_with_mail(database, mailbox, options="", **keys):
+    return DeliveryHarness(database, {"name": "lab", "notify": mailbox.url + options}, **keys)
 
 
-def resting(database):
-    return {id_ for id_, one in outbox.progress(database, "lab").items() if one.resting}
+def paused_ids(database):
+    return {id_ for id_, one in outbox.progress(database, "lab").items() if one.paused}
 
 
 async def test_a_message_has_all_that_a_phone_needs(database, mailbox):
-    office = office_of(database, mailbox, link="https://rig.test/")
-    office.add(alert(level="warning"), alert())
+    harness = harness_with_mail(database, mailbox, link="https://rig.test/")
+    harness.add(alert(level="warning"), alert())
     reached = {"seconds": 0, "low": 0, "high": 0}
-    office.summaries["arm"] = ARM | {"forecast": {"to_critical": reached, "to_failure": LEFT}}
-    office.add(silent())
-    async with office.open(drain=True):
+    harness.summaries["arm"] = ARM | {"forecast": {"to_critical": reached, "to_failure": LEFT}}
+    harness.add(silent())
+    async with harness.open(drain=True):
         pass
     assert mailbox.subjects() == ["CRITICAL: arm, life used"]
     lines = mailbox.text().splitlines()
@@ -51,12 +51,15 @@ async def test_a_message_has_all_that_a_phone_needs(database, mailbox):
     ],
 )
 def test_the_time_left_claims_no_more_than_is_known(forecast, words):
-    assert f"Time left: {words}\n" in compose([alert()], [ARM | {"forecast": forecast}], "").body
+    assert (
+        f"Time left: {words}\n"
+        in compose_digest([alert()], [ARM | {"forecast": forecast}], "").body
+    )
 
 
-def test_a_crowd_names_its_worst_gauges():
+def test_a_shared_paragraph_names_its_worst_gauges():
     channels = [ARM | {"name": f"g{n}", "life_used": 0.8 + n / 100} for n in range(9)]
-    message = compose([silent(), *(alert(one["name"]) for one in channels)], channels, "")
+    message = compose_digest([silent(), *(alert(one["name"]) for one in channels)], channels, "")
     assert message.title == "CRITICAL: 9 gauges, life used (and 1 more)"
     lines = message.body.splitlines()
     assert lines[1] == "- Left front arm (g8): 88.0% used by esd, time left unknown"
@@ -65,10 +68,12 @@ def test_a_crowd_names_its_worst_gauges():
 
 async def test_a_pulled_cable_is_one_short_mail(database, mailbox, webhook):
     names = [f"g{n}" for n in range(64)]
-    office = office_of(database, mailbox, channels=names, group_wait=3600, webhook=webhook.url)
-    async with office.open(drain=True):
+    harness = harness_with_mail(
+        database, mailbox, channels=names, group_wait=3600, webhook=webhook.url
+    )
+    async with harness.open(drain=True):
         for at in range(0, 64, 16):
-            office.add(*map(silent, names[at : at + 16]))
+            harness.add(*map(silent, names[at : at + 16]))
             await until(lambda at=at: len(webhook.alerts) == at + 16)
         assert not mailbox.mails
     assert mailbox.subjects() == ["WARNING: 64 gauges, silent"]
@@ -76,65 +81,65 @@ async def test_a_pulled_cable_is_one_short_mail(database, mailbox, webhook):
 
 
 async def test_a_flapping_sensor_waits_and_is_summed_up(database, mailbox, webhook):
-    office = office_of(database, mailbox, webhook=webhook.url, group_wait=0.1)
-    async with office.open():
-        office.add(silent())
-        await until(lambda: not outbox.owed(database, "lab"))
+    harness = harness_with_mail(database, mailbox, webhook=webhook.url, group_wait=0.1)
+    async with harness.open():
+        harness.add(silent())
+        await until(lambda: not outbox.pending_alerts(database, "lab"))
         for count, level in enumerate(["cleared", "warning"] * 3, 2):
-            office.add(silent(level=level))
+            harness.add(silent(level=level))
             await until(lambda count=count: len(webhook.alerts) == count)
-        office.add(alert("hub"))
-        await until(lambda: resting(database))
+        harness.add(alert("hub"))
+        await until(lambda: paused_ids(database))
     assert mailbox.subjects() == ["WARNING: arm, silent", "CRITICAL: hub, life used (and 1 more)"]
     assert "the last of 6 alerts" in mailbox.text()
 
 
 def test_the_pauses_grow_to_an_hour_and_are_forgotten():
-    pacing, times = Pacing(), [0.0]
+    rate_limit, times = RateLimit(), [0.0]
     for _ in range(6):
-        pacing.note([silent(), silent(level="cleared"), alert()], times[-1])
-        times.append(pacing.free_at(silent()))
+        rate_limit.note_sent([silent(), silent(level="cleared"), alert()], times[-1])
+        times.append(rate_limit.allowed_at(silent()))
     assert times == [0, 15, 75, 315, 1275, 4875, 8475]
-    assert max(pacing.free_at(alert()), pacing.free_at(silent("hub"))) < 0
-    pacing.note([silent()], 20_000)
-    assert pacing.free_at(silent()) == 20_015
+    assert max(rate_limit.allowed_at(alert()), rate_limit.allowed_at(silent("hub"))) < 0
+    rate_limit.note_sent([silent()], 20_000)
+    assert rate_limit.allowed_at(silent()) == 20_015
 
 
-@BOTH
+@both_databases
 async def test_critical_alerts_repeat_until_acknowledged(database, mailbox, webhook):
-    office = office_of(database, mailbox, webhook=webhook.url)
-    critical, _ = office.add(alert(), alert("hub", level="warning"))
-    async with office.open(drain=True):
-        await until(lambda: resting(database))
-    assert (len(mailbox.mails), await office.get("deliveries")) == (1, [])
+    harness = harness_with_mail(database, mailbox, webhook=webhook.url)
+    critical, _ = harness.add(alert(), alert("hub", level="warning"))
+    async with harness.open(drain=True):
+        await until(lambda: paused_ids(database))
+    assert (len(mailbox.mails), await harness.get("deliveries")) == (1, [])
 
-    office.configure(*office.config.alerts.targets, webhook=webhook.url, repeat=0.1)
-    async with office.open():
+    harness.configure(*harness.config.alerts.targets, webhook=webhook.url, repeat=0.1)
+    async with harness.open():
         await until(lambda: len(mailbox.mails) >= 3)
-        await office.ask("alerts/acknowledge", {"ids": [critical]})
-        await until(lambda: not outbox.owed(database, "lab"))
+        await harness.request("alerts/acknowledge", {"ids": [critical]})
+        await until(lambda: not outbox.pending_alerts(database, "lab"))
     assert set(mailbox.subjects()[1:]) == {"Still CRITICAL: arm, life used"}
     assert len(webhook.alerts) == 2
 
 
-@BOTH
+@both_databases
 @pytest.mark.parametrize("end", [None, "now+0.2s"])
 async def test_a_silence_holds_alerts_and_sends_those_still_open(database, mailbox, end):
-    office = office_of(database, mailbox)
-    answer = (await office.ask("channels/arm/silence", {"until": "now+2h"})).json()
-    assert await office.get("silences") == [answer]
-    async with office.open():
-        held = office.add(alert(), silent(), alert(kind="overload", level="warning"))
-        office.add(alert("hub", level="warning"))
-        await until(lambda: mailbox.mails and resting(database) == set(held))
-        office.add(silent(level="cleared"))
-        await until(lambda: len(outbox.owed(database, "lab")) == 2)
-        await office.ask("alerts/acknowledge", {"ids": [held[2]]})
-        await office.ask("channels/arm/silence", {"until": end})
+    harness = harness_with_mail(database, mailbox)
+    answer = (await harness.request("channels/arm/silence", {"until": "now+2h"})).json()
+    assert await harness.get("silences") == [answer]
+    async with harness.open():
+        held = harness.add(alert(), silent(), alert(kind="overload", level="warning"))
+        harness.add(alert("hub", level="warning"))
+        await until(lambda: mailbox.mails and paused_ids(database) == set(held))
+        harness.add(silent(level="cleared"))
+        await until(lambda: len(outbox.pending_alerts(database, "lab")) == 2)
+        await harness.request("alerts/acknowledge", {"ids": [held[2]]})
+        await harness.request("channels/arm/silence", {"until": end})
         await until(lambda: len(mailbox.mails) == 2)
     assert mailbox.subjects() == ["WARNING: hub, life used", "CRITICAL: arm, life used"]
     assert mailbox.text().count("arm has") == 1
-    assert await office.get("silences") == []
+    assert await harness.get("silences") == []
 
 
 @pytest.mark.parametrize(
@@ -144,10 +149,10 @@ async def test_a_silence_holds_alerts_and_sends_those_still_open(database, mailb
 async def test_a_label_stays_text(database, mailbox, webhook, format_, shown):
     chat = webhook.url.replace("http", "json") + f"?format={format_}"
     mail = {"name": "lab", "notify": f"{mailbox.url}&format={format_}"}
-    office = Office(database, mail, {"name": "chat", "notify": chat})
-    office.summaries["arm"] = ARM | {"label": MARKUP}
-    office.add(alert())
-    async with office.open(drain=True):
+    harness = DeliveryHarness(database, mail, {"name": "chat", "notify": chat})
+    harness.summaries["arm"] = ARM | {"label": MARKUP}
+    harness.add(alert())
+    async with harness.open(drain=True):
         pass
     assert shown in webhook.alerts[0]["message"]
     assert ("<b>" in mailbox.text()) == (format_ != "html")

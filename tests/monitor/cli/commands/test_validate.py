@@ -1,10 +1,12 @@
+"""These tests check what `strainwatch validate` prints, and when it fails."""
+
 import re
 
 import pytest
 
 from strainwatch.models.materials.builtin import MATERIALS
-from strainwatch.monitor.cli.validate import validate
-from strainwatch.monitor.errors import ServiceError
+from strainwatch.monitor.cli.commands.validate import validate
+from strainwatch.monitor.common.errors import ServiceError
 from support.service import succeed
 
 

@@ -1,11 +1,13 @@
+"""This module tests detecting the layout, the notation and the times of delimited text."""
+
 import gzip
 import re
 
 import pytest
 
-from strainwatch.monitor.errors import InputError
+from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.files.formats import open_recording
-from strainwatch.monitor.files.recording import Hints
+from strainwatch.monitor.files.recording import ReadOptions
 from support.text_files import LAYOUTS, TABLE, VALUES
 
 
@@ -72,7 +74,7 @@ def test_each_signal_has_the_rate_of_the_time_before_it(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "option", "hints", "name", "values"),
+    ("content", "option", "options", "name", "values"),
     [
         ("Сила\n1\n-2\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, "Сила", [1, -2]),
         ("µm/m\n1\n-2\n".encode("cp850"), "--encoding", {"encoding": "cp850"}, "µm/m", [1, -2]),
@@ -84,15 +86,15 @@ def test_each_signal_has_the_rate_of_the_time_before_it(read):
     ],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(
-    read, content, option, hints, name, values
+    read, content, option, options, name, values
 ):
     with pytest.raises(InputError, match=re.escape(option)):
         read(content)
-    assert read(**hints)[name][2] == values
+    assert read(**options)[name][2] == values
 
 
 @pytest.mark.parametrize(
-    ("content", "hints", "message"),
+    ("content", "options", "message"),
     [
         ("x\n1 kN\n2 kN\n3 N\n4 kN\n", {}, "line 4, column 'x': '3 N' is not a number"),
         ("note,x\na,1\nb,-2\nTotal,-1\n", {}, "line 4, 'Total,-1', is not a sample"),
@@ -102,9 +104,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (gzip.compress(TABLE.encode(), mtime=0)[:-9], {}, "damaged or cut short"),
     ],
 )
-def test_faults(read, content, hints, message):
+def test_faults(read, content, options, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read(content, **hints)
+        read(content, **options)
 
 
 def test_the_decimal_mark_is_found_after_a_long_rest(read):
@@ -120,6 +122,6 @@ def test_a_first_cell_without_a_value_is_no_heading(read):
 
 
 def test_the_separator_option():
-    assert Hints.from_options(None, "tab", None, None).separator == "\t"
+    assert ReadOptions.from_options(None, "tab", None, None).separator == "\t"
     with pytest.raises(InputError, match="--separator"):
-        Hints.from_options(None, "ab", None, None)
+        ReadOptions.from_options(None, "ab", None, None)

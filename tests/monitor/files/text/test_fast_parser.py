@@ -1,15 +1,26 @@
+"""This module tests the kernel that parses plain numbers, against `float` and against Arrow."""
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from strainwatch.monitor.files.columns import Column
 from strainwatch.monitor.files.text import table
 from strainwatch.monitor.files.text.cells import Notation
-from strainwatch.monitor.files.text.plain import parse_plain
+from strainwatch.monitor.files.text.fast_parser import parse_plain
+from support import fuzz
 
-NUMBERS = st.from_regex(r"-?[0-9]{0,10}(\.[0-9]{0,10})?([eE][+-]?[0-9]{1,2})?", fullmatch=True)
-CELLS = NUMBERS | st.text('019.,;-+eE" \tnaµ\0\n', max_size=4)
+
+def random_cell(rng):
+    """Returns something like a number, or else a few characters that could confuse a parser."""
+
+    def digits(least, most):
+        return "".join(rng.choices("0123456789", k=rng.randint(least, most)))
+
+    if rng.random() < 0.3:
+        return "".join(rng.choices('019.,;-+eE" \tnaµ\0\n', k=rng.randint(0, 4)))
+    exponent = rng.choice("eE") + rng.choice(["", "+", "-"]) + digits(1, 2)
+    fraction = rng.choice(["", "." + digits(0, 10)])
+    return rng.choice(["", "-"]) + digits(0, 10) + fraction + rng.choice(["", exponent])
 
 
 @pytest.mark.parametrize("spelling", ["{:.3f}", "{:.6e}", "{:.14E}", "{:.0f}", "{:.12g}"])
@@ -29,20 +40,20 @@ def test_what_is_not_plain_or_not_exact_is_declined(cell):
     assert parse_plain(f"1\n{cell}\n2", ",", ".", 1, [0]) is None
 
 
-@settings(max_examples=1000)
-@given(
-    rows=st.lists(st.lists(CELLS, min_size=2, max_size=2), min_size=1, max_size=2),
-    places=st.lists(st.integers(0, 1), min_size=1, max_size=2),
-    separator=st.sampled_from(",;\t "),
-    padded=st.booleans(),
-)
-def test_it_changes_no_reading(rows, places, separator, padded):
+def test_the_kernel_and_arrow_read_the_same():
+    for rng in fuzz.generators("plain numbers", 3000):
+        rows = [[random_cell(rng), random_cell(rng)] for _ in range(rng.randint(1, 2))]
+        indexes = rng.choices([0, 1], k=rng.randint(1, 2))
+        check_both_parsers(rows, indexes, rng.choice(",;\t "), padded=rng.random() < 0.5)
+
+
+def check_both_parsers(rows, indexes, separator, padded):
     columns = [Column(number, str(number), None, "signal") for number in (1, 2)]
-    rules = table.Table(columns, separator, Notation(), padded=padded)
+    parser = table.TableParser(columns, separator, Notation(), padded=padded)
     text, readings = "".join(f"{separator.join(row)}\n" for row in rows), []
-    for worth in (0, np.inf):
+    for threshold in (0, np.inf):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(table, "_WORTH_A_KERNEL", worth)
-            parsed = rules._parse_regular(text, [columns[place] for place in places])
+            patch.setattr(table, "_MIN_KERNEL_CHARACTERS", threshold)
+            parsed = parser._parse_regular(text, [columns[index] for index in indexes])
         readings.append(parsed and [array.tobytes() for array in parsed])
-    assert readings[0] == readings[1]
+    assert readings[0] == readings[1], (text, indexes, padded)

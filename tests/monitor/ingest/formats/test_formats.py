@@ -1,35 +1,48 @@
-import json
+"""These tests send examples of each message format through the engine and a real database."""
 
-import numpy as np
+from typing import get_args
+
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
+from strainwatch.monitor.config.formats import BinaryLayout, MessageFormat
 from strainwatch.monitor.ingest.formats.detect import decode
-from strainwatch.monitor.ingest.formats.series import MalformedError, stamp
+from strainwatch.monitor.ingest.formats.series import parse_timestamp
+from support.engine import EngineHarness, intervals_of
 from support.messages import FORMATS, T0
-from support.monitor import Bench, intervals_of
 from support.signals import HISTORY_A, analyse
 
 STEEL = {"unit": "microstrain", "material": "bs080a42"}
 
 
-def bench(database, **keys):
-    return Bench(database, {"name": "a", "topic": "t", **STEEL, **keys})
+def one_channel(database, **keys):
+    return EngineHarness(database, {"name": "a", "topic": "t", **STEEL, **keys})
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_each_format_gives_the_history_across_a_restart(database, name):
     keys, (first, *rest) = FORMATS[name]
-    channel = bench(database, **keys).send("t", first).restart().send("t", *rest).channel()
+    channel = one_channel(database, **keys).send("t", first).restart().send("t", *rest).channel()
     assert (channel["samples"], channel["rejected"], channel["stream"]["malformed"]) == (11, 0, 0)
     assert channel["life_used"] == analyse(HISTORY_A, **STEEL).life_used
+
+
+# The native format and Sparkplug B have tests of their own. "json" and "text" have many examples.
+UNLISTED = ("auto", "native", "sparkplug")
+EXAMPLE_OF = {"json": "nested", "text": "lines", "binary": "float32"}
+
+
+@pytest.mark.parametrize("name", [name for name in get_args(MessageFormat) if name not in UNLISTED])
+def test_each_format_has_an_example_that_is_detected_and_can_be_asked_for_by_name(name):
+    keys, (payload, *_) = FORMATS[EXAMPLE_OF.get(name, name)]
+    payload = payload if isinstance(payload, bytes) else payload.encode()
+    layout = BinaryLayout(**keys["binary"]) if "binary" in keys else None
+    assert [decode(payload, asked, layout).format for asked in ("auto", name)] == [name, name]
 
 
 @pytest.mark.parametrize("name", ["pairs", "headed", "batch", "influx", "senml"])
 def test_timestamps_give_the_time_and_the_rate(database, name):
     keys, payloads = FORMATS[name]
-    bench(database, **keys).send("t", *payloads)
+    one_channel(database, **keys).send("t", *payloads)
     (row,) = intervals_of(database, "a")
     assert (row.start, row.end - row.start) == (T0, pytest.approx(10 / 8, rel=1e-5))
 
@@ -48,19 +61,19 @@ def test_timestamps_give_the_time_and_the_rate(database, name):
     ],
 )
 def test_a_timestamps_size_tells_its_unit(value, in_ms, expected):
-    assert stamp(value, in_ms=in_ms) == (expected and pytest.approx(expected))
+    assert parse_timestamp(value, in_ms=in_ms) == (expected and pytest.approx(expected))
 
 
 def test_a_clock_that_jumps_changes_no_damage(database):
     times = [T0, 5, 4e9, T0 - 1e8, "never", -1, 1e300, T0, T0, "0001-01-01", None]
     messages = [{"time": t, "value": v} for t, v in zip(times, HISTORY_A, strict=True)]
-    channel = bench(database).send("t", *messages).channel()
+    channel = one_channel(database).send("t", *messages).channel()
     assert channel["life_used"] == analyse(HISTORY_A, **STEEL).life_used
 
 
 def test_equal_readings_count_unless_a_fine_time_is_equal_too(database):
     coarse, fine = {"ts": 81, "value": 5}, {"millis": 81_250, "value": 5}
-    assert bench(database).send("t", coarse, coarse, fine, fine).channel()["samples"] == 3
+    assert one_channel(database).send("t", coarse, coarse, fine, fine).channel()["samples"] == 3
 
 
 @pytest.mark.parametrize(
@@ -80,12 +93,12 @@ def test_equal_readings_count_unless_a_fine_time_is_equal_too(database):
     ],
 )
 def test_what_is_no_reading_is_rejected(database, keys, payload):
-    channel = bench(database, **keys).send("t", payload).channel()
+    channel = one_channel(database, **keys).send("t", payload).channel()
     assert (channel["samples"], channel["rejected"]) == (1, 3)
 
 
 def test_minus_7999_is_a_strain_outside_campbell_data(database):
-    assert bench(database).send("t", "[0, -7999]").channel()["max_range"] == 7999
+    assert one_channel(database).send("t", "[0, -7999]").channel()["max_range"] == 7999
 
 
 @pytest.mark.parametrize(
@@ -111,22 +124,22 @@ def test_minus_7999_is_a_strain_outside_campbell_data(database):
         ({}, ['{"a":' * 99 + "1" + "}" * 99], "nested more than 32 deep"),
     ],
 )
-def test_a_message_that_leaves_doubt_is_refused_with_its_cause(
+def test_a_message_that_is_ambiguous_or_wrong_is_refused_with_its_cause(
     database, caplog, keys, payloads, cause
 ):
-    channel = bench(database, **keys).send("t", *payloads).channel()
+    channel = one_channel(database, **keys).send("t", *payloads).channel()
     assert (channel["samples"], channel["stream"]["malformed"]) == (len(payloads) - 1, 1)
     assert cause in caplog.text
 
 
-def test_half_a_letter_in_a_name_can_be_stored(database):
-    assert bench(database).send("t", r'{"\ud800": {"v": 1}}').channel()["samples"] == 1
+def test_a_lone_surrogate_in_a_name_can_be_stored(database):
+    assert one_channel(database).send("t", r'{"\ud800": {"v": 1}}').channel()["samples"] == 1
 
 
 def test_a_stopped_clock_and_a_restarted_one_make_no_repeats(database):
     frozen = [{"ts": T0 * 1000 + 123, "v": value} for value in [0, 9] * 5]
     booted = [{"millis": 10 * i + 1, "v": i % 2} for i in range(5)]
-    assert bench(database).send("t", *frozen, *booted, *booted).channel()["samples"] == 20
+    assert one_channel(database).send("t", *frozen, *booted, *booted).channel()["samples"] == 20
 
 
 def records(numbers, day=5):
@@ -135,33 +148,16 @@ def records(numbers, day=5):
 
 
 def test_a_loggers_window_gap_and_reset(database):
-    monitor = bench(database).send("t", *(records(range(max(i - 5, 0), i)) for i in range(1, 21)))
-    assert monitor.send("t", records([19])).channel()["samples"] == 20
-    channel = monitor.send("t", records([23]), records(range(1, 9), day=6)).channel()
+    harness = one_channel(database).send(
+        "t", *(records(range(max(i - 5, 0), i)) for i in range(1, 21))
+    )
+    assert harness.send("t", records([19])).channel()["samples"] == 20
+    channel = harness.send("t", records([23]), records(range(1, 9), day=6)).channel()
     assert (channel["samples"], channel["missing"], channel["rejected"]) == (29, 3, 0)
 
 
 def test_other_readings_on_the_topic_are_passed_over(database):
-    channel = bench(database, field="ue").send("t", "rig ue=1", "cpu load=3", "rig ue=2").channel()
+    channel = (
+        one_channel(database, field="ue").send("t", "rig ue=1", "cpu load=3", "rig ue=2").channel()
+    )
     assert (channel["samples"], channel["stream"]["malformed"]) == (2, 0)
-
-
-WORDS = "samples time ts rate name fields metrics tags head data vals bn n v t bt properties"
-KEYS = st.sampled_from(WORDS.split())
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4),
-    max_leaves=12,
-)
-
-
-@settings(max_examples=1500)
-@given(JSON.map(json.dumps) | st.text(alphabet='ab1.e-,;= \t\n\r"\\#', max_size=24))
-def test_any_payload_is_decoded_or_malformed(payload):
-    try:
-        found = decode(payload.encode()).series
-    except MalformedError:
-        return
-    for series in found:
-        assert (series.values.dtype, series.values.ndim) == (np.float64, 1)
-        assert series.sample_rate() is None or series.sample_rate() > 0

@@ -1,3 +1,5 @@
+"""These tests decode and encode the native message, in JSON and in binary."""
+
 import re
 import struct
 
@@ -7,17 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from strainwatch.monitor.ingest.formats import detect
-from strainwatch.monitor.ingest.formats.native import Message, encode
+from strainwatch.monitor.ingest.formats.native import NativeMessage, encode
 from strainwatch.monitor.ingest.formats.series import MalformedError
-from strainwatch.monitor.ingest.topics import subscriptions
 
 
 def decode(payload):
     return detect.decode(payload, "native").series
 
 
-def facts(series):
-    return series.run, series.index, series.first and series.first.seconds, series.rate
+def header_of(series):
+    return (
+        series.run,
+        series.index,
+        series.first_timestamp and series.first_timestamp.seconds,
+        series.rate,
+    )
 
 
 def binary(kind=3, gauges=1, run=0, index=-1, time=0.0, rate=0.0, body=b""):
@@ -29,7 +35,7 @@ def test_the_whole_message():
         b'{"run": "boot-17", "index": 4000, "time": 1766311204.0, "rate": 1000, "note": true,'
         b' "samples": [12.5, 13, null, NaN, -Infinity, 1e999]}'
     )
-    assert facts(message) == ("boot-17", 4000, 1766311204, 1000)
+    assert header_of(message) == ("boot-17", 4000, 1766311204, 1000)
     np.testing.assert_array_equal(message.values, [12.5, 13] + [np.nan] * 4)
 
 
@@ -49,24 +55,30 @@ def test_the_whole_message():
     ],
 )
 def test_times(time, seconds):
-    assert decode(f'{{"time": {time}, "samples": [1]}}'.encode())[0].first == (
+    assert decode(f'{{"time": {time}, "samples": [1]}}'.encode())[0].first_timestamp == (
         seconds and (seconds, True, seconds % 1 != 0)
     )
+
+
+@pytest.mark.parametrize("index", [b"0.0", b'"0"', b"4.0"])
+def test_an_index_is_an_int_however_it_is_spelt(index):
+    (series,) = decode(b'{"index": %s, "samples": [1]}' % index)
+    assert type(series.index) is int
 
 
 @given(st.lists(st.floats(-1e300, 1e300)))
 def test_json_gives_back_every_float_exactly(values):
     samples = np.array(values).repeat(2)[::2]
-    assert decode(encode(Message(samples))).pop().values.tobytes() == samples.tobytes()
+    assert decode(encode(NativeMessage(samples))).pop().values.tobytes() == samples.tobytes()
 
 
 @pytest.mark.parametrize(("kind", "code"), [(1, "h"), (2, "i"), (3, "f"), (4, "d")])
 def test_binary(kind, code):
     body = struct.pack(f"<4{code}", 1, -2, 3, -4)
     bare, full = decode(binary(kind, body=body)), decode(binary(kind, 2, 17, 40, 1.5, 50, body))
-    assert (bare[0].values.tolist(), facts(bare[0])) == ([1, -2, 3, -4], (None,) * 4)
+    assert (bare[0].values.tolist(), header_of(bare[0])) == ([1, -2, 3, -4], (None,) * 4)
     assert {one.name: one.values.tolist() for one in full} == {("1",): [1, 3], ("2",): [-2, -4]}
-    assert facts(full[1]) == ("17", 40, 1.5, 50)
+    assert header_of(full[1]) == ("17", 40, 1.5, 50)
 
 
 @pytest.mark.parametrize(
@@ -95,14 +107,3 @@ def test_binary(kind, code):
 def test_a_malformed_message_names_its_cause(payload, cause):
     with pytest.raises(MalformedError, match=re.escape(cause)):
         decode(payload)
-
-
-def test_many_topics_merge_into_few_subscriptions():
-    assert subscriptions(["b", "a/x", "b"]) == ["a/x", "b"]
-    rigs = [f"rig{r}/strain/{g}" for r in range(2) for g in range(20)]
-    assert subscriptions([*rigs, "solo"]) == ["rig0/strain/+", "rig1/strain/+", "solo"]
-    assert subscriptions(f"truck{i}/strain" for i in range(99)) == ["+/strain"]
-
-
-def test_subscriptions_never_overlap():
-    assert subscriptions(["a/+/x", "a/1/x", "a/1/+", "b/1/x"]) == ["a/+/+", "b/1/x"]

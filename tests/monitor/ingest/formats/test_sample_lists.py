@@ -1,4 +1,4 @@
-"""The short cuts from JSON to arrays give the very bits that reading each value gives."""
+"""These tests check that the fast paths from JSON to arrays give the same bits as the slow one."""
 
 import random
 import struct
@@ -9,7 +9,7 @@ import pytest
 
 from strainwatch.monitor.ingest.formats import sample_lists
 from strainwatch.monitor.ingest.formats.detect import decode
-from strainwatch.monitor.ingest.formats.series import MalformedError, sample, samples
+from strainwatch.monitor.ingest.formats.series import MalformedError, parse_sample, parse_samples
 
 EDGES = ["0", "-0", "-0.0", "0e0", "1E5", "1e-999", "-1e-999", "4.9e-324", "1e308", "1.7e308"]
 EDGES += [str(n + step) for n in (2**53, 2**63, 1 - 2**63, 2**64 - 2) for step in (-1, 0, 1)]
@@ -54,16 +54,20 @@ def outcome(payload):
         format_, found = decode(payload)
     except MalformedError as error:
         return str(error)
-    return format_, [(s.name, s.values.tobytes(), s.stamps, s.rate, s.run, s.index) for s in found]
+    return format_, [
+        (s.name, s.values.tobytes(), s.timestamps, s.rate, s.run, s.index) for s in found
+    ]
 
 
 @pytest.mark.skipif(not sample_lists.simdjson, reason="pysimdjson has no wheel for this Python")
-def test_both_parsers_read_a_message_alike(monkeypatch):
+@pytest.mark.parametrize("count", [500, pytest.param(2000, marks=pytest.mark.slow)])
+def test_both_parsers_read_a_message_alike(monkeypatch, count):
     rng, parse, taken = random.Random(1), sample_lists.parse, []
-    messages = [any_message(rng) for _ in range(2000)]
+    messages = [any_message(rng) for _ in range(count)]
     monkeypatch.setattr(sample_lists, "parse", lambda *a: taken.append(parse(*a)) or taken[-1])
     quick = list(map(outcome, messages))
-    assert 400 < sum(map(bool, taken)) < 1600
+    assert 0.2 < sum(map(bool, taken)) / count < 0.8
+    assert sum(not isinstance(found, str) for found in quick) > count / 2  # two refusals agree too
     monkeypatch.setattr(sample_lists, "simdjson", None)
     for message, found in zip(messages, quick, strict=True):
         assert outcome(message) == found, message
@@ -74,4 +78,8 @@ def test_both_parsers_read_a_message_alike(monkeypatch):
 )
 def test_a_long_list_is_read_like_its_values(odd):
     values = [1, -0.0, 2.5, None, 2**53 + 1] * 10 + [odd]
-    assert samples(values).tobytes() == np.array(list(map(sample, values)), float).tobytes()
+    np.testing.assert_array_equal(parse_samples(values)[:5], [1, 0, 2.5, np.nan, 2**53])
+    assert (
+        parse_samples(values).tobytes()
+        == np.array(list(map(parse_sample, values)), float).tobytes()
+    )

@@ -1,11 +1,11 @@
-"""The configuration that `listen` prints."""
+"""These tests check the configuration that `listen` prints."""
 
 import pytest
 
-from strainwatch.monitor.broker.session import Delivery
-from strainwatch.monitor.cli.survey import Survey
+from strainwatch.monitor.cli.commands.listen.catalog import TopicCatalog
 from strainwatch.monitor.config.load import load_config
-from strainwatch.monitor.config.schema import Mqtt
+from strainwatch.monitor.config.schema import MqttConfig
+from strainwatch.monitor.mqtt.session import MqttMessage
 
 
 @pytest.mark.parametrize(
@@ -21,10 +21,10 @@ def test_it_reaches_the_same_broker_and_shows_no_password(keys, tmp_path, monkey
     monkeypatch.setenv("MQTT_PASSWORD", "s3cret")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ca.pem").touch()
-    mqtt = Mqtt.model_validate(keys)
-    survey = Survey(mqtt.prefix)
-    survey.add(Delivery("rig/arm", b"[1, 2, 3]", 1.8e9))
-    text = survey.configuration(mqtt)
+    mqtt = MqttConfig.model_validate(keys)
+    catalog = TopicCatalog(mqtt.prefix)
+    catalog.add(MqttMessage("rig/arm", b"[1, 2, 3]", 1.8e9))
+    text = catalog.configuration(mqtt)
     assert "s3cret" not in text
 
     (elsewhere := tmp_path / "elsewhere").mkdir()

@@ -1,19 +1,21 @@
-"""What `status --watch` draws."""
+"""These tests check what `status --watch` draws."""
 
 import io
 
 import pytest
 from rich.console import Console
 
-from strainwatch.monitor.channels.summary import StreamSummary, summarise
-from strainwatch.monitor.cli.status import Status, fitted_report
+from strainwatch.monitor.cli.api_client import Status
+from strainwatch.monitor.cli.commands.status.watching import fitted_report
+from strainwatch.monitor.cli.output import status_tables
+from strainwatch.monitor.schemas.channel import StreamSummary, summarise_result
 from support.signals import HISTORY_A, analyse
 
 
-def screen(channels, alerts, room):
-    """Each channel has a note under the table, and each alert takes two lines."""
+def screen(channels, alerts, height):
+    """Returns the report's text. Each channel has a note, and each alert takes two lines."""
     result = analyse([None, *HISTORY_A], unit="microstrain", material="bs080a42", models=["swt"])
-    channel = summarise("", "microstrain", result).model_dump()
+    channel = summarise_result("", "microstrain", result).model_dump()
     channel["stream"] = StreamSummary(topics=[]).model_dump()
     alert = {"time": "2026-03-02T09:32:05.412Z", "level": "warning"}
     status = Status(
@@ -23,15 +25,15 @@ def screen(channels, alerts, room):
         [],
     )
     out = Console(file=io.StringIO(), width=80)
-    out.print(fitted_report(status, out, room))
+    out.print(fitted_report(status, out, height))
     return out.file.getvalue()
 
 
 @pytest.mark.parametrize("channels", [1, 5, 300])
-@pytest.mark.parametrize("room", [14, 22, 50])
-def test_the_worst_channel_and_the_latest_alert_stay_on_the_screen(channels, room):
-    text = screen(channels, 10, room)
-    assert len(text.splitlines()) <= room
+@pytest.mark.parametrize("height", [14, 22, 50])
+def test_the_worst_channel_and_the_latest_alert_stay_on_the_screen(channels, height):
+    text = screen(channels, 10, height)
+    assert len(text.splitlines()) <= height
     assert f"arm{channels - 1:03}" in text.splitlines()[2]
     assert text.endswith("alert9\n")
     assert "behind" in text
@@ -39,7 +41,7 @@ def test_the_worst_channel_and_the_latest_alert_stay_on_the_screen(channels, roo
 
 @pytest.mark.parametrize(("width", "has_bars"), [(65, False), (80, True)])
 def test_the_bars_give_way_to_the_names(width, has_bars, monkeypatch):
-    monkeypatch.setattr("strainwatch.monitor.cli.status.console", lambda: Console(width=width))
+    monkeypatch.setattr(status_tables, "console", lambda: Console(width=width))
     assert ("·" in screen(1, 0, 30)) == has_bars
 
 
