@@ -4,23 +4,35 @@ SOAK_SEED ?= 1
 SOAK_KILLS ?= 200
 BENCH ?= counting model_cost scaling analyze_csv startup throughput many_channels shards
 
-.PHONY: install demo test test-fleet soak bench lint
+# More workers than cores, because the end-to-end tests mostly wait.
+WORKERS ?= $(shell cores=$$(getconf _NPROCESSORS_ONLN); echo $$((cores < 5 ? cores + 3 : 8)))
+# With PYTHONDONTWRITEBYTECODE, each worker and each command would compile the source again.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest
+
+.PHONY: install demo test test-all test-fleet soak bench lint
 
 install: .venv/.installed
 
 demo: .venv/.installed
 	$(BIN)/strainwatch demo
 
+# Every feature, with real brokers, databases and a browser. It leaves out the tests marked slow.
 test: .venv/.dev-installed .venv/sparkplug/.installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) --numprocesses $(WORKERS) -m "not slow"
+
+# All that `make test` leaves out, and nothing else, so `make test test-all` runs each test once.
+# Those that need the machine to themselves, such as the fleet's, come last.
+test-all: .venv/.dev-installed .venv/sparkplug/.installed
+	$(PYTEST) --numprocesses $(WORKERS) -m "slow and not alone"
+	$(PYTEST) -m "slow and alone"
 
 # With CI set, a fault that this machine cannot cause is a failure, and not a skip.
 soak: .venv/.dev-installed
-	CI=true SOAK_SEED=$(SOAK_SEED) SOAK_KILLS=$(SOAK_KILLS) $(BIN)/pytest tests/faults
+	CI=true SOAK_SEED=$(SOAK_SEED) SOAK_KILLS=$(SOAK_KILLS) $(PYTEST) --timeout 0 tests/faults
 
 # Ray runs only in a network namespace of its own. LONG=1 also freezes a node and wakes it.
 test-fleet: .venv/.dev-installed
-	CI=true FLEET_LONG=$(LONG) $(BIN)/pytest tests/fleet
+	CI=true FLEET_LONG=$(LONG) $(PYTEST) tests/fleet
 
 # pip gave the peers their bytecode. With PYTHONDONTWRITEBYTECODE, a checkout would never get its own.
 bench: .venv/.bench-installed
@@ -33,7 +45,7 @@ lint: .venv/.dev-installed
 	mkdir -p .venv/source/strainwatch
 	ln -sf ../../../models ../../../storage ../../../monitor .venv/source/strainwatch/
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 .venv/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Strainwatch needs Python 3.11 or later. Name one: make $(MAKECMDGOALS) PYTHON=python3.12")'

@@ -1,4 +1,4 @@
-"""Rewrites the tables and the plot of validation.md.
+"""This script rewrites the tables and the plot of validation.md.
 
 python docs/make_validation.py TRANSMISSION_HISTORY
 """
@@ -11,12 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from strainwatch.models.validation import keyhole, tension_torsion
-from strainwatch.models.validation.checks import Check, Table
+from strainwatch.models.validation.checks import Check, CheckTable
 from strainwatch.models.validation.tables import all_tables
-from strainwatch.monitor.cli.validate import cells_of, read_transmission
+from strainwatch.monitor.cli.commands.validate import read_transmission
+from strainwatch.monitor.cli.output.validation_tables import text_rows
 
 FOLDER = Path(__file__).parent
-MARK = "<!-- docs/make_validation.py writes all that follows. -->"
+MARKER = "<!-- docs/make_validation.py writes all that follows. -->"
 STYLES = {
     "ifd": ("D", "#009e73"),
     "coffin_manson": ("o", "#0072b2"),
@@ -25,13 +26,14 @@ STYLES = {
 }
 
 
-def markdown(table: Table) -> str:
-    headings, *rows = cells_of(table)
+def markdown(table: CheckTable) -> str:
+    headings, *rows = text_rows(table)
     lines = [headings, ["---", *["--:"] * (len(headings) - 1)], *rows]
     return f"### {table.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def draw(axes: Axes, title: str, unit: str, series: dict[str, list[Check]]) -> None:
+    """Plots each model's predicted lives against the observed ones."""
     lives = []
     for model, checks in series.items():
         points = [(life, check.computed) for check in checks for life in check.observed]
@@ -51,15 +53,15 @@ def draw(axes: Axes, title: str, unit: str, series: dict[str, list[Check]]) -> N
     axes.legend(loc="lower right", frameon=False, fontsize="small")
 
 
-def by_model(table: Table) -> dict[str, list[Check]]:
+def by_model(table: CheckTable) -> dict[str, list[Check]]:
     return {m: [c for c in table.checks if c.case.startswith(m)] for m in keyhole.MODELS}
 
 
 def main(transmission: Path) -> None:
     tables = {table.title: table for table in all_tables(read_transmission(transmission))}
     page = FOLDER / "validation.md"
-    words = page.read_text().partition(MARK)[0]
-    page.write_text("\n".join([words + MARK + "\n", *map(markdown, tables.values())]))
+    introduction = page.read_text().partition(MARKER)[0]
+    page.write_text("\n".join([introduction + MARKER + "\n", *map(markdown, tables.values())]))
 
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 4.3), layout="constrained")
     tubes = {"ifd": list(tables[tension_torsion.TUBES].checks)}

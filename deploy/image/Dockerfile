@@ -7,7 +7,9 @@ ENV NUMBA_CPU_NAME=generic
 FROM base AS build
 COPY . /source
 RUN python -m venv /opt/strainwatch
-RUN /opt/strainwatch/bin/pip install --quiet --no-cache-dir "/source[postgresql,xlsx,tdms,mdf]"
+# The versions that CI tests. The second variable pins the tools that build the package.
+RUN PIP_CONSTRAINT=/source/constraints.txt PIP_BUILD_CONSTRAINT=/source/constraints.txt \
+    /opt/strainwatch/bin/pip install --quiet --no-cache-dir "/source[postgresql,xlsx,tdms,mdf]"
 RUN /opt/strainwatch/bin/python /source/deploy/image/compile_kernels.py
 
 FROM base
@@ -16,9 +18,9 @@ RUN useradd --uid 10001 --user-group --home-dir /data --no-create-home strainwat
 COPY --from=build /opt/strainwatch /opt/strainwatch
 COPY deploy/image/healthcheck.py /opt/strainwatch/healthcheck.py
 ENV PATH=/opt/strainwatch/bin:$PATH
-# For any kernel that the image lacks.
+# A kernel that the image lacks is compiled into this folder.
 ENV XDG_CACHE_HOME=/data/cache
-# A number, so that Kubernetes can tell that it is not root.
+# The user is a number, so that Kubernetes can tell that it is not root.
 USER 10001:10001
 # Mount strainwatch.toml here. The database and the broker's queue go beside it.
 WORKDIR /data

@@ -1,7 +1,7 @@
-"""Fills the kernel cache of the Strainwatch that is installed beside this Python.
+"""This script fills the kernel cache of the Strainwatch that is installed beside this Python.
 
-A kernel is compiled when it is first used, so this serves channels of every kind on loopback,
-sends them a signal, looks at them and corrects them.
+A kernel is compiled when it is first used, so the script serves channels of every kind on
+loopback, sends them a signal, requests their charts and reports, and corrects them.
 """
 
 import os
@@ -19,11 +19,12 @@ import httpx
 import numpy as np
 
 COMMAND = Path(sys.executable).with_name("strainwatch")
-SAMPLES, RATE, START = 20_000, 1000, 1_700_000_000
-PATIENCE_SECONDS = 3600  # enough for a build under emulation
+SAMPLES, RATE, START = 20_000, 1000, 1_700_000_000  # a count, Hz and Unix seconds
+TIMEOUT_SECONDS = 3600  # enough for a build under emulation
 
 
 def free_addresses() -> dict[str, str]:
+    """Returns the environment variables that every-kernel.toml takes its addresses from."""
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
         ports = {"MQTT_LISTEN": a.getsockname()[1], "HTTP_LISTEN": b.getsockname()[1]}
     return {name: f"127.0.0.1:{port}" for name, port in ports.items()}
@@ -38,12 +39,12 @@ def write_signal(path: Path) -> None:
     np.savetxt(path, rows, "%.3f", ",", header="time,a,b,c,celsius", comments="")
 
 
-def run(command: str) -> None:
+def run_command(command: str) -> None:
     subprocess.run([COMMAND, *command.split()], check=True, stdout=subprocess.DEVNULL)
 
 
 def wait_for(condition: Callable[[], bool], service: subprocess.Popen[bytes]) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while service.poll() is None and time.monotonic() < deadline:
         with suppress(httpx.ConnectError):
             if condition():
@@ -52,20 +53,20 @@ def wait_for(condition: Callable[[], bool], service: subprocess.Popen[bytes]) ->
     sys.exit("the service has stopped, or does not count")
 
 
-def exercise(api: httpx.Client, service: subprocess.Popen[bytes]) -> None:
+def use_every_kernel(api: httpx.Client, service: subprocess.Popen[bytes]) -> None:
     def channels() -> list[dict]:
         return api.get("/api/v1/channels").json()["channels"]
 
     wait_for(lambda: api.get("/healthz").is_success, service)
     columns = "--column a --column b --column c --column celsius"
-    run(f"replay signal.csv {columns} --topic all --speed max")
+    run_command(f"replay signal.csv {columns} --topic all --speed max")
     wait_for(lambda: all(one["samples"] > 0.99 * SAMPLES for one in channels()), service)
     for name in [one["name"] for one in channels()]:
         api.get(f"/dashboard/channels/{name}/charts").raise_for_status()
         api.get(f"/api/v1/channels/{name}/report").raise_for_status()
-    run("import gauge signal.csv --column a --start 2020-01-01 --reason kernels")
-    run(f"rezero gauge --from {START + 8} --to {START + 9} --step 10 --reason kernels")
-    run(f"exclude * --from {START + 2} --to {START + 3} --reason kernels")
+    run_command("import gauge signal.csv --column a --start 2020-01-01 --reason kernels")
+    run_command(f"rezero gauge --from {START + 8} --to {START + 9} --step 10 --reason kernels")
+    run_command(f"exclude * --from {START + 2} --to {START + 3} --reason kernels")
 
 
 def main() -> None:
@@ -78,10 +79,10 @@ def main() -> None:
         with (
             Path("service.log").open("w") as log,
             subprocess.Popen([COMMAND, "serve"], stderr=log) as service,
-            httpx.Client(base_url=url, trust_env=False, timeout=PATIENCE_SECONDS) as api,
+            httpx.Client(base_url=url, trust_env=False, timeout=TIMEOUT_SECONDS) as api,
         ):
             try:
-                exercise(api, service)
+                use_every_kernel(api, service)
             except BaseException:
                 sys.stderr.write(Path(log.name).read_text())
                 raise

@@ -1,6 +1,7 @@
-"""Exits with 0 if the service of a configuration is healthy, else with 1: healthcheck.py FILE
+"""This script exits with 0 if a configuration's service is healthy, and otherwise with 1.
 
-It imports nothing of Strainwatch, since that would cost a second of the processor at each check.
+Usage: healthcheck.py FILE
+It imports nothing of Strainwatch, since that would cost a second of CPU time at each check.
 """
 
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 
 
 def health_status(config: Path) -> int:
+    """Returns the HTTP status of /healthz, at the address that the configuration gives."""
     http = tomllib.loads(config.read_text(encoding="utf-8-sig")).get("http", {})
     host, _, port = os.path.expandvars(http.get("listen", "127.0.0.1:8080")).rpartition(":")
     host = {"0.0.0.0": "127.0.0.1", "[::]": "::1"}.get(host, host.strip("[]"))
