@@ -66,7 +66,8 @@ def measure(samples: np.ndarray, folder: Path) -> tuple[float, float, float]:
                 + samples[position : position + BLOCK].tobytes()
             )
             began = time.perf_counter()
-            engine.commit(engine.process([MqttMessage("a", payload)], Clock(0)))
+            engine.process([MqttMessage("a", payload)], Clock(0))
+            engine.commit()
             commit_seconds.append(time.perf_counter() - began)
         with database.reading() as connection:
             stored, counted = connection.exec_driver_sql(
@@ -80,9 +81,11 @@ def measure(samples: np.ndarray, folder: Path) -> tuple[float, float, float]:
             queue_correction(database, "a", Recompute(kind="recompute", reason="benchmark"))
             while not engine.has_background_work:
                 began = time.perf_counter()
-                engine.commit(engine.run_background_work(Clock(0)))
+                engine.run_background_work(Clock(0))
+                engine.commit()
             while engine.has_background_work:
-                engine.commit(engine.run_background_work(Clock(0)))
+                engine.run_background_work(Clock(0))
+                engine.commit()
             times.append(time.perf_counter() - began)
     return (
         stored / counted,

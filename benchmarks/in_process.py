@@ -36,9 +36,11 @@ class InProcessService:
         for block in blocks:
             when = self._start + self.sent / self._rate
             payload = binary_message(self.sent, when, block.astype("<f4").tobytes(), self._rate)
-            engine.commit(engine.process([MqttMessage(t, payload) for t in self._topics], Clock(0)))
+            engine.process([MqttMessage(t, payload) for t in self._topics], Clock(0))
+            engine.commit()
             while engine.has_background_work:
-                engine.commit(engine.run_background_work(Clock(0)))
+                engine.run_background_work(Clock(0))
+                engine.commit()
             self.sent += len(block)
 
 

@@ -19,7 +19,7 @@ from strainwatch.models.pipeline.batching import Batcher
 from strainwatch.models.pipeline.pipeline import Pipeline
 from strainwatch.models.pipeline.results import BatchResult, Increment, Result
 from strainwatch.models.schema import explain_validation_error
-from strainwatch.models.settings import Despike, Settings
+from strainwatch.models.settings import DEFAULT_PLANES, Despike, Settings
 from strainwatch.models.state import StateSnapshot, unpack
 
 
@@ -149,7 +149,7 @@ class Analysis:
         rate: float | None = None,
         layout: Layout | None = None,
         angle: float = 0.0,
-        planes: int = 60,
+        planes: int = DEFAULT_PLANES,
         weights: Sequence[float] | None = None,
         non_proportional: NonProportional | None = None,
     ) -> None:

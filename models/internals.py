@@ -11,11 +11,13 @@ import numpy as np
 
 from strainwatch.models.analysis import Analysis
 from strainwatch.models.conditioning.calibration import Calibration
+from strainwatch.models.conditioning.health import count_onsets
 from strainwatch.models.damage.model import Model
 from strainwatch.models.pipeline.multiaxial import MultiaxialLoad
 from strainwatch.models.pipeline.pipeline import Pipeline
 from strainwatch.models.pipeline.results import Increment, Result
 from strainwatch.models.pipeline.uniaxial import UniaxialLoad
+from strainwatch.models.state import unpack
 
 
 class Peak(NamedTuple):
@@ -29,6 +31,17 @@ class Peak(NamedTuple):
 def pipeline_of(analysis: Analysis) -> Pipeline:
     """Returns the live pipeline, with every sample so far in it. Copy it before feeding it."""
     return analysis._pipeline
+
+
+def rewind(analysis: Analysis, saved: bytes) -> None:
+    """Takes the analysis back to what its `save` returned, much faster than `restore` would."""
+    pipeline_of(analysis).load_state(unpack(saved)[1])
+    vars(analysis).pop("_snapshot", None)  # its buffers no longer hold the state
+
+
+def fault_onsets(analysis: Analysis) -> int:
+    """Returns how often a sensor fault has begun, which also shows one that has passed again."""
+    return count_onsets([gauge.health for gauge in pipeline_of(analysis).gauges])
 
 
 def loads_by_plane(pipeline: Pipeline) -> dict[float, UniaxialLoad]:

@@ -19,6 +19,8 @@ from strainwatch.models.multiaxial.layouts import GAUGES, Layout
 from strainwatch.models.schema import NotNegative, Number, Positive, StrictModel
 from strainwatch.models.units import UNIT_NAMES, find_unit
 
+DEFAULT_PLANES = 60
+
 Despike = Literal["flag", "remove", "off"]
 _Bounded = Annotated[Number, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Temperature = Annotated[Number, Field(ge=-460, le=2500)]
@@ -55,7 +57,7 @@ class Settings(StrictModel):
     rate: Positive | None = None  # only where a filter needs it
     layout: Layout | None = None
     angle: Annotated[Number, Field(ge=-360, le=360)] = 0.0
-    planes: Annotated[int, Field(ge=2, le=360)] = 60
+    planes: Annotated[int, Field(ge=2, le=360)] = DEFAULT_PLANES
     weights: tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...] | None = None
 
     @field_validator("unit")

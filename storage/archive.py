@@ -1,5 +1,6 @@
 """This module reads and writes the chunks of the sample archive, and the parts' checkpoints."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -59,6 +60,21 @@ def list_chunks(database: Database, name: str) -> list[ChunkInfo]:
     with database.reading() as connection:
         rows = connection.execute(query.order_by(archive.c.origin, archive.c.position))
         return [ChunkInfo(*row) for row in rows]
+
+
+def sizes(database: Database, name: str | None = None) -> Counter[str]:
+    """Returns the bytes of chunks and checkpoints that one channel has, or each, by name."""
+    of_chunks = select(archive.c.channel, func.sum(archive.c.size)).group_by(archive.c.channel)
+    of_checkpoints = select(parts.c.channel, func.sum(func.length(checkpoints.c.data)))
+    of_checkpoints = of_checkpoints.join(checkpoints).group_by(parts.c.channel)
+    if name is not None:
+        of_chunks = of_chunks.where(archive.c.channel == name)
+        of_checkpoints = of_checkpoints.where(parts.c.channel == name)
+    found: Counter[str] = Counter()
+    with database.reading() as connection:
+        for query in (of_chunks, of_checkpoints):
+            found.update({channel: int(size) for channel, size in connection.execute(query)})
+    return found
 
 
 def read_chunks(

@@ -22,7 +22,7 @@ from strainwatch.storage.tables import facts
 
 VERSION_TABLE = "strainwatch_version"
 _INSERT_FACT = Statement.upsert(facts, update=())
-_UPSERT_FACT = Statement.upsert(facts, update=("value",))
+UPSERT_FACT = Statement.upsert(facts, update=("value",))
 _MIGRATION_LOCK = int.from_bytes(b"strainwa")  # the key of an advisory lock in PostgreSQL
 # libpq gives a failed connection no code, so only the words tell an outage from a wrong password.
 _TRANSIENT_ERROR = re.compile(
@@ -97,7 +97,7 @@ class Database:
 
     def write_fact(self, key: str, value: Any) -> None:
         with self.writing() as connection:
-            _UPSERT_FACT.run(connection, [(key, as_json(value))])
+            UPSERT_FACT.run(connection, [(key, as_json(value))])
 
     @contextmanager
     def _as_storage_errors(self) -> Iterator[None]:

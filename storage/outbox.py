@@ -22,7 +22,7 @@ from strainwatch.storage.fencing import owned_by
 from strainwatch.storage.queries import ALERTS
 from strainwatch.storage.rows import Alert, DeliveryProgress, PendingDeliveries, from_row
 from strainwatch.storage.statements import Statement
-from strainwatch.storage.tables import alerts, channels, outbox
+from strainwatch.storage.tables import alerts, channels, outbox, shards
 
 _INSERT_DELIVERY = Statement.upsert(outbox, columns=("target", "alert"), update=())
 
@@ -91,9 +91,12 @@ def remove_other_targets(
 
 
 def _of_writer(token: int | None) -> ColumnElement[bool]:
+    """Selects the alerts that a writer sends. Those about the whole service are shard 0's."""
     if token is None:
         return true()
-    return alerts.c.channel.in_(select(channels.c.name).where(owned_by(token)))
+    is_first_shard = select(shards.c.number).filter_by(token=token, number=0).exists()
+    own = alerts.c.channel.in_(select(channels.c.name).where(owned_by(token)))
+    return own | (alerts.c.part.is_(None) & is_first_shard)
 
 
 def _for_each(

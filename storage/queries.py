@@ -14,7 +14,7 @@ from strainwatch.storage.tables import alerts, channels, history, parts
 # An alert closes when it is cleared or its part ends. The part's end is joined and not copied, so
 # that undoing a part's replacement opens its alerts again.
 _CLOSED = func.coalesce(alerts.c.cleared, parts.c.ended).label("closed")
-ALERTS = select(alerts, _CLOSED).join(parts, parts.c.id == alerts.c.part)
+ALERTS = select(alerts, _CLOSED).outerjoin(parts, parts.c.id == alerts.c.part)
 
 
 def summaries(
@@ -32,6 +32,14 @@ def summaries(
     )
     if name is not None:
         query = query.where(channels.c.name == name)
+    with database.reading() as connection:
+        return list(connection.scalars(query))
+
+
+def listed_names(database: Database) -> list[str]:
+    """Returns the names of the channels that `summaries` returns, in the same order."""
+    query = select(channels.c.name).order_by(channels.c.sort_order, channels.c.name)
+    query = query.where(channels.c.sort_order.is_not(None), channels.c.part.is_not(None))
     with database.reading() as connection:
         return list(connection.scalars(query))
 
@@ -118,6 +126,13 @@ def alerts_by_id(database: Database, ids: Collection[str]) -> list[Alert]:
     query = ALERTS.where(alerts.c.id.in_(ids)).order_by(alerts.c.number)
     with database.reading() as connection:
         return [from_row(Alert, row) for row in connection.execute(query)]
+
+
+def standing_service_faults(database: Database) -> list[str]:
+    """Returns the faults of the whole service whose alerts have not been cleared."""
+    query = select(alerts.c.details).where(alerts.c.part.is_(None), alerts.c.cleared.is_(None))
+    with database.reading() as connection:
+        return [details.get("fault") for details in connection.scalars(query)]
 
 
 def silences(database: Database) -> dict[str, float]:

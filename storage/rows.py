@@ -53,8 +53,8 @@ class Alert:
     """An alert about a part. One of the level `cleared` says that a condition has ended."""
 
     id: str
-    part: str
-    channel: str
+    part: str | None  # None for an alert about the whole service
+    channel: str  # empty for such an alert
     kind: str
     level: str
     time: float
@@ -192,9 +192,16 @@ class QueuedMessage(NamedTuple):
     retained: bool
 
 
+class JournalPosition(NamedTuple):
+    """A record of the journal: its writer's fencing token, and its number."""
+
+    token: int
+    number: int
+
+
 @dataclass(frozen=True)
 class ClaimedChannel:
-    """A channel as it was last committed, from which its new writer continues."""
+    """A channel as it was last saved, from which its new writer continues."""
 
     name: str
     sort_order: int
@@ -203,11 +210,13 @@ class ClaimedChannel:
     interval: Interval | None  # the latest
     backlog: dict[int, int]  # the size in bytes of each waiting block, by its number
     events: Sequence[StoredEvent] = ()  # only the last has its data
+    covers: JournalPosition | None = None  # later records may have more of its samples
+    topic: str = ""
 
 
 @dataclass(slots=True)
 class ChannelChange:
-    """Everything that one channel adds to a commit."""
+    """Everything that saving one channel adds to a commit."""
 
     name: str
     sort_order: int
@@ -216,8 +225,6 @@ class ChannelChange:
     part: Part
     intervals: list[Interval] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
-    backlog_added: dict[int, bytes] = field(default_factory=dict)  # blocks that join the backlog
-    backlog_removed: list[int] = field(default_factory=list)  # and those that leave it
     chunks: list[StoredChunk] = field(default_factory=list)
     # Each merged chunk replaces the chunks that it covers.
     merged_chunks: list[StoredChunk] = field(default_factory=list)
@@ -225,3 +232,20 @@ class ChannelChange:
     events: Sequence[StoredEvent] = ()
     dropped_events: Sequence[int] = ()  # the positions of events to delete
     correction_effects: CorrectionEffects | None = None
+    archive_growth: int = 0  # bytes
+    covers: JournalPosition | None = None  # None if it will put nothing into the journal
+
+
+@dataclass(slots=True)
+class JournalUpdate:
+    """Everything that one commit stores so that its messages can be acknowledged."""
+
+    number: int = 0
+    record: bytes | None = None
+    obsolete_up_to: int = 0  # the number of the last record to delete
+    # The blocks that join the backlog and those that leave it, by their channel and number.
+    backlog_added: list[tuple[str, int, bytes]] = field(default_factory=list)
+    backlog_removed: list[tuple[str, int]] = field(default_factory=list)
+    handed_over: Sequence[int] = ()  # the numbers of the handed-over messages among them
+    queue_position: tuple[str, int] | None = None  # of the last in the embedded broker's queue
+    alerts: list[Alert] = field(default_factory=list)  # about the whole service

@@ -55,8 +55,9 @@ class Statement:
             f"VALUES ({', '.join('?' * len(inserted))}) ON CONFLICT {on_conflict}"
         )
 
-    def run(self, connection: Connection, rows: list[tuple[Any, ...]]) -> int:
+    def run(self, connection: Connection, rows: Sequence[tuple[Any, ...]]) -> int:
         """Runs the statement once for each row of values. Returns how many rows it changed."""
         if not rows:
             return 0
-        return connection.exec_driver_sql(self._by_dialect[connection.dialect.name], rows).rowcount
+        sql = self._by_dialect[connection.dialect.name]
+        return connection.exec_driver_sql(sql, list(rows)).rowcount

@@ -111,6 +111,20 @@ channels = Table(
     Column("part", Text),  # the part that the gauge is on now
     Column("position", LargeBinary, key="sequencer_state"),  # how far the stream has been read
     Column("shard", Integer, nullable=False, server_default="0"),  # its present or last owner
+    # The last record of the journal that its saved state covers. Only the later records of that
+    # token can have more of its samples. Both are null where none can.
+    Column("journal_token", BigInteger),
+    Column("journal_number", BigInteger),
+)
+
+# The samples that are acknowledged, but not yet in their channels' saved state. A record has those
+# of one commit, for all channels. Each writer numbers its records from 1, under its fencing token.
+journal = Table(
+    "journal",
+    metadata,
+    Column("token", BigInteger, primary_key=True, autoincrement=False),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("record", LargeBinary, nullable=False),
 )
 
 # The physical parts that the channels watch or have watched.
@@ -162,7 +176,7 @@ checkpoints = Table(
     metadata,
     Column("part", Text, ForeignKey("parts.id"), primary_key=True),
     Column("position", BigInteger, primary_key=True),
-    Column("interval", BigInteger, nullable=False),  # the first history row after it
+    Column("interval", BigInteger, nullable=False),  # the history row that goes on from it
     Column("data", LargeBinary, nullable=False),
 )
 
@@ -208,8 +222,8 @@ alerts = Table(
     metadata,
     Column("number", Integer, primary_key=True),
     Column("id", Text, nullable=False, unique=True),
-    Column("part", Text, ForeignKey("parts.id"), nullable=False),
-    Column("channel", Text, nullable=False),
+    Column("part", Text, ForeignKey("parts.id")),  # null for an alert about the whole service
+    Column("channel", Text, nullable=False),  # empty for such an alert
     Column("kind", Text, nullable=False),
     Column("level", Text, nullable=False),
     Column("time", Double, nullable=False),

@@ -13,25 +13,38 @@ from strainwatch.storage import (
     events,
     fencing,
     history,
+    journal,
     outbox,
     shards,
     tables,
 )
-from strainwatch.storage.database import Database
+from strainwatch.storage.database import UPSERT_FACT, Database
 from strainwatch.storage.errors import FencedError
 from strainwatch.storage.queries import part_with_interval
-from strainwatch.storage.rows import ChannelChange, ClaimedChannel, StoredEvent
+from strainwatch.storage.rows import (
+    ChannelChange,
+    ClaimedChannel,
+    JournalPosition,
+    JournalUpdate,
+    StoredEvent,
+)
 from strainwatch.storage.statements import Statement, as_json
 from strainwatch.storage.tables import backlog, channels, checkpoints, parts
+
+QUEUE_POSITION = "queue_position"  # the key of a fact
 
 _CLAIM_CHANNEL = Statement.upsert(
     channels, columns=("name", "sort_order", "shard"), update=("sort_order", "shard")
 )
 _UPSERT_CHANNEL = Statement.upsert(
-    channels, update=("topic", "part", "sequencer_state"), where="channels.shard = excluded.shard"
+    channels,
+    update=("topic", "part", "sequencer_state", "journal_token", "journal_number"),
+    where="channels.shard = excluded.shard",
 )
 # Raw SQL has the stored names: `position` is `sequencer_state`, and `tally` is `counters`.
-_UPDATE_SEQUENCER_STATE = Statement("UPDATE channels SET position = ? WHERE name = ?")
+_UPDATE_CHANNEL = Statement(
+    "UPDATE channels SET position = ?, journal_token = ?, journal_number = ? WHERE name = ?"
+)
 _UPSERT_PART = Statement.upsert(parts, update=("plan", "state", "counters", "summary", "ended"))
 _UPDATE_PART = Statement("UPDATE parts SET state = ?, tally = ?, summary = ? WHERE id = ?")
 _UPSERT_CHECKPOINT = Statement.upsert(checkpoints, update=("interval", "data"))
@@ -62,8 +75,10 @@ def claim(
 ) -> tuple[int, list[ClaimedChannel]]:
     """Makes the caller a shard's only writer, and the owner of the channels in `sort_orders`.
 
-    Returns the token that its commits must show, and each channel as it was last committed. The
-    shard's previous writer is fenced out, and so is that of any other shard that loses a channel.
+    Returns the token that its commits must show, and each channel as it was last saved. After
+    them come the shard's channels that are no longer in use, if the journal may have their samples.
+
+    The shard's previous writer is fenced out, and so is that of any other that loses a channel.
     With `session`, it raises FencedError if a new split has replaced that session.
     """
     with database.writing() as connection:
@@ -80,7 +95,8 @@ def claim(
         _CLAIM_CHANNEL.run(connection, [(*channel, shard) for channel in sort_orders.items()])
     # Reading has a transaction of its own, so that shards which start together need not queue.
     with fencing.fenced(database, token) as connection:
-        owned = fencing.owned_by(token) & channels.c.sort_order.is_not(None)
+        is_needed = channels.c.sort_order.is_not(None) | channels.c.journal_token.is_not(None)
+        owned = fencing.owned_by(token) & is_needed
         waiting: dict[str, dict[int, int]] = defaultdict(dict)
         sizes = select(backlog.c.channel, backlog.c.number, func.length(backlog.c.block))
         sizes = sizes.join(channels).where(owned).order_by(backlog.c.number)
@@ -90,8 +106,18 @@ def claim(
         stored = {row.name: row for row in connection.execute(select(channels).where(owned))}
         return token, [
             _load(connection, stored[name], waiting[name], part_events[stored[name].part])
-            for name in sort_orders
+            for name in dict.fromkeys([*sort_orders, *stored])
         ]
+
+
+def saved_channel(database: Database, name: str) -> ClaimedChannel:
+    """Returns a stored channel as `claim` would, but without its backlog, and claims nothing."""
+    with database.reading() as connection:
+        if connection.dialect.name == "postgresql":  # SQLite's transactions are snapshots anyway
+            connection.execution_options(isolation_level="REPEATABLE READ")
+        row = connection.execute(select(channels).filter_by(name=name)).one()
+        part_events = events.for_resuming(connection, channels.c.name == name)
+        return _load(connection, row, {}, part_events[row.part])
 
 
 def waiting_blocks(database: Database, name: str, numbers: Sequence[int]) -> dict[int, bytes]:
@@ -109,19 +135,20 @@ def commit(
     changes: Sequence[ChannelChange],
     targets: Sequence[str],
     same_plan: Container[str] = (),
-    handed_over: Sequence[int] = (),
+    update: JournalUpdate | None = None,
 ) -> None:
-    """Writes all the changes or none, and puts each new alert into every target's outbox.
+    """Writes the changes and the update, all or none, and puts each new alert into the outboxes.
 
     Committing the same changes again is harmless, so a commit whose outcome is unknown is retried.
     The channels named in `same_plan` have the part and the plan of their last commit, which are not
-    written again. `handed_over` has the numbers of the handed-over messages that have gone into
-    these changes, and those are deleted.
+    written again.
     """
-    if not (changes or handed_over):
-        return
+    update = update or JournalUpdate()
     with fencing.fenced(database, token) as connection:
-        shards.delete_handed_over(connection, handed_over)
+        journal.write(connection, token, update)
+        shards.delete_handed_over(connection, update.handed_over)
+        if update.queue_position:
+            UPSERT_FACT.run(connection, [(QUEUE_POSITION, as_json(update.queue_position))])
         _write_whole(connection, token, [c for c in changes if c.name not in same_plan])
         _write_progress(connection, [c for c in changes if c.name in same_plan])
         for change in changes:
@@ -130,15 +157,11 @@ def commit(
                     connection, change.name, change.part.id, change.correction_effects
                 )
         _write_record(connection, changes)
-        if raised := [alert for c in changes for alert in c.alerts]:
+        if raised := [alert for c in changes for alert in c.alerts] + update.alerts:
             alerting.add(connection, raised)
             outbox.add(connection, raised, targets)
-        _INSERT_BLOCK.run(
-            connection, [(c.name, *row) for c in changes for row in c.backlog_added.items()]
-        )
-        _DELETE_BLOCK.run(
-            connection, [(c.name, number) for c in changes for number in c.backlog_removed]
-        )
+        _INSERT_BLOCK.run(connection, update.backlog_added)
+        _DELETE_BLOCK.run(connection, update.backlog_removed)
 
 
 def _write_whole(connection: Connection, token: int, changes: Sequence[ChannelChange]) -> None:
@@ -147,7 +170,8 @@ def _write_whole(connection: Connection, token: int, changes: Sequence[ChannelCh
         return
     shard = connection.scalar(select(tables.shards.c.number).filter_by(token=token))
     channel_rows = [
-        (c.name, c.topic, c.sort_order, c.part.id, c.sequencer_state, shard) for c in changes
+        (c.name, c.topic, c.sort_order, c.part.id, c.sequencer_state, shard, *_covered(c))
+        for c in changes
     ]
     if _UPSERT_CHANNEL.run(connection, channel_rows) != len(changes):
         raise FencedError("another shard has just made a channel of the same name for its topic")
@@ -163,10 +187,14 @@ def _write_whole(connection: Connection, token: int, changes: Sequence[ChannelCh
 
 def _write_progress(connection: Connection, changes: Sequence[ChannelChange]) -> None:
     """Writes only those columns of the channels and their parts that new samples change."""
-    _UPDATE_SEQUENCER_STATE.run(connection, [(c.sequencer_state, c.name) for c in changes])
+    _UPDATE_CHANNEL.run(connection, [(c.sequencer_state, *_covered(c), c.name) for c in changes])
     changed_parts = (change.part for change in changes)
     rows = [(p.state, as_json(p.counters), as_json(p.summary), p.id) for p in changed_parts]
     _UPDATE_PART.run(connection, rows)
+
+
+def _covered(change: ChannelChange) -> tuple[int | None, int | None]:
+    return change.covers or (None, None)
 
 
 def _write_record(connection: Connection, changes: Sequence[ChannelChange]) -> None:
@@ -181,6 +209,12 @@ def _write_record(connection: Connection, changes: Sequence[ChannelChange]) -> N
     ]
     _UPSERT_CHECKPOINT.run(connection, rows)
     events.write(connection, changes)
+
+
+def _covered_by(channel: Row[Any]) -> JournalPosition | None:
+    """Returns the last record of the journal that a row of `channels` covers, if it names one."""
+    token, number = channel.journal_token, channel.journal_number
+    return None if token is None else JournalPosition(token, number)
 
 
 def _load(
@@ -198,4 +232,6 @@ def _load(
         interval,
         waiting,
         part_events,
+        _covered_by(channel),
+        channel.topic or "",
     )

@@ -34,7 +34,7 @@ def compress(values: Floats) -> tuple[Encoding, Bytes]:
     A byte plane has the same byte of every number, and such bytes are alike. The lowest planes are
     mostly noise, on which zlib would waste most of its time, so they are stored plain.
     """
-    narrow, divisor = _narrow(values)
+    narrow, divisor = narrowed(values)
     planes = np.ascontiguousarray(narrow.view(np.uint8).reshape(len(narrow), -1).T)
     plain = _noisy_planes(planes) if len(values) >= _MIN_DEFLATED else len(planes)
     parts = [planes[:plain].tobytes()]
@@ -56,10 +56,7 @@ def decompress(form: Encoding, data: Bytes) -> Floats:
         raise StateError(f"the archive is damaged: {error}") from None
     dtype = np.dtype(form.code)
     narrow = np.ascontiguousarray(planes.reshape(dtype.itemsize, -1).T).view(dtype).ravel()
-    if not form.divisor:
-        return narrow.astype(np.float64)
-    sizes = (narrow >> 1).astype(np.float64) / form.divisor
-    return np.where(narrow == 0, np.nan, np.where(narrow & 1, sizes, -sizes))
+    return widened(narrow, form.divisor)
 
 
 def as_float32_if_exact(values: Floats) -> NDArray[Any]:
@@ -67,7 +64,7 @@ def as_float32_if_exact(values: Floats) -> NDArray[Any]:
     return values.astype("<f4") if _fit_single(values.ravel()) else values
 
 
-def _narrow(values: Floats) -> tuple[NDArray[Any], int]:
+def narrowed(values: Floats) -> tuple[NDArray[Any], int]:
     """Returns the values in their smallest exact type, and the divisor that restores them.
 
     Instruments give counts, a few decimals, or single precision, so one of those nearly always
@@ -77,6 +74,21 @@ def _narrow(values: Floats) -> tuple[NDArray[Any], int]:
     if not divisor:
         return as_float32_if_exact(values), 0
     return codes.astype(np.min_scalar_type(codes.max())), divisor
+
+
+def widened(narrow: NDArray[Any], divisor: int) -> Floats:
+    """Returns the values that `narrowed` was given."""
+    return _from_whole(narrow.astype(np.uint64), divisor) if divisor else narrow.astype(np.float64)
+
+
+@kernel
+def _from_whole(codes: NDArray[np.uint64], divisor: int) -> Floats:
+    values = np.empty(len(codes))
+    for i in range(len(codes)):
+        code = np.int64(codes[i])
+        size = (code >> 1) / divisor
+        values[i] = np.nan if code == 0 else size if code & 1 else -size
+    return values
 
 
 @kernel

@@ -57,7 +57,8 @@ _MEMORY = struct_dtype(
     rough="i8", mean="f8", baseline="f8", resting_mean="f8", resting="i8", away="i8",
     trailing="f8", run_up="f8", moves="i8", usual="f8", steady="i8", weak="i8",
 )  # fmt: skip
-_FAULT = struct_dtype(left="i8", ever="i8")  # `left` counts the clean windows still needed
+# `left` counts the clean windows that a fault still needs, and `ever` how often it has begun.
+_FAULT = struct_dtype(left="i8", ever="i8")
 
 
 class SignalHealth(Stage):
@@ -79,6 +80,11 @@ class SignalHealth(Stage):
 def faults_of(healths: list[SignalHealth]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Returns the faults that any of the gauges shows now, and those that any has ever shown."""
     return _fault_names(b"".join([health.state["faults"].tobytes() for health in healths]))
+
+
+def count_onsets(healths: list[SignalHealth]) -> int:
+    """Returns how often any fault has begun in any of the gauges."""
+    return sum([sum(health.state["faults"]["ever"].tolist()) for health in healths])
 
 
 @functools.lru_cache(maxsize=1024)
@@ -253,5 +259,5 @@ def _is_weakened(deviation: float, min_active: float, memory: Struct) -> bool:
 
 @kernel
 def _update_fault(fault: Struct, seen: bool) -> None:
+    fault.ever += seen and fault.left == 0
     fault.left = _CLEAN_WINDOWS if seen else max(fault.left - 1, 0)
-    fault.ever |= seen

@@ -12,7 +12,7 @@ from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.stored_fields import StoredFields, stored_as
 
 Flags = NDArray[np.bool_]
-_USABLE, _EXCLUDED = 1, 2
+USABLE, _EXCLUDED = 1, 2
 
 
 def recalibrated(raw: Floats, old: Calibration, new: Calibration, factor: float) -> Floats:
@@ -75,7 +75,7 @@ class SampleEditor(StoredFields):
         """
         gauges = len(calibrations)
         if self.rezero_pending:
-            used = _marks(samples, excluded, calibrations) == _USABLE
+            used = _marks(samples, excluded, calibrations) == USABLE
             first = int(used.argmax()) if used.any() else len(samples)
             if first < len(samples):
                 self.shift = np.subtract(self.last_usable or 0.0, samples[first, :gauges]).tolist()
@@ -113,7 +113,7 @@ def _marks(
 def _valid(raw: Floats, calibration: Calibration) -> NDArray[np.uint8]:
     values, marks = calibrate(raw, calibration), np.empty(len(raw), np.uint8)
     for i in range(len(values)):
-        marks[i] = 0 if np.isnan(values[i]) else _USABLE
+        marks[i] = 0 if np.isnan(values[i]) else USABLE
     return marks
 
 
@@ -121,7 +121,7 @@ def _valid(raw: Floats, calibration: Calibration) -> NDArray[np.uint8]:
 def _last_usable(marks: NDArray[np.uint8]) -> int:
     """Returns the index of the last sample that is usable and not excluded, or -1."""
     last = len(marks) - 1
-    while last >= 0 and marks[last] != _USABLE:
+    while last >= 0 and marks[last] != USABLE:
         last -= 1
     return last
 

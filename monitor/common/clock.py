@@ -11,4 +11,3 @@ class Clock(NamedTuple):
     keep_waiting: bool = False
     uptime: float = 0.0  # seconds since the service began to listen, connected or not
     out_of_room: bool = False  # the service has no room left for waiting blocks
-    wait_extended: bool = False  # the wait goes on only because the broker still redelivers

@@ -59,7 +59,8 @@ class TargetConfig(StrictModel):
         return (
             (not self.levels or alert.level in self.levels)
             and (not self.kinds or alert.kind in self.kinds)
-            and any(fnmatchcase(alert.channel, pattern) for pattern in self.channels)
+            # An alert about the whole service concerns every channel.
+            and (not alert.channel or any(fnmatchcase(alert.channel, p) for p in self.channels))
         )
 
 

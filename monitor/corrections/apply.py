@@ -222,6 +222,7 @@ def _continued_counters(before: Part, part: Part) -> PartCounters:
     counters = PartCounters.salvage(before)
     if part.id != before.id:
         merged = [PartCounters.salvage(part), counters] if part.counters else []
+        counters.correctable_since = None
         counters.gaps = [gap for one in merged for gap in one.gaps]
         counters.losses = sum((one.losses for one in merged), Losses())
         counters.malformed = sum(one.malformed for one in merged)

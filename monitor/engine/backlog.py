@@ -23,7 +23,10 @@ class Backlog:
         """`sizes` has the bytes of each stored block by number, and `samples` their total."""
         self._sizes = dict(sizes)
         self._bytes = sum(sizes.values())
-        self._next = max(sizes, default=-1) + 1
+        self._first, self._next = min(sizes, default=0), max(sizes, default=-1) + 1
+        # The rows that the next commit adds and removes.
+        self._added: dict[int, bytes] = {}
+        self._removed: list[int] = []
         self.rewind(samples)
 
     @property
@@ -31,8 +34,17 @@ class Backlog:
         return bool(self._unread)
 
     @property
+    def has_changes(self) -> bool:
+        return bool(self._added or self._removed)
+
+    @property
     def full(self) -> bool:
         return self._bytes >= MAX_BYTES
+
+    def take_changes(self) -> tuple[dict[int, bytes], list[int]]:
+        """Returns the rows to add, by number, and the numbers of those to remove."""
+        changes, self._added, self._removed = (self._added, self._removed), {}, []
+        return changes
 
     def rewind(self, samples: int) -> None:
         """Forgets the blocks in memory, so that all are read back. They hold `samples` samples."""
@@ -68,42 +80,53 @@ class Backlog:
         self.unread_samples = max(left, 0) if self._unread else 0
         return loaded
 
-    def keep_only(self, held: Sequence[Block]) -> tuple[dict[int, bytes], list[int]]:
-        """Returns the rows to add and remove, so that of the blocks in memory only `held` stay."""
+    def keep_only(self, held: Sequence[Block]) -> None:
+        """Stores the `held` blocks, and removes the other blocks that are in memory."""
         if not (held or self._numbers or self._corrupt):
-            return {}, []
-        added: dict[int, bytes] = {}
+            return
         before = self._numbers
         self._numbers = {
-            block: before.pop(block) if block in before else self._add(block, added)
-            for block in held
+            block: before.pop(block) if block in before else self._append(block) for block in held
         }
-        removed, self._corrupt = [*before.values(), *self._corrupt], []
-        self._bytes -= sum(map(self._sizes.pop, removed))
-        return added, removed
+        self._remove([*before.values(), *self._corrupt])
+        self._corrupt = []
 
-    def spool(self, blocks: Iterable[Block]) -> tuple[dict[int, bytes], list[int], list[Block]]:
-        """Returns the rows to add and to remove, and the blocks for which there is no room."""
-        added: dict[int, bytes] = {}
+    def spool(self, blocks: Iterable[Block]) -> list[Block]:
+        """Stores blocks to be read back later. Returns those for which there is no room."""
         refused, ends = [], {}
         for block in blocks:
             if not self.full:
-                self._add(block, added)
+                self._unread.append(self._append(block))
                 self.unread_samples += len(block)
                 continue
             refused.append(block)
             if block.run is not None and block.index is not None:
                 ends[block.run] = block.between(len(block))
         # An empty block marks how far each run got, so that the loss later shows as a hole.
-        removed = [self._ends.pop(run) for run in ends if run in self._ends]
-        self._bytes -= sum(map(self._sizes.pop, removed))
-        self._ends |= {run: self._add(end, added) for run, end in ends.items()}
-        self._unread += added
-        return added, removed, refused
+        self._remove([self._ends.pop(run) for run in ends if run in self._ends])
+        for run, end in ends.items():
+            self._ends[run] = self._append(end)
+            self._unread.append(self._ends[run])
+        return refused
 
-    def _add(self, block: Block, added: dict[int, bytes]) -> int:
-        number, self._next = self._next, self._next + 1
-        added[number] = block.save()
-        self._sizes[number] = len(added[number])
-        self._bytes += self._sizes[number]
-        return number
+    def spool_first(self, blocks: Sequence[Block]) -> None:
+        """Stores blocks to be read back before all others. They are kept even if it is full."""
+        for block in reversed(blocks):
+            self._first -= 1
+            self._add(self._first, block)
+            self._unread.appendleft(self._first)
+            self.unread_samples += len(block)
+
+    def _append(self, block: Block) -> int:
+        self._add(self._next, block)
+        self._next += 1
+        return self._next - 1
+
+    def _add(self, number: int, block: Block) -> None:
+        self._added[number] = data = block.save()
+        self._sizes[number] = len(data)
+        self._bytes += len(data)
+
+    def _remove(self, numbers: list[int]) -> None:
+        self._bytes -= sum(map(self._sizes.pop, numbers))
+        self._removed += [number for number in numbers if self._added.pop(number, None) is None]

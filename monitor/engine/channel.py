@@ -1,32 +1,37 @@
 """This module runs one channel: it counts while it can, and otherwise halts and spools."""
 
-import copy
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from strainwatch.models import Analysis, SettingsError, StateError
+from strainwatch.models import StateError
 from strainwatch.monitor.alerts.rules import notices
 from strainwatch.monitor.common.clock import Clock
-from strainwatch.monitor.common.errors import describe_error
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.corrections.apply import CorrectionResult
 from strainwatch.monitor.engine.backlog import Backlog
-from strainwatch.monitor.engine.processor import ChannelProcessor, HeldBlocks
+from strainwatch.monitor.engine.entries import Entry
+from strainwatch.monitor.engine.halted import describe_halt, halted_part, is_expected
+from strainwatch.monitor.engine.intake import NONE_HELD, HeldBlocks, Intake
+from strainwatch.monitor.engine.processor import ChannelProcessor, Counted
+from strainwatch.monitor.ingest.block import TEMPERATURE
 from strainwatch.monitor.ingest.reader import Arrivals
-from strainwatch.monitor.ingest.sequencer import Sequencer
-from strainwatch.monitor.parts.counters import PartCounters
-from strainwatch.monitor.parts.forecast import without_estimates
-from strainwatch.monitor.parts.plan import CorruptPlanError
-from strainwatch.monitor.parts.resume import SettingsChangedError, first_part, resume_part
-from strainwatch.monitor.schemas.channel import StreamSummary, summarise_result
+from strainwatch.monitor.ingest.sequencer import Sequencer, SequencerStep, state_after
+from strainwatch.monitor.parts.archive_writer import ArchiveWriter
+from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
+from strainwatch.monitor.parts.recent import RecentRecord
+from strainwatch.monitor.parts.resume import first_part, resume_part
 from strainwatch.storage.rows import (
+    Alert,
     ChannelChange,
+    Checkpoint,
     ClaimedChannel,
     Interval,
+    JournalPosition,
     Json,
     Part,
     StoredEvent,
@@ -34,35 +39,48 @@ from strainwatch.storage.rows import (
 
 log = logging.getLogger(__name__)
 
+_MAX_UNCOUNTED_BYTES = 2**20  # counting takes some forty times as much memory for a moment
+
 
 class Channel:
-    """One channel of the engine, which keeps a failure of its `ChannelProcessor` from the others.
+    """One channel of the engine, which keeps its failures from the others.
 
-    When the processor fails, the channel halts at its last commit and spools new blocks to its
-    backlog. Each change that it returns must be committed before it is asked for the next.
+    Its blocks go through three steps, each at its own pace. `take_in` makes an entry of them for
+    the journal, `count` adds the waiting entries to its `recent` record, and `save` returns what
+    the stored record lacks. Before those, `recover` takes the entries that a crash left unsaved,
+    and `start` checks the settings.
+
+    If a step fails, the channel halts at its last count, and spools its blocks to its backlog.
     """
 
-    def __init__(
-        self,
-        config: Config,
-        channel: ChannelConfig,
-        claimed: ClaimedChannel,
-        archive_quota: Callable[[], int],
-    ) -> None:
+    def __init__(self, config: Config, channel: ChannelConfig, claimed: ClaimedChannel) -> None:
         self.config, self.declared = channel, config.declared(channel)
-        self._service_config, self._archive_quota = config, archive_quota
+        self._service_config, self._sort_order = config, claimed.sort_order
         part = claimed.part or first_part(self.declared, config.storage.history_interval)
         self.backlog = Backlog(claimed.backlog, _waiting_samples(part))
-        self._last = ChannelChange(
-            claimed.name, claimed.sort_order, channel.topic[0], claimed.sequencer_state, part
-        )
-        self._latest_interval = claimed.interval
+        self._sequencer_state = claimed.sequencer_state  # as it was before `_steps`
+        self._steps: list[SequencerStep] = []
+        self._uncounted: list[Entry] = []
+        self._uncounted_bytes = 0
+        self._alerts: list[Alert] = []
+        self._correction: CorrectionResult | None = None
+        self._intake: Intake | None = None
         self._processor: ChannelProcessor | None = None
-        self.held = HeldBlocks()
         self._problem = ""  # why it is halted
-        self._reported_problem = PartCounters.salvage(part).reported_problem
         self.mute_halt_alert = False  # set while a correction that may end the halt is queued
-        self._start_processor(0.0, claimed.events)
+        self.needs_save = True  # because the journal cannot bring back all that has changed
+        self.needs_count = False  # at once, and not only in its turn
+        counters = PartCounters.salvage(part)
+        self._reported_problem = counters.reported_problem
+        self.recent = RecentRecord(part, claimed.interval)
+        self._archive = self._new_archive_writer(counters)
+        self._stored_events: Sequence[StoredEvent] = claimed.events  # until `start`
+        self._recovered_up_to = self._archive.unsaved_position
+        # The journal's samples came under the part's own settings, whatever is configured now.
+        try:
+            self._processor = self._new_processor(part, claimed.interval, claimed.events, 0.0)
+        except Exception as error:
+            self._problem = describe_halt(error)
 
     @property
     def halted(self) -> bool:
@@ -71,159 +89,287 @@ class Channel:
     @property
     def draining(self) -> bool:
         """Whether the backlog must be read back before new blocks can count."""
-        return not self.halted and self.backlog.has_unread
+        return self._processor is not None and self.backlog.has_unread
+
+    @property
+    def held(self) -> HeldBlocks:
+        return self._intake.held if self._intake else NONE_HELD
 
     @property
     def silent_at(self) -> float:
         """The uptime at which the channel will count as silent, unless a block arrives."""
         return self._processor.sensor_faults.silent_at if self._processor else math.inf
 
-    def last_committed(self) -> tuple[Part, Interval | None]:
-        """Returns the part as it was last committed, and the latest row of its history."""
-        return self._last.part, self._latest_interval
+    @property
+    def has_alerts(self) -> bool:
+        """Whether it has raised alerts that its next save will store."""
+        return bool(self._alerts)
 
-    def process(self, arrivals: Arrivals, clock: Clock) -> ChannelChange:
-        """Counts new blocks, or spools them if the channel is halted or has a backlog."""
-        if self._processor and not self.backlog.has_unread:
-            if change := self._count(arrivals, clock):
-                return change
-        elif self._processor and arrivals.blocks:
-            self._processor.sensor_faults.note_arrivals(clock.uptime, heard=True, died=False)
+    @property
+    def is_full(self) -> bool:
+        """Whether its entries have become too large to wait any longer for their count."""
+        return self._uncounted_bytes > _MAX_UNCOUNTED_BYTES
+
+    @property
+    def is_saved(self) -> bool:
+        return not (self._steps or self.needs_save)
+
+    @property
+    def counters(self) -> PartCounters:
+        """The part's counters as of the last count. They are not to be changed."""
+        processor = self._processor
+        return processor.counters if processor else PartCounters.salvage(self.recent.part)
+
+    def last_counted(self) -> tuple[Part, Interval | None]:
+        """Returns the part as of the last count, and the latest row of its history."""
+        return self.recent.part, self.recent.latest
+
+    def recover(self, entry: Entry) -> None:
+        """Takes an entry that the journal has, and the saved state lacks."""
+        if (lost := entry.position - self._recovered_up_to) > 0 and self._processor:
+            entry.notes = entry.notes or IntakeNotes()
+            entry.notes.losses.missing += lost  # they were in a record that is corrupt
+        self._recovered_up_to = entry.position + sum([block.samples for block in entry.blocks])
+        self._enqueue(entry, can_wait=True)
+
+    def start(self) -> None:
+        """Counts what was recovered, and goes on under the configured settings, or halts."""
+        if self._uncounted:
+            self.count()
+        events = {event.position: event for event in self._stored_events} | {**self.recent.events}
+        self._stored_events = ()
+        self._resume([event for event in events.values() if event], 0.0)
+
+    def take_in(self, arrivals: Arrivals, clock: Clock, *, can_wait: bool = False) -> Entry | None:
+        """Puts new blocks in order, or spools them if the channel is halted or has a backlog.
+
+        Returns an entry for the journal, unless there is nothing to put there. With `can_wait`, it
+        is counted in the channel's turn, unless it sets `needs_count`.
+        """
+        if self._processor:
+            faults = self._processor.sensor_faults
+            heard = any(len(b.values) and b.gauge != TEMPERATURE for b in arrivals.blocks)
+            faults.note_arrivals(clock.uptime, heard=heard, died=arrivals.died)
+            self.needs_count |= faults.silence_has_changed
+            if not self.backlog.has_unread:
+                entry = self._put_in_order(arrivals, clock, can_wait=can_wait)
+                if self._processor:
+                    return entry
         # It is halted, has just failed, or has a backlog. So the blocks are spooled, and only what
-        # else has arrived is processed.
-        added, removed, refused = self.backlog.spool(arrivals.blocks)
+        # else has arrived is taken in.
+        refused = self.backlog.spool(arrivals.blocks)
         # A refused block that has an index shows as a hole later, so only the others count here.
         lost = sum(len(block) for block in refused if block.index is None)
         rest = replace(arrivals, blocks=[], missing=arrivals.missing + lost)
-        change = self._count(rest, clock._replace(keep_waiting=True)) or self._halted_change(rest)
-        return replace(
-            change,
-            backlog_added=added | change.backlog_added,
-            backlog_removed=removed + change.backlog_removed,
-        )
+        entry = self._put_in_order(rest, clock._replace(keep_waiting=True))
+        self.needs_save = self.needs_count = True
+        if self.halted:
+            self._show_halted(IntakeNotes(Losses(rest.missing), rest.malformed, rest.reader_state))
+        return entry
 
-    def read_back(self, page: list[int], rows: dict[int, bytes], clock: Clock) -> ChannelChange:
+    def read_back(self, page: list[int], rows: dict[int, bytes], clock: Clock) -> None:
         """Counts a page of the backlog. If that fails, its blocks stay in the database."""
         arrivals = Arrivals(self.backlog.load(page, rows))
-        change = self._count(arrivals, clock._replace(keep_waiting=True))
-        return change or self._halted_change(Arrivals())
+        self._put_in_order(arrivals, clock._replace(keep_waiting=True))
+        self.needs_save = True
+        self.count()
 
-    def apply(self, corrected: CorrectionResult, declared: Json, clock: Clock) -> ChannelChange:
-        """Continues from the result of a correction. If it raises, nothing has changed."""
-        before, part, effects = self._last, corrected.part, corrected.correction_effects
+    def count(self) -> None:
+        """Counts the entries that wait, and runs the alert rules."""
+        self.needs_count = False
+        if self._processor is None:
+            self._spool_uncounted()
+            return
+        try:
+            waiting = self.held.samples + self.backlog.unread_samples
+            counted = self._processor.count(self._uncounted, waiting)
+        except Exception as error:
+            self._halt(error)
+            return
+        self._uncounted, self._uncounted_bytes = [], 0
+        self._add(counted)
+
+    def note_correctable_since(self, since: float) -> None:
+        """Shows from which time on the archive still allows a correction."""
+        if since == (counters := self.counters).correctable_since:
+            return
+        counters.correctable_since = since
+        self.needs_save = self.needs_count = True
+        if self.halted:
+            part = replace(self.recent.part, counters=counters.to_json())
+            self.recent = self.recent._replace(part=part)
+            self._show_halted()
+
+    def save(self, covers: JournalPosition | None, archive_quota: int) -> ChannelChange:
+        """Counts what waits, and returns all that the stored record lacks. Commit it next."""
+        if self._uncounted or self.needs_count:
+            self.count()
+        recent, rows = self.recent, self._archive.take_rows()
+        part, checkpoints = recent.part, list[Checkpoint]()
+        if self._processor and (rows.small or rows.merged):
+            part, checkpoints = self._processor.note_archived(rows, archive_quota)
+        change = ChannelChange(
+            self.config.name,
+            self._sort_order,
+            self.config.topic[0],
+            self._sequencer_state_now(),
+            part,
+            list(recent.intervals.values()),
+            self._alerts,
+            rows.small,
+            rows.merged,
+            checkpoints,
+            [event for event in recent.events.values() if event],
+            [position for position, event in recent.events.items() if not event],
+            archive_growth=rows.growth + sum(len(one.data) for one in checkpoints),
+            covers=covers,
+        )
+        if corrected := self._correction:
+            change.intervals, change.checkpoints = corrected.intervals, corrected.checkpoints
+            change.events, change.correction_effects = (
+                corrected.events,
+                corrected.correction_effects,
+            )
+        self.recent = RecentRecord(part, recent.latest)
+        self._alerts, self._correction, self.needs_save = [], None, False
+        return change
+
+    def apply(self, corrected: CorrectionResult, declared: Json, clock: Clock) -> None:
+        """Continues from the result of a correction. If it raises, nothing has changed.
+
+        The channel must have been saved just before, and must be saved next.
+        """
+        before, part, effects = self.recent, corrected.part, corrected.correction_effects
         latest = corrected.intervals[-1] if corrected.intervals else None
         if latest is None and part.id == before.part.id and effects.from_interval:
-            latest = self._latest_interval
-        last = replace(before, part=part, sequencer_state=_if_readable(before.sequencer_state))
+            latest = before.latest
         # The summary is first renewed under the part's own settings, because the channel's may
         # still differ from them and halt it again.
-        first, _ = self._new_processor(last, latest, (), clock.uptime).process(
-            Arrivals(), clock._replace(keep_waiting=True)
-        )
-        self._last, self._latest_interval, self.declared = first, latest, declared
-        self.backlog.rewind(_waiting_samples(before.part))
-        self._start_processor(clock.uptime, corrected.events)
-        second = self.process(Arrivals(), clock)
-        raised_levels = PartCounters.read(part).raised_levels
-        withdrawals = [
+        processor = self._new_processor(part, latest, corrected.events, clock.uptime)
+        raised_levels = list(processor.counters.raised_levels)
+        renewed = processor.count([], 0)
+        self._alerts += [
             notices.withdrawal_alert(self.config, part.id, alert, effects.number)
             for alert in corrected.withdrawn
             # When an undo makes two parts one, both can have had an alert of the same level.
             if alert.kind != "damage" or alert.level not in raised_levels
         ]
-        return replace(
-            second,
-            intervals=corrected.intervals,
-            checkpoints=corrected.checkpoints,
-            events=corrected.events,
-            alerts=withdrawals + first.alerts + second.alerts,
-            correction_effects=effects,
-        )
+        self._alerts += renewed.alerts
+        self._correction, self.declared, self._processor = corrected, declared, processor
+        self.recent = RecentRecord(renewed.part, latest)
+        self._archive = self._new_archive_writer(processor.counters)
+        self._sequencer_state = _if_readable(self._sequencer_state)
+        self._intake = None
+        self.backlog.rewind(_waiting_samples(before.part))
+        self._resume(corrected.events, clock.uptime)
+
+    def _new_archive_writer(self, counters: PartCounters) -> ArchiveWriter:
+        position = counters.progress.position if counters.progress else 0
+        return ArchiveWriter(position, self._sort_order)
 
     def _new_processor(
-        self,
-        last: ChannelChange,
-        latest: Interval | None,
-        events: Sequence[StoredEvent],
-        now: float,
+        self, part: Part, latest: Interval | None, events: Sequence[StoredEvent], now: float
     ) -> ChannelProcessor:
-        return ChannelProcessor(
-            self._service_config, self.config, last, latest, events, self._archive_quota, now
-        )
+        return ChannelProcessor(self._service_config, self.config, part, latest, events, now)
 
-    def _start_processor(self, now: float, events: Sequence[StoredEvent]) -> None:
-        """Resumes from the last commit under the configured settings, or halts."""
+    def _resume(self, events: Sequence[StoredEvent], now: float) -> None:
+        """Goes on from the last count under the configured settings, or halts."""
+        (part, latest), self.needs_save = self.last_counted(), True
         try:
-            seconds = self._service_config.storage.history_interval
-            last = replace(self._last, part=resume_part(self._last.part, self.declared, seconds))
-            self._processor = self._new_processor(last, self._latest_interval, events, now)
-            self.held = HeldBlocks()
+            resumed = resume_part(
+                part, self.declared, self._service_config.storage.history_interval
+            )
+            if resumed is not part or self._processor is None:
+                self._processor = self._new_processor(resumed, latest, events, now)
+            counters, position = self._processor.counters, self._processor.position
+            self._intake = Intake(self.config, self._sequencer_state_now(), counters, position)
         except Exception as error:
             self._halt(error)
+            return
+        self.count()
 
-    def _count(self, arrivals: Arrivals, clock: Clock) -> ChannelChange | None:
-        """Runs the processor. Returns None if the channel is halted, or halts now."""
-        if self._processor is None:
+    def _put_in_order(
+        self, arrivals: Arrivals, clock: Clock, *, can_wait: bool = False
+    ) -> Entry | None:
+        """Runs the intake, unless the channel is halted."""
+        if (intake := self._intake) is None:
             return None
         try:
-            change, self.held = self._processor.process(arrivals, clock)
+            entry = intake.take_in(arrivals, clock)
         except Exception as error:
             self._halt(error)
             return None
-        change.backlog_added, change.backlog_removed = self.backlog.keep_only(self.held.blocks)
-        change.part.summary["stream"]["waiting"] += self.backlog.unread_samples
-        if self._reported_problem:
-            change.alerts.insert(0, notices.resumed_alert(self.config, change.part.id))
+        self.backlog.keep_only(intake.held.blocks)
+        if entry:
+            self._enqueue(entry, can_wait=can_wait)
+        return entry
+
+    def _enqueue(self, entry: Entry, *, can_wait: bool) -> None:
+        self._steps.append(entry.step)
+        self._uncounted.append(entry)
+        self._uncounted_bytes += entry.memory_bytes
+        if can_wait and self._processor:
+            self.needs_count |= self._processor.urgency.is_urgent(entry) or self.is_full
+        else:
+            self.needs_count = True
+
+    def _add(self, counted: Counted) -> None:
+        """Adds the outcome of a count to the recent record."""
+        before, archive, intervals = self.recent, self._archive, counted.intervals
+        if self._reported_problem and self._intake:
+            self._alerts.append(notices.resumed_alert(self.config, counted.part.id))
             self._reported_problem = None
-        if change.intervals:
-            self._latest_interval = change.intervals[-1]
-        self._last = change
-        return change
+        self._alerts += counted.alerts
+        archive.add(counted.chunks)
+        self.recent = RecentRecord(
+            counted.part,
+            intervals[max(intervals)] if intervals else before.latest,
+            {**before.intervals, **intervals},
+            {**before.events, **counted.events},
+            archive.unsaved,
+            archive.unsaved_position,
+        )
+        self.needs_save |= bool(self._alerts) or archive.is_full
+
+    def _sequencer_state_now(self) -> bytes | None:
+        """Returns the sequencer's state after the last entry. A corrupt state stays as it is."""
+        if self._steps:
+            with suppress(StateError):
+                self._sequencer_state = state_after(self._sequencer_state, self._steps)
+            self._steps = []
+        return self._sequencer_state
 
     def _halt(self, error: Exception) -> None:
-        self._processor, self.held = None, HeldBlocks()
-        self.backlog.rewind(max(_waiting_samples(self._last.part), self.backlog.unread_samples))
-        known = isinstance(error, SettingsChangedError | SettingsError | StateError)
-        self._problem = describe_error(error, expected=known)
-        if isinstance(error, CorruptPlanError):
-            self._problem += "; restore a backup, or begin a new part with strainwatch reset"
-        elif isinstance(error, StateError):
-            self._problem += "; strainwatch recompute builds it again from the archive"
-        name, trace = self.config.name, None if known else error
-        log.error("channel %r has stopped counting: %s", name, self._problem, exc_info=trace)
+        backlog, stored = self.backlog, _waiting_samples(self.recent.part)
+        waiting = self.held.samples + backlog.unread_samples
+        backlog.rewind(waiting if self._uncounted else max(waiting, stored))
+        self._processor = self._intake = None
+        self._problem = describe_halt(error)
+        trace = None if is_expected(error) else error
+        log.error(
+            "channel %r has stopped counting: %s", self.config.name, self._problem, exc_info=trace
+        )
+        self._spool_uncounted()
 
-    def _halted_change(self, arrivals: Arrivals) -> ChannelChange:
-        """Returns the part as it was last committed, marked as halted."""
-        last, part, alerts = self._last, self._last.part, []
-        counters = PartCounters.salvage(part)
+    def _spool_uncounted(self) -> None:
+        """Moves the entries that a halted channel cannot count to the front of its backlog."""
+        entries, self._uncounted, self._uncounted_bytes = self._uncounted, [], 0
+        self.backlog.spool_first([block for entry in entries for block in entry.as_blocks()])
+        self._show_halted(*[entry.notes for entry in entries if entry.notes])
+
+    def _show_halted(self, *notes: IntakeNotes) -> None:
+        """Marks the part as halted, raises the alerts for that, and applies the notes."""
+        part, counters = self.recent.part, self.counters
         if self._reported_problem != self._problem and not self.mute_halt_alert:
             self._reported_problem = self._problem
-            alerts.append(notices.halt_alert(self.config, part.id, self._problem))
+            self._alerts.append(notices.halt_alert(self.config, part.id, self._problem))
         counters.reported_problem = self._reported_problem
         if self.backlog.full and not counters.reported_full_spool:
             counters.reported_full_spool = True
-            alerts.append(notices.full_spool_alert(self.config, part.id))
-        counters.note_arrivals(arrivals)
-
-        summary = copy.deepcopy(part.summary or self._blank_summary())
-        summary["missing"] += arrivals.missing
-        summary["health"] = "halted"
-        summary["forecast"] = without_estimates(summary.get("forecast"), "halted")
-        summary["stream"] |= {
-            "waiting": self.backlog.unread_samples,
-            "malformed": counters.malformed,
-            "problem": self._problem,
-        }
-        part = replace(part, counters=counters.to_json(), summary=summary)
-        self._last = ChannelChange(
-            last.name, last.sort_order, last.topic, last.sequencer_state, part, alerts=alerts
-        )
-        return self._last
-
-    def _blank_summary(self) -> Json:
-        """Returns a summary that claims no life used, for a part whose own is corrupt too."""
-        stream, nothing = StreamSummary(topics=self.config.topics), Analysis().read()
-        return summarise_result(self.config.name, None, nothing, stream=stream).model_dump()
+            self._alerts.append(notices.full_spool_alert(self.config, part.id))
+        waiting = self.backlog.unread_samples
+        part = halted_part(self.config, part, counters, notes, self._problem, waiting)
+        self.recent, self.needs_save = self.recent._replace(part=part), True
 
 
 def _waiting_samples(part: Part) -> int:

@@ -16,7 +16,7 @@ from strainwatch.monitor.parts.archive_writer import checkpoint_spacing
 from strainwatch.storage import corrections, fencing
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import FencedError, StorageError, UnavailableError
-from strainwatch.storage.rows import ChannelChange, Correction, Json
+from strainwatch.storage.rows import Correction, Json
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class CorrectionRunner:
         shard: int,
         channels: Mapping[str, Channel],
         interval_seconds: float,
-        archive_quota: Callable[[], int],
+        archive_quota: Callable[[str], int],
     ) -> None:
         self._database, self._token, self._channels = database, token, channels
         self._shard, self._interval_seconds = shard, interval_seconds
@@ -54,26 +54,31 @@ class CorrectionRunner:
     def active_channels(self) -> set[str]:
         return set(self._jobs)
 
-    def work(self, clock: Clock) -> ChannelChange | None:
-        """Works for one slice. Returns a change if a correction is done. Raises StorageError."""
+    def work(self, clock: Clock) -> str | None:
+        """Works for one slice. Returns a channel's name if its correction is done.
+
+        That channel must be saved next. A job waits while its channel is not saved, because it goes
+        by the stored record. Raises StorageError.
+        """
         if time.monotonic() >= self._poll_at:
             self._poll()
         deadline = time.monotonic() + _SLICE_SECONDS
-        while self._jobs and time.monotonic() < deadline:
-            name = next(iter(self._jobs))
+        while time.monotonic() < deadline:
+            if not (name := next((n for n in self._jobs if self._channels[n].is_saved), None)):
+                break
             correction, job = self._jobs.pop(name)
             try:
-                change = self._advance(job, self._channels[name], clock)
+                is_done = self._advance(job, self._channels[name], clock)
             except (FencedError, UnavailableError):
                 raise
             except Exception as error:
                 self._refuse(correction, error)
                 continue
-            if change is None:
+            if not is_done:
                 self._jobs[name] = correction, job
                 continue
             self._poll_at = 0.0
-            return change
+            return name
         return None
 
     def _poll(self) -> None:
@@ -100,25 +105,26 @@ class CorrectionRunner:
             raise CorrectionRefusedError(
                 "the service has other gauges for it than the file; restart it first"
             )
-        part, _ = channel.last_committed()
+        part, _ = channel.last_counted()
         context = CorrectionContext(
             self._database, config.name, correction, part, declared, channel.halted
         )
-        spacing = checkpoint_spacing(self._archive_quota(), part.state)
-        job = apply_correction(context, channel.last_committed, self._interval_seconds, spacing)
+        spacing = checkpoint_spacing(self._archive_quota(config.name), part.state)
+        job = apply_correction(context, channel.last_counted, self._interval_seconds, spacing)
         return (yield from job), declared
 
-    def _advance(self, job: _Job, channel: Channel, clock: Clock) -> ChannelChange | None:
+    def _advance(self, job: _Job, channel: Channel, clock: Clock) -> bool:
+        """Takes one step of a job. Returns whether that was its last."""
         try:
             next(job)
         except StopIteration as end:
             corrected, declared = end.value
-            change = channel.apply(corrected, declared, clock)
+            channel.apply(corrected, declared, clock)
             effects = corrected.correction_effects
             number, message = effects.number, effects.outcome["message"]
-            log.info("correction %d of channel %r: %s", number, change.name, message)
-            return change
-        return None
+            log.info("correction %d of channel %r: %s", number, channel.config.name, message)
+            return True
+        return False
 
     def _refuse(self, correction: Correction, error: Exception) -> None:
         known = isinstance(

@@ -1,34 +1,62 @@
 """This module runs all the channels of a service. It blocks, and knows nothing of asyncio."""
 
 import contextlib
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
 
+from strainwatch.models.settings import DEFAULT_PLANES
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.process_metrics import COMMIT_SECONDS
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.channel import Channel
 from strainwatch.monitor.engine.correction_runner import CorrectionRunner
+from strainwatch.monitor.engine.entries import Entry
+from strainwatch.monitor.engine.journal import JournalWriter, unsaved_entries
+from strainwatch.monitor.engine.recovery import set_aside
+from strainwatch.monitor.engine.schedule import Schedule
 from strainwatch.monitor.engine.templates import Templates
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.router import Router
 from strainwatch.monitor.mqtt.session import MqttMessage
-from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.monitor.parts.retention import Retention
 from strainwatch.monitor.shards.split import SINGLE_SHARD, Shard, Split
-from strainwatch.storage import corrections, fencing, shards, writer
+from strainwatch.storage import corrections, fencing, journal, shards, writer
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.rows import ChannelChange, ClaimedChannel, Json
+from strainwatch.storage.rows import Alert, ChannelChange, ClaimedChannel, JournalUpdate, Json
 
 MAX_TOTAL_HELD_SAMPLES = 32_000_000  # in all channels together
 _BEFORE_CONNECTING = Clock(0.0, keep_waiting=True)
 _SILENCE_CHECK_SECONDS = 0.5
-_BACKPRESSURE_FILL = 0.25  # as a share of the most that a sequencer holds
+_SAVES_AT_ONCE = 200  # in one commit, when all channels are saved
+_PLANES_FOR_ONE_GAUGE = 3  # that cost as much in a count as all the rest of it
+
+
+class Committed(NamedTuple):
+    """What a commit has made visible."""
+
+    summaries: list[Json]
+    has_alerts: bool
+
+
+class _Commit(NamedTuple):
+    """A commit that is ready to be written, and the channels' records that it makes durable."""
+
+    changes: list[ChannelChange]
+    update: JournalUpdate
+    recent: dict[str, RecentRecord]
 
 
 class Engine:
-    """Turns each batch of messages into the changes of one commit, as a shard's only writer."""
+    """Takes in messages, counts their samples and commits, as a shard's only writer.
+
+    `process` may be called any number of times between two commits. A commit makes all that has
+    been processed durable, mostly as one record of the journal. Only then does `recent` show it.
+    """
 
     def __init__(
         self,
@@ -38,45 +66,54 @@ class Engine:
         shard: Shard = SINGLE_SHARD,
         *,
         quiet: bool = False,
+        saves_each_count: bool = False,
     ) -> None:
-        """Claims the shard's channels, and processes what their last owner left waiting.
+        """Claims the shard's channels, and counts what their last owner left unsaved or waiting.
 
         New alerts are queued for the `targets`. With `quiet`, a channel that cannot count raises no
-        alert for that.
+        alert for that. `saves_each_count` is for when other processes show these channels, since
+        those see only what is saved.
         """
         self._database, self._targets, self._config = database, targets, config
-        self._archive_bytes = 1e6 * config.storage.archive_mb / shard.split.count
+        self._saves_each_count = saves_each_count
         self._router = Router(config, self._on_new_topic, shard.is_foreign)
         elsewhere = None if shard.alone else self._topic_of
         self._templates = Templates(config.channels, writer.topics(database), shard.owns, elsewhere)
-        known = self._templates.known()
-        sort_orders = {channel.name: self._templates.sort_orders[channel.name] for channel in known}
+        known = {channel.name: channel for channel in self._templates.known()}
+        sort_orders = {name: self._templates.sort_orders[name] for name in known}
         self.token, claims = writer.claim(database, sort_orders, shard.number, shard.session)
+
+        self.recent: dict[str, RecentRecord] = {}  # as of the last commit; any thread may read it
         self._channels: dict[str, Channel] = {}
+        self._journal, self._schedule = JournalWriter(self.token), Schedule()
         self._holding: set[str] = set()  # channels with held blocks, which time alone can release
+        self._draining: set[str] = set()
+        self._save_when_counted: set[str] = set()
+        # For the next commit: the channels to save, and those with new figures or backlog rows.
+        self._to_save: dict[str, None] = {}
+        self._to_show: set[str] = set()
+        self._with_backlog_changes: set[str] = set()
+        self._service_alerts: deque[Alert] = deque()
+        self._unwritten: _Commit | None = None
+        self.needs_commit = False  # at once, because an alert or a correction waits for it
         # A plan is replaced and never changed in place, so `is` tells whether it must be stored.
         self._stored_plans: dict[str, Json] = {}
-        self._checked_at = 0.0
-        self._draining: set[str] = set()
+        self._uptime = self._checked_at = 0.0
+
+        archive_bytes = int(1e6 * config.storage.archive_mb / shard.split.count)
+        self._retention = Retention(database, self.token, known, archive_bytes)
         seconds = config.storage.history_interval
         self._corrections = CorrectionRunner(
-            database, self.token, shard.number, self._channels, seconds, self._archive_quota
+            database, self.token, shard.number, self._channels, seconds, self._retention.quota
         )
         to_be_corrected = {
             one.channel for one in corrections.unfinished(database) if one.state == "queued"
         }
-        for channel_config, claim in zip(known, claims, strict=True):
-            self._add(channel_config, claim)
-            self._channels[claim.name].mute_halt_alert = quiet or claim.name in to_be_corrected
-        self._retention = Retention(database, self.token, self._channels)
-        self.commit([c.process(Arrivals(), _BEFORE_CONNECTING) for c in self._channels.values()])
-        for name, channel in self._channels.items():
-            while channel.draining:
-                self.commit([self._read_back(name, _BEFORE_CONNECTING)])
+        for claim in claims[: len(known)]:
+            channel = self._add(known[claim.name], claim)
+            channel.mute_halt_alert = quiet or claim.name in to_be_corrected
         self._muted = set() if quiet else self._channels.keys() & to_be_corrected
-        self._holding = {
-            name for name, channel in self._channels.items() if channel.held.buffer_fill
-        }
+        self._recover(claims)
         if shard.session:
             self._count_handed_over(shard)
 
@@ -89,11 +126,15 @@ class Engine:
         return [name for name in self.names if self._channels[name].halted]
 
     @property
-    def needs_backpressure(self) -> bool:
-        """Whether so much waits behind a hole that the broker should send nothing newer."""
-        return any(
-            self._channels[name].held.buffer_fill > _BACKPRESSURE_FILL for name in self._holding
-        )
+    def has_changes(self) -> bool:
+        """Whether a commit would store or show anything."""
+        waiting = self._to_save, self._to_show, self._with_backlog_changes, self._service_alerts
+        return self._journal.has_entries or any(waiting)
+
+    @property
+    def seconds_late(self) -> float:
+        """How long a channel has waited beyond its turn. It is negative until the next turn."""
+        return self._schedule.seconds_late(self._uptime)
 
     @property
     def has_background_work(self) -> bool:
@@ -102,62 +143,121 @@ class Engine:
             self._draining or not self._corrections.idle or self._retention.next_due(but=())
         )
 
-    def process(self, messages: Sequence[MqttMessage], clock: Clock) -> list[ChannelChange]:
-        """Returns the changes that the messages and the passing time bring.
-
-        They must be committed, however many tries it takes, before the next call.
-        """
-        arrivals = self._router.route(messages)
-        silent = set()
-        if clock.uptime - self._checked_at >= _SILENCE_CHECK_SECONDS:
-            self._checked_at = clock.uptime
-            silent = {name for name, c in self._channels.items() if c.silent_at <= clock.uptime}
-        changes, out_of_room = [], self._channels_over_limit()
-        for name in sorted(arrivals.keys() | self._holding | silent | self._unmute()):
-            channel = self._channels[name]
-            before = channel.held.buffer_fill
+    def process(self, messages: Sequence[MqttMessage], clock: Clock) -> None:
+        """Takes in the messages, and counts the channels whose turn has come."""
+        now = self._uptime = clock.uptime
+        arrivals, channels, can_wait = self._router.route(messages), self._channels, self._can_wait
+        silent = []
+        if now - self._checked_at >= _SILENCE_CHECK_SECONDS:
+            self._checked_at = now
+            silent = [name for name, channel in channels.items() if channel.silent_at <= now]
+        out_of_room = self._channels_over_limit()
+        for name in sorted(arrivals.keys() | {*self._holding, *silent, *self._unmute()}):
+            channel = channels[name]
             own_clock = clock._replace(out_of_room=True) if name in out_of_room else clock
-            change = channel.process(arrivals.get(name) or Arrivals(), own_clock)
-            moved = channel.held.buffer_fill != before or change.intervals or change.backlog_removed
-            if name in arrivals or moved or change.alerts:
-                changes.append(self._track(change))
-        return changes
+            entry = channel.take_in(arrivals.get(name) or Arrivals(), own_clock, can_wait=can_wait)
+            if entry:
+                self._journal.add(entry)
+            self._track(name, channel, entry)
+        for name in self._journal.channels_to_save(now):
+            if name not in self._save_when_counted:
+                self._save_when_counted.add(name)
+                self._schedule.ask(name, now)
+        # A correction goes by the stored record, which must keep up with the stream.
+        self._save_soon(self._corrections.active_channels)
+        self._count(self._schedule.due(now))
 
-    def run_background_work(self, clock: Clock) -> list[ChannelChange]:
+    def run_background_work(self, clock: Clock) -> None:
         """Does one slice of reading backlogs, applying corrections or trimming.
 
-        Its changes must be committed like those of `process`. After a StorageError, it can simply
-        be called again.
+        It needs a commit first if `needs_commit` is set. After a StorageError, it can simply be
+        called again.
         """
         self._draining = {name for name in self._draining if self._channels[name].draining}
         if self._draining:
-            return [self._read_back(min(self._draining), clock)]
-        if change := self._corrections.work(clock):
-            return [self._track(change)]
+            self._read_back(min(self._draining), clock)
+        elif name := self._corrections.work(clock):
+            self._track(name, self._channels[name])
+            self._save_soon([name])
         # A correction is reading its channel's archive, which must not be trimmed meanwhile.
-        if name := self._retention.next_due(but=self._corrections.active_channels):
-            part, _ = self._channels[name].last_committed()
-            self._retention.trim(name, part, self._archive_quota())
-        return []
+        elif name := self._retention.next_due(but=self._corrections.active_channels):
+            channel = self._channels[name]
+            if (since := self._retention.trim(name, channel.recent.part)) is not None:
+                channel.note_correctable_since(since)
+                self._track(name, channel)
+        self._save_soon(self._corrections.active_channels)
+
+    def raise_alerts(self, alerts: Sequence[Alert]) -> None:
+        """Adds alerts about the whole service to a later commit. Any thread may call it."""
+        self._service_alerts.extend(alerts)
 
     def take_requests(self) -> list[tuple[str, bytes]]:
         """Returns the topics and payloads to publish, which ask Sparkplug nodes for a birth."""
         return self._router.take_requests()
 
-    def commit(self, changes: Sequence[ChannelChange], handed_over: Sequence[int] = ()) -> None:
-        """Stores the changes, and deletes the `handed_over` messages, in one transaction."""
-        if not (changes or handed_over):
-            return
-        same_plan = {c.name for c in changes if c.part.plan is self._stored_plans.get(c.name)}
-        with COMMIT_SECONDS.time():
-            writer.commit(
-                self._database, self.token, changes, self._targets, same_plan, handed_over
-            )
-        self._stored_plans |= {change.name: change.part.plan for change in changes}
+    def commit(
+        self, *, handed_over: Sequence[int] = (), queue_position: tuple[str, int] | None = None
+    ) -> Committed:
+        """Makes all that has been processed durable, in one transaction.
+
+        That also deletes the `handed_over` messages, and stores the position of the last message in
+        the embedded broker's queue. After a StorageError, call it again before anything else.
+        """
+        if self._unwritten is None:
+            self._unwritten = self._prepare_commit()
+            self._unwritten.update.handed_over = handed_over
+            self._unwritten.update.queue_position = queue_position
+        changes, update, recent = self._unwritten
+        rows = update.record, update.backlog_added, update.backlog_removed, update.alerts
+        if changes or handed_over or any(rows):
+            same_plan = {c.name for c in changes if c.part.plan is self._stored_plans.get(c.name)}
+            with COMMIT_SECONDS.time():
+                writer.commit(self._database, self.token, changes, self._targets, same_plan, update)
+        self._unwritten = None
+        self.recent.update(recent)
+        for change in changes:
+            self._stored_plans[change.name] = change.part.plan
+            self._retention.note_change(change)
+        has_alerts = bool(update.alerts) or any(change.alerts for change in changes)
+        return Committed([one.part.summary for one in recent.values()], has_alerts)
+
+    def save_some(self) -> bool:
+        """Has the next commit save some of the unsaved channels. Returns whether there are any."""
+        self._to_save |= dict.fromkeys(self._journal.unsaved_channels[:_SAVES_AT_ONCE])
+        return bool(self._to_save)
 
     def check_ownership(self) -> None:
         """Raises FencedError if another process has claimed the shard."""
         fencing.check_token(self._database, self.token)
+
+    @property
+    def _can_wait(self) -> bool:
+        return self._schedule.delay > 0
+
+    def _recover(self, claims: Sequence[ClaimedChannel]) -> None:
+        """Counts the unsaved entries, starts and saves each channel, and reads the backlogs."""
+        of_removed: dict[str, list[Entry]] = defaultdict(list)
+        for entry in unsaved_entries(self._database, claims):
+            if channel := self._channels.get(entry.name):
+                channel.recover(entry)
+                self._schedule.ask(entry.name, 0.0, size=entry.memory_bytes)
+                self._count([entry.name] if channel.is_full else self._schedule.overflowing())
+            else:
+                of_removed[entry.name].append(entry)
+        # No channel may be saved before it has started, and starting notes all of this again.
+        self._to_save, self._to_show, self._with_backlog_changes = {}, set(), set()
+        names = iter(self._channels)
+        while some := list(islice(names, _SAVES_AT_ONCE)):
+            for name in some:
+                self._start(self._channels[name])
+            self.commit()
+        for claim in claims[len(self._channels) :]:
+            set_aside(self._database, self.token, claim, of_removed.pop(claim.name, []))
+        journal.delete_unused(self._database, self.token)
+        for name, channel in self._channels.items():
+            while channel.draining:
+                self._read_back(name, _BEFORE_CONNECTING)
+                self.commit()
 
     def _count_handed_over(self, shard: Shard) -> None:
         """Processes the messages left by the previous split.
@@ -172,8 +272,8 @@ class Engine:
             return shard.owns(topic) and (known or not stored.owner_of(topic))
 
         for page in shards.handed_over_messages(self._database, is_own):
-            messages = [MqttMessage(*message) for message in page.values()]
-            self.commit(self.process(messages, _BEFORE_CONNECTING), list(page))
+            self.process([MqttMessage(*message) for message in page.values()], _BEFORE_CONNECTING)
+            self.commit(handed_over=list(page))
 
     def _topic_of(self, name: str) -> str | None:
         # If the name is taken, the commit raises FencedError.
@@ -181,23 +281,62 @@ class Engine:
             return writer.topic_of(self._database, name)
         return None
 
-    def _archive_quota(self) -> int:
-        """Returns the bytes of archive that each channel may take."""
-        return int(self._archive_bytes / max(len(self._channels), 1))
-
-    def _track(self, change: ChannelChange) -> ChannelChange:
-        """Notes the work that a change leaves for later, and returns the change."""
-        name, channel = change.name, self._channels[change.name]
+    def _track(self, name: str, channel: Channel, entry: Entry | None = None) -> None:
+        """Notes the work that a channel has left for later."""
+        if entry or channel.needs_count:
+            size = entry.memory_bytes if entry else 0
+            self._schedule.ask(name, self._uptime, urgent=channel.needs_count, size=size)
+        if channel.needs_save:
+            self._to_save[name] = None
+            self.needs_commit |= channel.has_alerts
+        if channel.backlog.has_changes:
+            self._with_backlog_changes.add(name)
         (self._holding.add if channel.held.buffer_fill else self._holding.discard)(name)
         if channel.draining:
             self._draining.add(name)
-        self._retention.note_change(change)
-        return change
+            self.needs_commit = True  # since its backlog is read from the database
 
-    def _read_back(self, name: str, clock: Clock) -> ChannelChange:
-        page = self._channels[name].backlog.next_page()
-        rows = writer.waiting_blocks(self._database, name, page)
-        return self._track(self._channels[name].read_back(page, rows, clock))
+    def _count(self, names: Iterable[str]) -> None:
+        for name in names:
+            channel = self._channels[name]
+            channel.count()
+            self._schedule.done(name)
+            self._to_show.add(name)
+            if self._saves_each_count or name in self._save_when_counted:
+                self._to_save[name] = None
+            self._track(name, channel)
+
+    def _save_soon(self, names: Iterable[str]) -> None:
+        for name in names:
+            if not self._channels[name].is_saved:
+                self._to_save[name], self.needs_commit = None, True
+
+    def _prepare_commit(self) -> _Commit:
+        changes, position = [], self._journal.next_position
+        for name in self._to_save:
+            channel = self._channels[name]
+            changes.append(channel.save(position, self._retention.quota(name)))
+            self._schedule.done(name)
+            self._track(name, channel)
+        update = self._journal.take_update(self._to_save, self._uptime)
+        for name in self._with_backlog_changes:
+            added, removed = self._channels[name].backlog.take_changes()
+            update.backlog_added += [(name, *row) for row in added.items()]
+            update.backlog_removed += [(name, number) for number in removed]
+        recent = {name: self._channels[name].recent for name in [*self._to_save, *self._to_show]}
+        while self._service_alerts:
+            update.alerts.append(self._service_alerts.popleft())
+        self._save_when_counted -= self._to_save.keys()
+        self._to_save, self._to_show, self._with_backlog_changes = {}, set(), set()
+        self.needs_commit = False
+        return _Commit(changes, update, recent)
+
+    def _read_back(self, name: str, clock: Clock) -> None:
+        channel = self._channels[name]
+        page = channel.backlog.next_page()
+        channel.read_back(page, writer.waiting_blocks(self._database, name, page), clock)
+        self._track(name, channel)
+        self.needs_commit = True
 
     def _channels_over_limit(self) -> set[str]:
         """Returns the fullest channels, which must stop waiting to keep within the limit."""
@@ -218,14 +357,23 @@ class Engine:
             self._channels[name].mute_halt_alert = False
         return names
 
-    def _add(self, channel: ChannelConfig, claim: ClaimedChannel) -> None:
-        self._channels[claim.name] = Channel(self._config, channel, claim, self._archive_quota)
-        reader_state = PartCounters.salvage(claim.part).reader_state if claim.part else {}
-        self._router.add(channel, reader_state)
+    def _add(self, config: ChannelConfig, claim: ClaimedChannel) -> Channel:
+        channel = self._channels[claim.name] = Channel(self._config, config, claim)
+        planes = (config.planes or DEFAULT_PLANES) if config.layout else 0
+        self._schedule.add_channel(claim.name, 1 + planes / _PLANES_FOR_ONE_GAUGE)
+        return channel
+
+    def _start(self, channel: Channel) -> None:
+        channel.start()
+        self._router.add(channel.config, channel.counters.reader_state)
+        self._schedule.done(channel.config.name)
+        self._track(channel.config.name, channel)
 
     def _on_new_topic(self, topic: str) -> bool:
         """Creates a channel if a template fits the topic. Returns whether any expects it."""
-        if channel := self._templates.create(topic):  # its first commit stores it
-            sort_order = self._templates.sort_orders[channel.name]
-            self._add(channel, ClaimedChannel(channel.name, sort_order, None, None, None, {}))
+        if config := self._templates.create(topic):  # its first commit stores it
+            sort_order = self._templates.sort_orders[config.name]
+            self._retention.add_channel(config.name)
+            claim = ClaimedChannel(config.name, sort_order, None, None, None, {})
+            self._start(self._add(config, claim))
         return self._templates.expects(topic)

@@ -1,99 +1,106 @@
-"""This module turns a channel's new blocks into the change that the next commit stores."""
+"""This module counts a channel's entries, and runs its alert rules."""
 
-import logging
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import groupby
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from strainwatch.models.archive.chunk import TIME_AXIS, Chunk, sample_times
+from strainwatch.models.corrections.sample_editor import USABLE
 from strainwatch.models.forecast.trend import DEFAULT_FORECAST_WINDOW
-from strainwatch.models.internals import awaits_zero
-from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.internals import awaits_zero, calibrations_of, fault_onsets
+from strainwatch.models.jit.kernel import Floats, StructArray
 from strainwatch.monitor.alerts.rules.damage_levels import DamageLevels
-from strainwatch.monitor.alerts.rules.early_warnings import EarlyWarnings
+from strainwatch.monitor.alerts.rules.early_warnings import EarlyWarnings, largest_peak
 from strainwatch.monitor.alerts.rules.sensor_faults import SensorFaults
-from strainwatch.monitor.common.clock import Clock
-from strainwatch.monitor.common.log_throttle import LogThrottle
-from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.ingest.aligner import Aligner
-from strainwatch.monitor.ingest.block import TEMPERATURE, Block
-from strainwatch.monitor.ingest.reader import Arrivals
-from strainwatch.monitor.ingest.sequencer import Sequencer
-from strainwatch.monitor.parts.analysis import PartAnalysis
-from strainwatch.monitor.parts.archive_writer import ArchiveWriter, ChunkMaker, checkpoint_spacing
+from strainwatch.monitor.engine.entries import Entry
+from strainwatch.monitor.engine.urgency import Urgency
+from strainwatch.monitor.ingest.block import BlockTiming
+from strainwatch.monitor.parts.analysis import AddedSamples, PartAnalysis, Snapshot
+from strainwatch.monitor.parts.archive_writer import ArchiveRows, ChunkMaker, checkpoint_spacing
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.events import EventCapture
 from strainwatch.monitor.parts.forecast import Forecaster, without_estimates
-from strainwatch.monitor.parts.gaps import TimedBlock, with_gaps
+from strainwatch.monitor.parts.gaps import with_gaps
 from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.schemas.channel import StreamSummary, summarise_result
-from strainwatch.storage.rows import (
-    Alert,
-    ChannelChange,
-    Checkpoint,
-    Interval,
-    Json,
-    Part,
-    StoredEvent,
-)
+from strainwatch.storage.rows import Alert, Checkpoint, Interval, Json, Part, StoredEvent
 
-log = logging.getLogger(__name__)
+_RETRY_PIECES = 16  # into which a group of blocks is cut, if a rule may act within it
 
 
-class HeldBlocks(NamedTuple):
-    """The blocks that wait in a channel's aligner and sequencer for their turn."""
+@dataclass(slots=True)
+class Counted:
+    """What one count has added to a part's record."""
 
-    blocks: Sequence[Block] = ()
-    samples: int = 0
-    buffer_fill: float = 0.0  # as a share of the most that may wait
+    part: Part
+    intervals: dict[int, Interval] = field(default_factory=dict)  # by number
+    chunks: list[Chunk] = field(default_factory=list)
+    events: dict[int, StoredEvent | None] = field(default_factory=dict)  # as in `RecentRecord`
+    alerts: list[Alert] = field(default_factory=list)
+    peak: float = 0.0  # the size of the largest load, where the channel has `overload`
+
+
+class _Blocks(NamedTuple):
+    """Consecutive blocks, with their raw samples in one array."""
+
+    timings: Sequence[BlockTiming]
+    lost: Sequence[int]  # for each, the samples that were found missing or late just before it
+    rows: Floats
+
+    def split(self, edges: Sequence[int]) -> Iterator["_Blocks"]:
+        """Yields the groups of blocks between these numbers of blocks, which begin with 0."""
+        firsts = list(accumulate((timing.samples for timing in self.timings), initial=0))
+        for low, high in zip(edges, [*edges[1:], len(self.timings)], strict=True):
+            rows = self.rows[firsts[low] : firsts[high]]
+            yield _Blocks(self.timings[low:high], self.lost[low:high], rows)
+
+
+class _Trial(NamedTuple):
+    """Blocks that the analysis has taken, but the events, the archive and the rules have not."""
+
+    time_axis: StructArray
+    times: Floats
+    added: AddedSamples
+    keeps_all: bool  # the archive needs every sample
 
 
 class ChannelProcessor:
-    """Puts one channel's blocks in order, counts them, archives them and runs the alert rules.
+    """Counts one channel's entries, makes their chunks and events, and runs the alert rules.
 
-    Its state runs ahead of the database, so after any exception it must be thrown away.
+    The rules act as if they were checked after every block, so their alerts do not depend on how
+    many blocks are counted together. A group of blocks is still counted in one call. Only if a rule
+    may have acted within the group is that undone, and the group counted again in smaller pieces.
+
+    After any exception it must be thrown away.
     """
 
     def __init__(
         self,
         config: Config,
         channel: ChannelConfig,
-        last: ChannelChange,
+        part: Part,
         latest: Interval | None,
         events: Sequence[StoredEvent],
-        archive_quota: Callable[[], int],
         now: float,
     ) -> None:
-        """Continues from the `last` commit, its `latest` history row and its `events`.
-
-        `archive_quota` returns the bytes that the channel's archive may take. `now` is the uptime.
-        """
-        part = self._part = last.part
+        """Continues from a part, its `latest` history row and its `events`. `now` is the uptime."""
         plan, counters = Plan.read(part.plan), PartCounters.read(part)
-        analysis = PartAnalysis.resume(plan, config.storage.history_interval, part, latest)
-        self._part_analysis, self._counters = analysis, counters
-        self._channel, self._sort_order = channel, last.sort_order
-        self._open_exclusions = _count_open_exclusions(plan)
-        self._throttle = LogThrottle(log)
-        counters.max_events = channel.events
+        seconds = config.storage.history_interval
+        analysis = PartAnalysis.restore(plan, seconds, part.state, counters, latest)
+        self._part, self._part_analysis, self.counters = part, analysis, counters
+        self._channel, self._open_exclusions = channel, _count_open_exclusions(plan)
+        counters.max_events, counters.event_samples = channel.events, channel.event_samples
         counters.reported_problem, counters.reported_full_spool = None, False
+        counters.stalled_gauges = [i for i in counters.stalled_gauges if i < len(channel.gauges)]
 
-        saved, losses = last.sequencer_state, counters.losses
-        self._sequencer = Sequencer.restore(saved, losses) if saved else Sequencer(losses)
-        gauges = len(channel.gauges)
-        stalled = [gauge for gauge in counters.stalled_gauges if gauge < gauges]
-        self._aligner = Aligner(gauges, channel.wait, self._sequencer.has_passed, stalled)
-
-        self._chunk_maker, self._archive_quota = ChunkMaker(analysis.settings), archive_quota
-        self._archive = ArchiveWriter(
-            analysis.position, counters.bytes_since_checkpoint, last.sort_order
-        )
+        self._chunk_maker = ChunkMaker(analysis.settings)
         self._events = None
         if channel.events:
             self._events = EventCapture(analysis, channel.events, channel.event_samples, events)
@@ -104,163 +111,216 @@ class ChannelProcessor:
         self._damage_levels = DamageLevels(channel, part.id, counters, self._thresholds)
         self._early_warnings = EarlyWarnings(channel, part.id, counters, rules, self._events)
         self.sensor_faults = SensorFaults(channel, part.id, counters, now)
+        self.urgency = Urgency(calibrations_of(analysis.analysis))
 
-    def process(self, arrivals: Arrivals, clock: Clock) -> tuple[ChannelChange, HeldBlocks]:
-        """Counts every block whose turn has come. Returns the change, and the blocks that wait."""
-        analysis, counters, losses = self._part_analysis, self._counters, self._counters.losses
-        losses_before = Losses(losses.missing, losses.late, losses.repeated)
-        result_before = analysis.result
-        counters.note_arrivals(arrivals)
+    @property
+    def position(self) -> int:
+        return self._part_analysis.position
 
-        arrived = self._with_temperatures(arrivals.blocks)
-        in_order = self._sequencer.offer(self._aligner.offer(arrived, clock), clock)
-        ready, held = [(block, block.timing) for block in in_order], self._held_blocks()
-        losses.missing = max(losses.missing, 0)  # a late block may belong to the previous part
-        if losses != losses_before:
-            self._log_losses(losses_before, arrivals)
-        last_time = analysis.history.latest.end if analysis.history.latest else None
-        interrupted = losses.missing > losses_before.missing or self.sensor_faults.is_silent
-        counters.gaps = with_gaps(counters.gaps, last_time, ready, interrupted=interrupted)
+    def count(self, entries: Sequence[Entry], waiting: int) -> Counted:
+        """Counts the entries. `waiting` is the backlog's number of samples, for the summary."""
+        analysis, counters, counted = self._part_analysis, self.counters, Counted(self._part)
+        missing_before, life_before = counters.losses.missing, analysis.result.life_used or 0.0
+        blocks, lost_after = self._blocks_of(entries)
+        if blocks:
+            last_time = analysis.history.latest.end if analysis.history.latest else None
+            interrupted = counters.losses.missing > missing_before or self.sensor_faults.is_silent
+            counters.gaps = with_gaps(
+                counters.gaps, last_time, blocks.timings, interrupted=interrupted
+            )
+            if analysis.position == analysis.plan.first_position:
+                counters.correctable_since = blocks.timings[0].start
+            self._count_blocks(blocks, counted)
+            life, limit = analysis.result.life_used or 0.0, self._channel.overload or math.inf
+            life_left = self._damage_levels.next_threshold - life
+            self.urgency.note_count(
+                len(blocks.rows), life - life_before, life_left, limit - counted.peak
+            )
+        self.sensor_faults.note_samples(0, lost_after)
+        counted.alerts += self._check_state()
+        if self._events:
+            events, dropped = self._events.take_changes()
+            counted.events = dict.fromkeys(dropped) | {event.position: event for event in events}
+        counted.part = self._part = self._part_row(self._summary(waiting))
+        return counted
 
-        intervals, chunks, sample_alerts = self._count(ready)
-        new_chunks, merged_chunks = self._archive.add(chunks)
-        events, dropped_events = self._events.take_changes() if self._events else ((), ())
-        state = analysis.analysis.save()
-        checkpoints = self._checkpoint_if_due(state) if merged_chunks else []
+    def note_archived(self, rows: ArchiveRows, quota: int) -> tuple[Part, list[Checkpoint]]:
+        """Notes that all counted samples are archived. Returns the part, and a checkpoint if due.
 
-        result = analysis.result
-        heard = any(len(block) and not block.restored for block in arrived)
-        lost = losses.missing + losses.late - losses_before.missing - losses_before.late
-        lost += result.rejected - result_before.rejected
-        self.sensor_faults.note_arrivals(clock.uptime, heard=heard, died=arrivals.died)
-        self.sensor_faults.note_samples(max(result.samples - result_before.samples, 0), lost)
-        damage_alerts = self._damage_levels.check(result)
-        fault_alerts = self.sensor_faults.check(result.faults, self._aligner.stalled)
-        forecast = self._forecaster.forecast()
-        if self.sensor_faults.is_silent:
-            forecast = without_estimates(forecast, "silent")
-        forecast_alerts = self._early_warnings.check_forecast(forecast)
-
-        change = ChannelChange(
-            self._channel.name,
-            self._sort_order,
-            self._channel.topic[0],
-            self._sequencer.save(),
-            self._part_row(state, self._summary(forecast, held)),
-            intervals,
-            sample_alerts + forecast_alerts + damage_alerts + fault_alerts,
-            chunks=new_chunks,
-            merged_chunks=merged_chunks,
-            checkpoints=checkpoints,
-            events=events,
-            dropped_events=dropped_events,
-        )
-        return change, held
-
-    def _held_blocks(self) -> HeldBlocks:
-        sequencer, aligner = self._sequencer, self._aligner
-        if not (blocks := sequencer.held + aligner.held):
-            return HeldBlocks()
-        samples = sequencer.held_samples + aligner.held_samples
-        return HeldBlocks(blocks, samples, max(sequencer.buffer_fill, aligner.buffer_fill))
-
-    def _count(self, ready: list[TimedBlock]) -> tuple[list[Interval], list[Chunk], list[Alert]]:
-        """Analyses the blocks, all those of one history interval together.
-
-        Returns the history rows, the chunks for the archive, and the alerts that the samples raise.
+        `quota` is the bytes of archive by which checkpoints are spaced.
         """
-        analysis, seconds = self._part_analysis, self._part_analysis.history.interval_seconds
-        intervals, chunks, alerts = {}, [], []
-        for _, group in groupby(ready, lambda timed: timed[1].start // seconds):
-            blocks, timings = zip(*group, strict=True)
-            samples, time_axis = self._samples_of(blocks), np.array(list(timings), TIME_AXIS)
-            times, durations = sample_times(time_axis), analysis.sample_durations(time_axis)
-            excluded = analysis.plan.excluded_samples(times, analysis.position)
-            keep_all = awaits_zero(analysis.analysis)
-            added = analysis.add_samples(samples, times, durations, excluded)
-            if self._events:
-                self._events.add(samples, times, rate=timings[-1].rate)
-            alerts += self._early_warnings.check_samples(analysis, added)
-            intervals[added.interval.number] = added.interval
-            chunks.append(
-                self._chunk_maker.chunk(samples, added.marks, time_axis, keep_all=keep_all)
-            )
-        return list(intervals.values()), chunks, alerts
+        counters, checkpoints = self.counters, []
+        counters.bytes_since_checkpoint += rows.growth
+        spacing = checkpoint_spacing(quota, self._part.state)
+        if rows.merged and counters.bytes_since_checkpoint >= spacing:
+            counters.bytes_since_checkpoint, checkpoints = 0, [self._part_analysis.checkpoint()]
+        self._part = self._part_row(self._part.summary)
+        return self._part, checkpoints
 
-    def _checkpoint_if_due(self, state: bytes) -> list[Checkpoint]:
-        if self._archive.bytes_since_checkpoint < checkpoint_spacing(self._archive_quota(), state):
-            return []
-        self._archive.bytes_since_checkpoint = 0
-        return [self._part_analysis.checkpoint()]
+    def _blocks_of(self, entries: Sequence[Entry]) -> tuple[_Blocks | None, int]:
+        """Applies the entries' notes. Returns their blocks, and the samples lost after the last."""
+        timings: list[BlockTiming] = []
+        lost, arrays, unplaced = [], [], 0
+        for entry in entries:
+            if notes := entry.notes:
+                self.counters.apply(notes)
+                in_holes = sum(timing.missing_before for timing in entry.blocks)
+                unplaced += notes.losses.missing + notes.losses.late - in_holes
+            for timing in entry.blocks:
+                lost.append(timing.missing_before + unplaced)
+                unplaced = 0
+            if entry.blocks:
+                timings += entry.blocks
+                arrays.append(self._rows_of(entry))
+        if not arrays:
+            return None, unplaced
+        rows = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+        return _Blocks(timings, lost, rows), unplaced
 
-    def _with_temperatures(self, blocks: list[Block]) -> list[Block]:
-        """Returns the gauges' blocks. Those without temperatures get the last one sent alone."""
-        of_gauges, counters = [], self._counters
-        for block in blocks:
-            if block.gauge == TEMPERATURE:
-                if len(usable := block.values[np.isfinite(block.values)]):
-                    counters.temperature = float(usable[-1])
-                continue
-            if block.temperatures is None and counters.temperature is not None:
-                block.temperatures = np.full(len(block), counters.temperature)
-            of_gauges.append(block)
-        return of_gauges
-
-    def _samples_of(self, blocks: Sequence[Block]) -> Floats:
+    def _rows_of(self, entry: Entry) -> Floats:
         """Returns samples × gauges, with a last column of temperatures if the settings use them."""
-        values = np.concatenate([block.values for block in blocks])
-        if "thermal_output" not in self._part_analysis.settings:
-            return values
-        temperatures = [
-            np.full(len(block), np.nan) if block.temperatures is None else block.temperatures
-            for block in blocks
-        ]
-        return np.column_stack((values, np.concatenate(temperatures)))
+        rows, wants_temperatures = entry.rows(), "thermal_output" in self._part_analysis.settings
+        if wants_temperatures == entry.has_temperatures:
+            return rows
+        if entry.has_temperatures:
+            return rows[:, :-1].copy()
+        return np.column_stack((rows, np.full(len(rows), np.nan)))
 
-    def _log_losses(self, before: Losses, arrivals: Arrivals) -> None:
-        name, warn, losses = self._channel.name, self._throttle.warn, self._counters.losses
-        if (missing := losses.missing - before.missing) > 0:
-            warn("missing", "channel %r: %d samples never arrived", name, missing)
-        if late := losses.late - before.late:
-            warn("late", "channel %r: %d samples came too late to count", name, late)
-        repeated = losses.repeated - before.repeated
-        if repeated and all(block.newly_sent for block in arrivals.blocks):
-            warn(
-                "repeated",
-                "channel %r: dropped %d samples that came before. If they are new: index counts "
-                "samples, not messages; each start of the rig needs a new run; and a gauge that "
-                "lags behind the others needs a longer wait",
-                name,
-                repeated,
+    def _count_blocks(self, blocks: _Blocks, counted: Counted) -> None:
+        """Counts the blocks, all those of one history interval together."""
+        seconds = self._part_analysis.history.interval_seconds
+        numbers = [timing.start // seconds for timing in blocks.timings]
+        edges = [i for i in range(len(numbers)) if i == 0 or numbers[i] != numbers[i - 1]]
+        for group in blocks.split(edges) if len(edges) > 1 else [blocks]:
+            self._count_group(group, counted)
+
+    def _count_group(self, group: _Blocks, counted: Counted) -> None:
+        """Counts blocks of one history interval, and checks the rules wherever they can act."""
+        analysis, size = self._part_analysis, len(group.timings)
+        if size == 1:
+            before, trial = analysis.result, self._analyse(group)
+            self._accept(group, trial, counted)
+            lost = group.lost[0] + analysis.result.rejected - before.rejected
+            self.sensor_faults.note_samples(max(analysis.result.samples - before.samples, 0), lost)
+            counted.alerts += self._early_warnings.check_samples(analysis, trial.added)
+            counted.alerts += self._check_state()
+            return
+        if not (edges := self._edges_around_a_span_end(group)):
+            snapshot, onsets = analysis.snapshot(), fault_onsets(analysis.analysis)
+            trial = self._analyse(group)
+            if self._rules_stay_quiet(group, trial, snapshot, onsets):
+                self._accept(group, trial, counted)
+                return
+            analysis.rewind(snapshot)
+            edges = list(range(0, size, math.ceil(size / _RETRY_PIECES)))
+        for piece in group.split(edges):
+            self._count_group(piece, counted)
+
+    def _edges_around_a_span_end(self, group: _Blocks) -> list[int]:
+        """Returns where to cut a group, if the forecast is checked and is renewed within it."""
+        left = self._part_analysis.trend.samples_left
+        if not self._early_warnings.checks_forecast or left > len(group.rows):
+            return []
+        ends = accumulate(timing.samples for timing in group.timings)
+        at = next(i for i, end in enumerate(ends) if end >= left)
+        # The far half is cut off too, so that the depth of the recursion stays small.
+        return sorted({0, at, at + 1, len(group.timings) // 2} - {len(group.timings)})
+
+    def _analyse(self, group: _Blocks) -> _Trial:
+        analysis = self._part_analysis
+        time_axis = np.array([timing[:3] for timing in group.timings], TIME_AXIS)
+        times, durations = sample_times(time_axis), analysis.sample_durations(time_axis)
+        excluded = analysis.plan.excluded_samples(times, analysis.position)
+        keeps_all = awaits_zero(analysis.analysis)
+        added = analysis.add_samples(group.rows, times, durations, excluded)
+        return _Trial(time_axis, times, added, keeps_all)
+
+    def _accept(self, group: _Blocks, trial: _Trial, counted: Counted) -> None:
+        added, rows = trial.added, group.rows
+        if self._events:
+            self._events.add(rows, trial.times, rate=group.timings[-1].rate)
+        counted.intervals[added.interval.number] = added.interval
+        counted.chunks.append(
+            self._chunk_maker.chunk(rows, added.marks, trial.time_axis, keep_all=trial.keeps_all)
+        )
+        if self._channel.overload and (peak := largest_peak(self._part_analysis, added)):
+            counted.peak = max(counted.peak, abs(peak.value))
+
+    def _rules_stay_quiet(
+        self, group: _Blocks, trial: _Trial, before: Snapshot, onsets: int
+    ) -> bool:
+        """Returns whether no rule would have acted after any of the group's blocks.
+
+        If so, it has also told the rules about those blocks.
+        """
+        analysis, warnings, added = self._part_analysis, self._early_warnings, trial.added
+        result = analysis.result
+        if (
+            (result.life_used or 0.0) >= self._damage_levels.next_threshold
+            or result.faults != before.result.faults
+            or fault_onsets(analysis.analysis) != onsets
+            or self.sensor_faults.silence_has_changed
+            or (
+                warnings.checks_forecast
+                and analysis.trend.end_samples != before.progress.trend.end_samples
             )
+            or not warnings.stays_quiet(analysis, added, trial.times, self._checked_forecast())
+        ):
+            return False
+        sizes = [timing.samples for timing in group.timings]
+        used, lost = sizes, group.lost
+        if result.samples - before.result.samples != len(group.rows):
+            firsts = list(accumulate(sizes[:-1], initial=0))
+            used = np.add.reduceat(added.marks == USABLE, firsts, dtype=int).tolist()
+            rejected = np.add.reduceat(added.marks == 0, firsts, dtype=int)
+            # The marks do not show which blocks had the spikes that were removed.
+            if rejected.sum() != result.rejected - before.result.rejected:
+                return False
+            lost = (rejected + group.lost).tolist()
+        stalled = bool(self.counters.stalled_gauges)
+        return self.sensor_faults.note_quiet_blocks(zip(used, lost, strict=True), stalled=stalled)
 
-    def _part_row(self, state: bytes, summary: Json) -> Part:
+    def _check_state(self) -> list[Alert]:
+        """Runs the rules that look at the part as it now stands."""
+        result = self._part_analysis.result
+        damage_alerts = self._damage_levels.check(result)
+        fault_alerts = self.sensor_faults.check(result.faults, self.counters.stalled_gauges)
+        forecast_alerts = self._early_warnings.check_forecast(self._checked_forecast())
+        return forecast_alerts + damage_alerts + fault_alerts
+
+    def _checked_forecast(self) -> Json | None:
+        return self._forecast() if self._early_warnings.checks_forecast else None
+
+    def _forecast(self) -> Json | None:
+        forecast = self._forecaster.forecast()
+        return without_estimates(forecast, "silent") if self.sensor_faults.is_silent else forecast
+
+    def _part_row(self, summary: Json) -> Part:
         """Returns the part as it is to be stored. Its plan changes only as an exclusion closes."""
-        plan, counters = self._part_analysis.plan, self._counters
-        if self._open_exclusions and self._open_exclusions != _count_open_exclusions(plan):
-            self._open_exclusions = _count_open_exclusions(plan)
-            self._part = replace(self._part, plan=plan.model_dump())
-        counters.progress = self._part_analysis.progress()
-        counters.bytes_since_checkpoint = self._archive.bytes_since_checkpoint
-        counters.stalled_gauges = self._aligner.stalled
-        part = self._part
+        analysis, part, counters = self._part_analysis, self._part, self.counters
+        if self._open_exclusions and self._open_exclusions != _count_open_exclusions(analysis.plan):
+            self._open_exclusions = _count_open_exclusions(analysis.plan)
+            part = replace(part, plan=analysis.plan.model_dump())
+        counters.progress = analysis.progress()
+        state = analysis.state()
         return Part(
             part.id, part.started, part.plan, state, counters.to_json(), summary, part.ended
         )
 
-    def _summary(self, forecast: Json | None, held: HeldBlocks) -> Json:
-        analysis, channel, counters = self._part_analysis, self._channel, self._counters
-        latest = analysis.history.latest
+    def _summary(self, waiting: int) -> Json:
+        analysis, channel, counters = self._part_analysis, self._channel, self.counters
+        latest, since = analysis.history.latest, counters.correctable_since
         stream = StreamSummary(
             topics=channel.topics,
             warning=self._thresholds[0],
             critical=self._thresholds[1],
             level=counters.raised_levels[-1] if counters.raised_levels else None,
             last_sample=iso(latest.end) if latest else None,
-            waiting=held.samples,
+            correctable_since=None if since is None else iso(since),
+            waiting=waiting,
             repeated=counters.losses.repeated,
             malformed=counters.malformed,
-            stalled=[gauge + 1 for gauge in self._aligner.stalled],
+            stalled=[gauge + 1 for gauge in counters.stalled_gauges],
         )
         return summarise_result(
             channel.name,
@@ -270,7 +330,7 @@ class ChannelProcessor:
             counters.losses,
             label=channel.label,
             excluded=analysis.editor.excluded,
-            forecast=forecast,
+            forecast=self._forecast(),
             stream=stream,
         ).model_dump()
 

@@ -48,6 +48,10 @@ class Aligner:
         self.stalled = stalled  # the gauges, from 0, that the others have waited for in vain
 
     @property
+    def is_holding(self) -> bool:
+        return self._held_values > 0
+
+    @property
     def held(self) -> list[Block]:
         return [span.block for queue in self._queues for span in queue]
 
@@ -81,7 +85,7 @@ class Aligner:
                 span = _Span(block.run, block.index, block.index + len(block), clock.now, block)
                 self._insert(self._queues[block.gauge], span)
                 ready += self._join(span, clock.now)
-        return ready + self._expire(clock)
+        return ready + self._expire(clock) if self._held_values else ready
 
     def _insert(self, queue: list[_Span], span: _Span) -> None:
         at = _first_reaching(queue, span.run, span.start)

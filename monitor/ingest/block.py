@@ -12,11 +12,16 @@ TEMPERATURE = -1  # the `gauge` of a block that holds only temperatures
 
 
 class BlockTiming(NamedTuple):
-    """When a block's samples were taken, as one element of a `TIME_AXIS`."""
+    """When a block's samples were taken. The journal stores it as a list, in this order.
+
+    Its first three fields are one element of a `TIME_AXIS`.
+    """
 
     samples: int
     start: float
     rate: float
+    is_dated: bool  # by the rig's clock, and not by its arrival
+    missing_before: int  # samples
 
 
 @dataclass(slots=True, eq=False)
@@ -41,6 +46,8 @@ class Block(StoredFields):
     retained: bool = False
     gauge: int | None = None  # from 0, if the block has only one of the channel's gauges
     restored: bool = False  # read back from the database
+    missing_before: int = 0  # the samples of the hole that the sequencer gave up just before it
+    in_order: bool = False  # it passed the sequencer before its channel halted
 
     def __len__(self) -> int:
         return len(self.values)
@@ -55,9 +62,9 @@ class Block(StoredFields):
         """The length, start time and rate. A block without a time ends at its arrival."""
         count = len(self.values)
         if self.time is not None:
-            return BlockTiming(count, self.time, self.rate or 0.0)
-        span = (count - 1) / self.rate if self.rate else 0.0
-        return BlockTiming(count, self.received - span, self.rate or UNTIMED)
+            return BlockTiming(count, self.time, self.rate or 0.0, True, self.missing_before)
+        start = self.received - ((count - 1) / self.rate if self.rate else 0.0)
+        return BlockTiming(count, start, self.rate or UNTIMED, False, self.missing_before)
 
     def between(self, start: int, stop: int | None = None) -> "Block":
         """Returns a block of the samples from `start` up to `stop`, counted within this block."""

@@ -19,7 +19,7 @@ class RecentMessages:
 
     def __init__(self, fingerprints: Iterable[int] = (), session: int = 0) -> None:
         self.session = session  # the `Session.tag` that the packet ids belong to
-        self.fingerprints = array("Q", fingerprints)  # as they are stored with each commit
+        self.fingerprints = array("Q", fingerprints)  # as they are stored
         self._digests = dict(
             Counter(fingerprint >> PACKET_ID_BITS for fingerprint in self.fingerprints)
         )
@@ -27,13 +27,15 @@ class RecentMessages:
     def __contains__(self, block: Block) -> bool:
         return block.digest in self._digests
 
-    def add(self, block: Block) -> None:
+    def add(self, fingerprint: int, session: int) -> None:
+        """Remembers a message, as `identity_of` describes it."""
         # Another session numbers its packets afresh, so the old packet ids are dropped.
-        if (session := block.receipt >> PACKET_ID_BITS) != self.session:
+        if session != self.session:
             self.session = session
             self.fingerprints = array("Q", (m & ~_PACKET_ID_MASK for m in self.fingerprints))
-        self.fingerprints.append(_fingerprint(block))
-        self._digests[block.digest] = self._digests.get(block.digest, 0) + 1
+        self.fingerprints.append(fingerprint)
+        digest = fingerprint >> PACKET_ID_BITS
+        self._digests[digest] = self._digests.get(digest, 0) + 1
         if len(self.fingerprints) > _MAX_REMEMBERED:
             oldest = self.fingerprints.pop(0) >> PACKET_ID_BITS
             self._digests[oldest] -= 1
@@ -56,6 +58,11 @@ class RecentMessages:
         if session := block.receipt >> PACKET_ID_BITS:
             return session == self.session and _fingerprint(block) in self.fingerprints
         return self._digests[block.digest] == 1 or _fingerprint(block) in self.fingerprints
+
+
+def identity_of(block: Block) -> tuple[int, int]:
+    """Returns the fingerprint of a block's message, and the tag of the session that brought it."""
+    return _fingerprint(block), block.receipt >> PACKET_ID_BITS
 
 
 def _fingerprint(block: Block) -> int:

@@ -12,7 +12,7 @@ _BlockIdentity = tuple[int, int, int]  # index, length and digest
 
 _MAX_HOLES = 256  # remembered, so that a late block can be told from a repeated one
 _MAX_FIRST_BLOCKS = 16
-_MAX_MISSING = 2**62  # so that no index, however wrong, makes a total that cannot be stored
+_MAX_MISSING = 2**62  # so that no index, however wrong, makes a number that cannot be stored
 
 
 @dataclass

@@ -5,6 +5,7 @@ docs/messages.md has the rules as a table.
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable
 from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
@@ -13,11 +14,10 @@ from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import Block
-from strainwatch.monitor.ingest.repeats import RecentMessages
+from strainwatch.monitor.ingest.repeats import RecentMessages, identity_of
 from strainwatch.monitor.ingest.runs import Hole, Run
 
-# How long a hole is waited for. It is above the time after which the embedded broker redelivers.
-HOLD_SECONDS = 5.0
+HOLD_SECONDS = 5.0  # for which a hole is waited for
 MAX_HELD_SAMPLES = 8_000_000
 MAX_HELD_BLOCKS = 40_000
 _MAX_EARLIER_RUNS = 128
@@ -36,6 +36,14 @@ class _SavedState(TypedDict):
     run: dict[str, Any] | None  # the present `Run`
     earlier: list[tuple[str, int, list[Hole]]]  # each earlier run's name, expected index and holes
     session: NotRequired[int]  # that of `RecentMessages`
+
+
+class SequencerStep(NamedTuple):
+    """How a sequencer's saved state has changed. The journal stores it as a list, in this order."""
+
+    state: _SavedState | None  # None if only the other two fields have changed it
+    expected: int | None  # the present run's
+    counted: list[tuple[int, int]]  # the new `RecentMessages`
 
 
 class Sequencer:
@@ -58,7 +66,14 @@ class Sequencer:
         self._advanced_at = -math.inf  # when a block last came in its turn
         self._ready: list[Block] = []
         self._clock = Clock(0.0)
+        # For the next `take_step`: whether it needs the whole state, and the new messages.
+        self._is_irregular = False
+        self._counted: list[tuple[int, int]] = []
         self.held_samples = 0
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._ahead or self._deferred)
 
     @property
     def held(self) -> list[Block]:
@@ -78,9 +93,11 @@ class Sequencer:
     def offer(self, blocks: list[Block], clock: Clock) -> list[Block]:
         """Takes new blocks, and returns all those whose turn has come."""
         self._clock = clock
+        self._is_irregular |= bool(self._ahead or self._deferred)
         for block in blocks:
             if self._take_in_turn(block):
                 continue
+            self._is_irregular |= block.index is not None or not self._has_received
             # An empty block still tells how far its run has come.
             informs = len(block) or (block.run is not None and block.index is not None)
             if informs and (not block.retained or self._wants_retained(block)):
@@ -90,7 +107,7 @@ class Sequencer:
                     self._stop_waiting()
         if clock.out_of_room:
             self._stop_waiting()
-        if not clock.keep_waiting:
+        if not clock.keep_waiting and (self._ahead or self._deferred):
             self._admit_deferred()
             if self._advanced_at <= (due := clock.now - HOLD_SECONDS):  # else the hole is filling
                 overdue = (held.start for held in self._ahead if held.held_since <= due)
@@ -223,6 +240,7 @@ class Sequencer:
         for index, _, block in self._ahead:
             if self._run is None or index > max(self._run.expected, through):
                 break
+            block.missing_before = max(index - self._run.expected, 0) * self._run.start_known
             old = self._run.advance(index, block, self._losses)
             if old < len(block):
                 self._emit(block.between(old) if old else block)
@@ -232,17 +250,30 @@ class Sequencer:
 
     def _emit(self, block: Block) -> None:
         if block.run is None or block.index is None:
-            self._recent.add(block)
+            self._counted.append(identity := identity_of(block))
+            self._recent.add(*identity)
         self._ready.append(block)
 
+    def take_step(self) -> SequencerStep:
+        """Returns how the saved state has changed since the last call, for `follow`."""
+        state = self._state() if self._is_irregular else None
+        step = SequencerStep(state, self._run.expected if self._run else None, self._counted)
+        self._is_irregular, self._counted = False, []
+        return step
+
+    def follow(self, steps: Iterable[SequencerStep]) -> Self:
+        """Brings its saved state to where another sequencer's got by these steps."""
+        for state, expected, counted in steps:
+            if state:
+                self._load(state)
+            if (run := self._run) and expected is not None and expected != run.expected:
+                run.expected, run.repeated_up_to, run.start_known = expected, 0, True
+            for identity in counted:
+                self._recent.add(*identity)
+        return self
+
     def save(self) -> bytes:
-        state: _SavedState = {
-            "heard": self._has_received,
-            "run": self._run.to_json() if self._run else None,
-            "earlier": [
-                (name, run.expected, run.holes) for name, run in self._earlier_runs.items()
-            ],
-        }
+        state = self._state()
         if self._recent.session:
             state["session"] = self._recent.session
         return pack(state, {"recent": np.array(self._recent.fingerprints, "<u8")})
@@ -250,12 +281,30 @@ class Sequencer:
     @classmethod
     def restore(cls, data: bytes, losses: Losses) -> Self:
         """Continues from what `save` returned."""
-        state: _SavedState
         state, arrays = unpack(data)
         sequencer = cls(losses)
-        sequencer._has_received = state["heard"]
-        sequencer._run = Run.from_json(state["run"]) if state["run"] else None
-        for name, expected, holes in state["earlier"]:
-            sequencer._earlier_runs[name] = Run(name, expected, holes=holes)
+        sequencer._load(state)
         sequencer._recent = RecentMessages(arrays["recent"].tolist(), state.get("session", 0))
         return sequencer
+
+    def _state(self) -> _SavedState:
+        return {
+            "heard": self._has_received,
+            "run": self._run.to_json() if self._run else None,
+            "earlier": [
+                (name, run.expected, run.holes) for name, run in self._earlier_runs.items()
+            ],
+        }
+
+    def _load(self, state: _SavedState) -> None:
+        self._has_received = state["heard"]
+        self._run = Run.from_json(state["run"]) if state["run"] else None
+        self._earlier_runs = {
+            name: Run(name, expected, holes=holes) for name, expected, holes in state["earlier"]
+        }
+
+
+def state_after(saved: bytes | None, steps: Iterable[SequencerStep]) -> bytes:
+    """Returns a sequencer's saved state after these steps. Raises StateError."""
+    sequencer = Sequencer.restore(saved, Losses()) if saved else Sequencer(Losses())
+    return sequencer.follow(steps).save()

@@ -1,10 +1,11 @@
 """This module holds MQTT messages between their arrival and their acknowledgement."""
 
 import asyncio
+import time
 from collections import defaultdict, deque
 
 from strainwatch.monitor.common.clock import Clock
-from strainwatch.monitor.mqtt.session import MAX_IN_FLIGHT, MqttMessage, Session
+from strainwatch.monitor.mqtt.session import MAX_IN_FLIGHT, MessageSource, MqttMessage
 
 _MAX_BYTES = 64 * 2**20
 _OVERHEAD_BYTES = 500  # bytes that a message costs beside its payload
@@ -24,9 +25,13 @@ class Inbox:
         self.arrived = asyncio.Event()
         self._queue: deque[tuple[MqttMessage, Clock]] = deque()
         self._bytes = 0
-        self._paused: Session | None = None
+        self._paused: MessageSource | None = None
         # The packet ids of each connection, in order of arrival.
-        self._unacknowledged: dict[Session, dict[int, None]] = defaultdict(dict)
+        self._unacknowledged: dict[MessageSource, dict[int, None]] = defaultdict(dict)
+        self._taken_bytes = self._queued_with_ids = 0
+        self.last_arrival = 0.0  # monotonic
+        # Of the last message that was taken from the embedded broker's queue: its id and number.
+        self.queue_position: tuple[str, int] | None = None
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -35,10 +40,37 @@ class Inbox:
     def full(self) -> bool:
         return self._bytes > _MAX_BYTES
 
+    @property
+    def has_batch(self) -> bool:
+        """Whether so much waits that a batch could hardly be more efficient."""
+        return len(self._queue) >= MAX_IN_FLIGHT // 4 or self._bytes >= _MAX_TOPIC_BYTES
+
+    @property
+    def has_taken(self) -> bool:
+        """Whether messages have been taken since the last acknowledgement."""
+        return self._taken_bytes > 0
+
+    @property
+    def has_taken_much(self) -> bool:
+        """Whether those messages are as large as one commit should be."""
+        return self._taken_bytes >= _MAX_BATCH_BYTES // 2
+
+    @property
+    def in_flight(self) -> int:
+        """The number of messages that the broker awaits an acknowledgement for."""
+        return self._queued_with_ids + sum(map(len, self._unacknowledged.values()))
+
+    @property
+    def oldest_wait(self) -> float:
+        """The seconds since the oldest message that is still to be taken was received."""
+        return max(time.time() - self._queue[0][0].received, 0.0) if self._queue else 0.0
+
     def put(self, message: MqttMessage, clock: Clock) -> None:
         """Queues a message, with the clock at its arrival."""
         self._queue.append((message, clock))
         self._bytes += len(message.payload) + _OVERHEAD_BYTES
+        self._queued_with_ids += message.packet_id != 0
+        self.last_arrival = time.monotonic()
         self.arrived.set()
         if self.full and message.session:
             self._paused = message.session
@@ -58,9 +90,13 @@ class Inbox:
             batch.append(message)
             size = len(message.payload) + _OVERHEAD_BYTES
             self._bytes -= size
+            self._taken_bytes += size
+            self._queued_with_ids -= message.packet_id != 0
             by_topic[message.topic] += size
             if message.session and message.packet_id:
                 self._unacknowledged[message.session][message.packet_id] = None
+                if message.session.queue_id:
+                    self.queue_position = message.session.queue_id, message.packet_id
             if self._bytes <= min_bytes_left or by_topic[message.topic] >= _MAX_TOPIC_BYTES:
                 break
         if not self._queue:
@@ -75,3 +111,4 @@ class Inbox:
         for session, packet_ids in self._unacknowledged.items():
             session.acknowledge(*packet_ids)
         self._unacknowledged.clear()
+        self._taken_bytes = 0

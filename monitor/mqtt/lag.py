@@ -42,8 +42,8 @@ class LagMeter:
         self._pending.append(time.monotonic_ns())
         return b"%d" % self._pending[-1]
 
-    def committed(self, batch: Sequence[MqttMessage], *, behind: bool) -> None:
-        """Notes a committed batch. `behind` says whether more messages waited in the inbox."""
+    def processed(self, batch: Sequence[MqttMessage], *, behind: bool) -> None:
+        """Notes a processed batch. `behind` says whether more messages waited in the inbox."""
         self._busy_since = self._busy_since or time.monotonic()
         self._inbox_wait = max(time.time() - batch[-1].received, 0.0) if behind else 0.0
         for message in batch:

@@ -15,7 +15,7 @@ import ssl
 import time
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import aiomqtt
 import paho.mqtt.client as paho
@@ -35,6 +35,17 @@ _MAX_SEND_SECONDS = 30.0
 _MAX_FILTERS_PER_PACKET = 100  # a broker limits a packet's size
 
 
+class MessageSource(Protocol):
+    """Where a message came from: a `Session`, or the embedded broker's queue."""
+
+    tag: int  # see `Session`
+    queue_id: str | None  # of the embedded broker's queue, whose numbers then serve as packet ids
+
+    def acknowledge(self, *packet_ids: int) -> None: ...
+
+    def pause(self, paused: bool) -> None: ...
+
+
 class MqttMessage(NamedTuple):
     """A received MQTT message."""
 
@@ -44,7 +55,7 @@ class MqttMessage(NamedTuple):
     packet_id: int = 0  # the packet id; 0 where the broker wants no acknowledgement
     redelivered: bool = False
     retained: bool = False
-    session: "Session | None" = None
+    session: MessageSource | None = None
 
     @property
     def receipt(self) -> int:
@@ -52,7 +63,9 @@ class MqttMessage(NamedTuple):
 
         Together with `digest`, it tells whether a later message is a redelivery of this one.
         """
-        return self.packet_id | (self.session.tag << PACKET_ID_BITS if self.session else 0)
+        if self.session is None:
+            return self.packet_id
+        return self.packet_id % (1 << PACKET_ID_BITS) | self.session.tag << PACKET_ID_BITS
 
     @property
     def digest(self) -> int:
@@ -115,6 +128,7 @@ class Session(aiomqtt.Client):
         # A hash of the client id from 1 to 32,767, which tells one session's packet ids from
         # another's. It is 0 where a redelivery may come with another packet id.
         self.tag = 1 + zlib.crc32(f"{client_id}".encode()) % 0x7FFF if keeps_packet_ids else 0
+        self.queue_id: str | None = None
 
     async def __aenter__(self) -> Self:
         disconnected = self._disconnected

@@ -1,19 +1,19 @@
 """This module runs a part's samples through its corrections and its `Analysis`."""
 
 import zlib
-from itertools import pairwise
+from copy import copy
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from strainwatch.models import Analysis, Increment, StateError
+from strainwatch.models import Analysis, Increment, Result, StateError
 from strainwatch.models.archive.chunk import sample_durations
 from strainwatch.models.conditioning.calibration import Calibration
 from strainwatch.models.corrections.change_settings import change_settings, unit_factor
 from strainwatch.models.corrections.sample_editor import Flags
-from strainwatch.models.forecast.trend import Trend
-from strainwatch.models.internals import calibrations_of
+from strainwatch.models.forecast.trend import REJECTED_SHARE, Trend
+from strainwatch.models.internals import calibrations_of, rewind
 from strainwatch.models.jit.kernel import Floats, StructArray
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.parts.counters import CORRUPT_COUNTERS, PartCounters, PartProgress
@@ -34,12 +34,26 @@ class AddedSamples(NamedTuple):
     rate_jump: float  # the factor by which they raised the damage rate; 0 if they did not
 
 
+class Snapshot(NamedTuple):
+    """All the state of a `PartAnalysis` at one position, to which `rewind` can go back."""
+
+    state: bytes
+    progress: PartProgress
+    latest: Interval | None
+    result: Result
+
+
 class PartAnalysis:
     """Applies a part's corrections to its samples, and feeds its `Analysis`, trend and history.
 
     The live stream and a recomputation both use it, and so reach the same result.
     `interval_seconds` is the length of a history row.
     """
+
+    trend: Trend
+    history: HistoryWriter
+    _last_timestamp: tuple[float, float]
+    _state: bytes | None  # the saved `Analysis`, once it has been asked for
 
     def __init__(
         self,
@@ -50,10 +64,7 @@ class PartAnalysis:
         latest: Interval | None = None,
     ) -> None:
         self.plan = plan
-        self.position, self.sample_range = progress.position, progress.sample_range
-        self.editor, self.offsets, self.trend = progress.editor, progress.offsets, progress.trend
-        self.history = HistoryWriter(interval_seconds, progress.history, latest)
-        self._last_timestamp = progress.last_timestamp
+        self._continue_from(progress, interval_seconds, latest)
         self._use(analysis)
 
     @classmethod
@@ -68,9 +79,21 @@ class PartAnalysis:
         cls, plan: Plan, interval_seconds: float, part: Part, latest: Interval | None
     ) -> Self:
         """Continues from a committed part and its latest history row. Raises StateError."""
-        if (progress := PartCounters.salvage(part).progress) is None:
+        return cls.restore(plan, interval_seconds, part.state, PartCounters.salvage(part), latest)
+
+    @classmethod
+    def restore(
+        cls,
+        plan: Plan,
+        interval_seconds: float,
+        state: bytes,
+        counters: PartCounters,
+        latest: Interval | None,
+    ) -> Self:
+        """Does as `resume`, for a caller that has read the part's counters already."""
+        if (progress := counters.progress) is None:
             raise StateError(CORRUPT_COUNTERS)
-        return cls(plan, Analysis.restore(part.state), progress, interval_seconds, latest)
+        return cls(plan, Analysis.restore(state), progress, interval_seconds, latest)
 
     @classmethod
     def from_checkpoint(cls, plan: Plan, interval_seconds: float, checkpoint: Checkpoint) -> Self:
@@ -80,7 +103,9 @@ class PartAnalysis:
         except zlib.error:
             raise StateError("a checkpoint is damaged") from None
         analysis = Analysis.restore(arrays["analysis"].tobytes())
-        return cls(plan, analysis, PartProgress.from_json(progress), interval_seconds)
+        row = progress.get("open_row")
+        latest = Interval(**row, matrix=arrays["matrix"].tobytes()) if row else None
+        return cls(plan, analysis, PartProgress.from_json(progress), interval_seconds, latest)
 
     @property
     def gauges(self) -> int:
@@ -104,42 +129,27 @@ class PartAnalysis:
         self.offsets.note_shift(self.position, self.editor.shift)
         self.position += len(samples)
 
-        start, end, counted = times.item(0), times.item(-1), None
+        start, end, counted = times.item(0), times.item(-1), durations
         if np.count_nonzero(marks) < len(marks):
-            # The time of rejected samples would lower the damage rate, so it is left out. A tiny
-            # share stays, because a trend without any time means that the signal has no time base.
-            counted = np.where(marks == 0, 1e-9 * durations, durations)
+            counted = np.where(marks == 0, REJECTED_SHARE * durations, durations)
         if excluded is not None:
-            times, durations = times[~excluded], durations[~excluded]
-            counted = None if counted is None else counted[~excluded]
-        seconds = float(np.add.reduce(durations))
+            times, durations, counted = times[~excluded], durations[~excluded], counted[~excluded]
 
-        ends = self.trend.span_ends(len(kept), seconds) if len(kept) else []
-        if len(ends) == 1 and counted is None:
-            spans = [self._add_to_span(kept, times, seconds)]
-        else:
-            counted = durations if counted is None else counted
-            spans = [
-                self._add_to_span(kept[low:high], times[low:high], float(counted[low:high].sum()))
-                for low, high in pairwise([0, *ends])
-            ]
+        if len(kept) and not self.trend.samples:
+            self.trend.begin(durations.item(0))
+        increments, rate_jump, low = [], 0.0, 0
+        while low < len(kept):
+            span = slice(low, low := low + self.trend.samples_left)
+            increments.append(added := self.analysis.update(kept[span], times[span]))
+            self.result, self._state = self.analysis.read(), None
+            jump = self.trend.add(counted[span], added, self.result, self.analysis)
+            rate_jump = max(rate_jump, jump)
         if self.settings["zero"] or "thermal_output" in self.settings:
             self.offsets.note_zeros(self.sample_range, self.analysis)
 
-        increments = [increment for increment, _ in spans]
         cycles = [increment.cycles for increment in increments]
-        interval = self.history.add(start, end, seconds, cycles, self.result)
-        rate_jump = max([0.0, *(jump for _, jump in spans)])
+        interval = self.history.add(start, end, durations, cycles, self.result)
         return AddedSamples(interval, marks, excluded, increments, rate_jump)
-
-    def _add_to_span(
-        self, samples: Floats, times: Floats, seconds: float
-    ) -> tuple[Increment, float]:
-        """Takes samples of one span of the trend. Returns what they added, and their rate jump."""
-        increment = self.analysis.update(samples, times)
-        self.result = self.analysis.read()
-        jump = self.trend.add(len(samples), seconds, increment, self.result, self.analysis)
-        return increment, jump
 
     def change_to(
         self, settings: Json, *, new_instrument: bool = False, same_readings: bool = False
@@ -174,13 +184,50 @@ class PartAnalysis:
             self.history.progress,
         )
 
+    def state(self) -> bytes:
+        """Returns the saved `Analysis`."""
+        if self._state is None:
+            self._state = self.analysis.save()
+        return self._state
+
+    def snapshot(self) -> Snapshot:
+        """Returns the whole state, which later samples leave as it is."""
+        progress = PartProgress(
+            self.position,
+            self.sample_range,
+            copy(self.editor),
+            copy(self.offsets),
+            copy(self.trend),
+            self._last_timestamp,
+            copy(self.history.progress),
+        )
+        return Snapshot(self.state(), progress, self.history.latest, self.result)
+
+    def rewind(self, snapshot: Snapshot) -> None:
+        """Forgets the samples since a snapshot, which cannot be used again."""
+        rewind(self.analysis, snapshot.state)
+        self._continue_from(snapshot.progress, self.history.interval_seconds, snapshot.latest)
+        self.result, self._state = snapshot.result, snapshot.state
+
     def checkpoint(self) -> Checkpoint:
-        """Returns the whole state, and closes the history row so that a new one starts here."""
-        interval = self.history.close_interval()
-        state = {"analysis": np.frombuffer(self.analysis.save(), np.uint8)}
-        data = zlib.compress(pack(self.progress().to_json(), state), 1)
-        return Checkpoint(self.position, interval, data)
+        """Returns the whole state. It includes the open history row, so that none is cut short."""
+        progress, interval = self.progress().to_json(), self.history.progress.next_number
+        arrays = {"analysis": np.frombuffer(self.analysis.save(), np.uint8)}
+        if (row := self.history.latest) and self.history.progress.is_open:
+            keys, interval = ("number", "start", "end", "totals"), row.number
+            progress["open_row"] = {key: getattr(row, key) for key in keys}
+            arrays["matrix"] = np.frombuffer(row.matrix, np.uint8)
+        return Checkpoint(self.position, interval, zlib.compress(pack(progress, arrays), 1))
+
+    def _continue_from(
+        self, progress: PartProgress, interval_seconds: float, latest: Interval | None
+    ) -> None:
+        self.position, self.sample_range = progress.position, progress.sample_range
+        self.editor, self.offsets, self.trend = progress.editor, progress.offsets, progress.trend
+        self.history = HistoryWriter(interval_seconds, progress.history, latest)
+        self._last_timestamp = progress.last_timestamp
 
     def _use(self, analysis: Analysis) -> None:
         self.analysis, self.settings, self.result = analysis, analysis.settings, analysis.read()
+        self._state = None
         self._calibrations: list[Calibration] = calibrations_of(analysis)

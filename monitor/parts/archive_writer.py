@@ -1,6 +1,7 @@
 """This module builds the archive's rows for a channel's samples, as they are counted."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,18 @@ from strainwatch.storage.rows import LIVE, Json, StoredChunk
 
 # The small chunks are merged and compressed when together they reach one of these sizes.
 _MAX_BYTES, _MAX_CHUNKS, _MAX_SAMPLES = 72 * 2**10, 128, 2**18
-_GOLDEN_RATIO = 0.618034  # the fractions of its multiples are spread evenly
+_MAX_UNSAVED_CHUNKS = 16  # beyond which they are joined, since each object takes memory
+GOLDEN_RATIO = 0.618034  # the fractions of its multiples are spread evenly
 _CHECKPOINTS_PER_ARCHIVE = 16
 _MIN_SPACING = 4  # between checkpoints, in sizes of the state
+
+
+class ArchiveRows(NamedTuple):
+    """What one save adds to a channel's archive."""
+
+    small: list[StoredChunk]
+    merged: list[StoredChunk]  # each replaces the small chunks that it covers
+    growth: int  # bytes
 
 
 def checkpoint_spacing(quota: int, state: bytes) -> int:
@@ -48,39 +58,63 @@ class ChunkMaker:
 
 
 class ArchiveWriter:
-    """Makes a small chunk for each commit, and now and then merges them into a compressed one.
+    """Collects a channel's chunks, and makes the archive's rows of them when the channel is saved.
 
-    Small chunks that a restart leaves unmerged stay as they are.
+    A save of few samples stores a small chunk. Once those are large enough together, a compressed
+    one replaces them. Small chunks that a restart leaves unmerged stay as they are.
     """
 
-    def __init__(self, position: int, bytes_since_checkpoint: int, sort_order: int) -> None:
+    def __init__(self, position: int, sort_order: int) -> None:
         self._first = position  # of the small chunks
-        self._unmerged = ChunkBuffer()
-        self._unmerged_bytes = 0  # as stored
+        self._small = ChunkBuffer()
+        self._small_bytes = 0  # as stored
+        self.unsaved: tuple[Chunk, ...] = ()
+        self._unsaved_bytes = self._unsaved_samples = 0
         # The first merge comes early, at a share of the sizes that differs by channel. Otherwise
         # like channels would always merge in the same commit, and be at their largest together.
-        self._share = 1 - sort_order * _GOLDEN_RATIO % 1
-        self.bytes_since_checkpoint = bytes_since_checkpoint
+        self._share = 1 - sort_order * GOLDEN_RATIO % 1
 
-    def add(self, chunks: Sequence[Chunk]) -> tuple[list[StoredChunk], list[StoredChunk]]:
-        """Returns two lists: a small chunk to append, or else one that replaces the small ones."""
-        if not chunks:
-            return [], []
-        chunk, unmerged, share = Chunk.join(chunks), self._unmerged, self._share
-        position = self._first + unmerged.samples
-        unmerged.add(chunk)
-        if (
-            unmerged.nbytes < share * _MAX_BYTES
-            and len(unmerged) < share * _MAX_CHUNKS
-            and unmerged.samples < share * _MAX_SAMPLES
-        ):
+    @property
+    def unsaved_position(self) -> int:
+        """The position of the first sample in `unsaved`."""
+        return self._first + self._small.samples
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the chunks should be saved now, because they are large enough to compress."""
+        return self._fill >= 1
+
+    @property
+    def _fill(self) -> float:
+        size = (self._small.nbytes + self._unsaved_bytes) / _MAX_BYTES
+        return max(size, (self._small.samples + self._unsaved_samples) / _MAX_SAMPLES) / self._share
+
+    def add(self, chunks: Sequence[Chunk]) -> None:
+        for chunk in chunks:
+            self._unsaved_bytes += chunk.rows.nbytes + chunk.indexes.nbytes // 2
+            self._unsaved_samples += len(chunk)
+        self.unsaved = (*self.unsaved, *chunks)
+        if len(self.unsaved) > _MAX_UNSAVED_CHUNKS:
+            self.unsaved = (Chunk.join(self.unsaved),)
+
+    def take_rows(self) -> ArchiveRows:
+        """Returns the rows that store the unsaved chunks."""
+        if not self.unsaved:
+            return ArchiveRows([], [], 0)
+        chunk, small, position = Chunk.join(self.unsaved), self._small, self.unsaved_position
+        # Half full is enough, or a channel would be saved both for its age and for its size.
+        merges = self._fill >= 0.5 or len(small) + 1 >= self._share * _MAX_CHUNKS
+        self.unsaved, self._unsaved_bytes, self._unsaved_samples = (), 0, 0
+        if not merges:
+            small.add(chunk)
             row = stored_chunk(chunk, LIVE, position, compress=False)
-            self.bytes_since_checkpoint += len(row.data)
-            self._unmerged_bytes += len(row.data)
-            return [row], []
-        whole = unmerged.joined(chunk.gauges, thinned=chunk.thinned)
-        row = stored_chunk(whole, LIVE, self._first, compress=True)
-        self.bytes_since_checkpoint += len(row.data) - self._unmerged_bytes
-        self._first += unmerged.samples
-        self._unmerged, self._unmerged_bytes, self._share = ChunkBuffer(), 0, 1.0
-        return [], [row]
+            self._small_bytes += len(row.data)
+            return ArchiveRows([row], [], len(row.data))
+        if len(small):
+            small.add(chunk)
+            chunk = small.joined(chunk.gauges, thinned=chunk.thinned)
+        row = stored_chunk(chunk, LIVE, self._first, compress=True)
+        growth = len(row.data) - self._small_bytes
+        self._first += len(chunk)
+        self._small, self._small_bytes, self._share = ChunkBuffer(), 0, 1.0
+        return ArchiveRows([], [row], growth)

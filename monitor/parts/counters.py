@@ -6,13 +6,14 @@ from typing import Annotated, Literal, Self
 from strainwatch.models import StateError
 from strainwatch.models.corrections.offsets import OffsetHistory
 from strainwatch.models.corrections.sample_editor import SampleEditor
+from strainwatch.models.forecast.elapsed import NO_RUN, EvenRun
 from strainwatch.models.forecast.trend import Trend
 from strainwatch.models.stored_fields import StoredFields, stored_as
 from strainwatch.monitor.common.losses import Losses
-from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.schemas.channel import DamageLevel
 from strainwatch.storage.rows import Json, Part
 
+_MAX_MISSING = 2**62  # so that no index, however wrong, makes a total that cannot be stored
 CORRUPT_COUNTERS = "the part's totals in the database are damaged"
 
 
@@ -23,6 +24,7 @@ class HistoryProgress(StoredFields):
     next_number: Annotated[int, stored_as("following")] = 0  # of the next history row
     is_open: Annotated[bool, stored_as("open")] = False  # the latest row can take more samples
     duration: float = 0.0  # seconds of signal so far
+    even_run: EvenRun = NO_RUN  # of `duration`
 
 
 @dataclass
@@ -62,6 +64,18 @@ class EarlyWarningState(StoredFields):
     overload: tuple[float, float] | None = None  # the time and the size of the last one reported
 
 
+@dataclass(slots=True)
+class IntakeNotes(StoredFields):
+    """What some messages change in a part's counters, apart from the samples that they bring."""
+
+    losses: Losses = field(default_factory=Losses)  # to add
+    malformed: int = 0  # to add
+    # Each of these replaces the counter of its name, unless it is None.
+    reader_state: Json | None = None
+    temperature: float | None = None
+    stalled_gauges: list[int] | None = None
+
+
 @dataclass
 class PartCounters(StoredFields):
     """A part's progress through its samples, its stream's totals, and its alert rules' state.
@@ -73,6 +87,7 @@ class PartCounters(StoredFields):
     version: Literal[1] = 1
     progress: Annotated[PartProgress | None, stored_as("course")] = None  # None if it is corrupt
     bytes_since_checkpoint: Annotated[int, stored_as("unchecked")] = 0  # of archive
+    correctable_since: float | None = None  # the time of the oldest sample that can be recomputed
     losses: Losses = field(default_factory=Losses)
     malformed: int = 0  # messages
     gaps: list[list[float]] = field(default_factory=list)  # the start and end time of each
@@ -80,6 +95,7 @@ class PartCounters(StoredFields):
     temperature: float | None = None  # the latest that came in a message of its own
     reader_state: Annotated[Json, stored_as("reader")] = field(default_factory=dict)
     max_events: Annotated[int | None, stored_as("events")] = None  # the channel's key `events`
+    event_samples: int | None = None  # the channel's key of that name
     raised_levels: Annotated[list[DamageLevel], stored_as("levels")] = field(default_factory=list)
     sensor_faults: Annotated[SensorFaultState, stored_as("faults")] = field(
         default_factory=SensorFaultState
@@ -91,11 +107,18 @@ class PartCounters(StoredFields):
     reported_problem: Annotated[str | None, stored_as("problem")] = None
     reported_full_spool: Annotated[bool, stored_as("overflowed")] = False
 
-    def note_arrivals(self, arrivals: Arrivals) -> None:
-        """Adds what the messages brought besides their blocks."""
-        self.losses.missing += arrivals.missing
-        self.malformed += arrivals.malformed
-        self.reader_state = arrivals.reader_state or self.reader_state
+    def apply(self, notes: IntakeNotes) -> None:
+        """Adds what some messages have brought besides their samples."""
+        self.losses += notes.losses
+        # A late block lowers `missing`, though its hole may have been the previous part's.
+        self.losses.missing = min(max(self.losses.missing, 0), _MAX_MISSING)
+        self.malformed += notes.malformed
+        if notes.reader_state is not None:
+            self.reader_state = notes.reader_state
+        if notes.temperature is not None:
+            self.temperature = notes.temperature
+        if notes.stalled_gauges is not None:
+            self.stalled_gauges = notes.stalled_gauges
 
     @classmethod
     def read(cls, part: Part) -> Self:

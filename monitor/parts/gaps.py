@@ -1,15 +1,19 @@
 """This module keeps the latest spans of time in which a channel had no samples, for the charts."""
 
-from strainwatch.monitor.ingest.block import Block, BlockTiming
+from collections.abc import Sequence
 
-TimedBlock = tuple[Block, BlockTiming]
+from strainwatch.monitor.ingest.block import BlockTiming
 
 _MAX_GAPS = 50
 _MIN_SECONDS, _MIN_PERIODS = 2.0, 10
 
 
 def with_gaps(
-    gaps: list[list[float]], last: float | None, blocks: list[TimedBlock], *, interrupted: bool
+    gaps: list[list[float]],
+    last: float | None,
+    blocks: Sequence[BlockTiming],
+    *,
+    interrupted: bool,
 ) -> list[list[float]]:
     """Returns `gaps` together with any in these blocks. `last` is the time of the sample before.
 
@@ -17,9 +21,9 @@ def with_gaps(
     been `interrupted` and no block shows where, the widest step in time is taken as the gap.
     """
     found, widest = [], None
-    for block, (count, start, rate) in blocks:
+    for count, start, rate, is_dated, _ in blocks:
         if last is not None and start > last:
-            is_timed = block.time is not None and rate > 0
+            is_timed = is_dated and rate > 0
             if is_timed and start - last > max(_MIN_SECONDS, _MIN_PERIODS / rate):
                 found.append([last, start])
             if widest is None or start - last > widest[1] - widest[0]:

@@ -8,7 +8,8 @@ from itertools import groupby
 
 from strainwatch.models import Result, StateError
 from strainwatch.models.counting.matrix import RainflowMatrix
-from strainwatch.models.jit.kernel import StructArray
+from strainwatch.models.forecast.elapsed import add_durations
+from strainwatch.models.jit.kernel import Floats, StructArray
 from strainwatch.monitor.parts.counters import HistoryProgress
 from strainwatch.storage.rows import Interval
 
@@ -35,7 +36,7 @@ class HistoryWriter:
         self,
         start: float,
         end: float,
-        seconds: float,
+        durations: Floats,
         cycles: Sequence[StructArray],
         result: Result,
     ) -> Interval:
@@ -47,7 +48,9 @@ class HistoryWriter:
             self._matrix = RainflowMatrix() if progress.is_open else self._matrix
             progress.next_number += 1
         self._matrix.add(*cycles)
-        progress.duration += seconds
+        progress.duration, progress.even_run = add_durations(
+            progress.duration, progress.even_run, durations
+        )
         progress.is_open = True
         totals = {
             "samples": result.samples,
@@ -69,11 +72,6 @@ class HistoryWriter:
             self._matrix.add(cycles)
             if self.latest and self.progress.is_open:
                 self.latest = replace(self.latest, matrix=self._matrix.save())
-
-    def close_interval(self) -> int:
-        """Makes the next sample start a new row. Returns the number of that row."""
-        self.progress.is_open, self._matrix = False, RainflowMatrix()
-        return self.progress.next_number
 
 
 def rows_to_merge(numbers: Sequence[int], barriers: Sequence[int]) -> list[list[int]]:

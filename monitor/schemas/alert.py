@@ -10,7 +10,7 @@ class AlertSummary(BaseModel):
     """An alert, and whether it has been acknowledged or withdrawn."""
 
     id: str = Field(description="The same in every delivery of this alert.")
-    channel: str
+    channel: str = Field(description="Empty for an alert about the whole service.")
     kind: str = Field(
         description="`damage`, `forecast`, `rate`, `overload`, `sensor` or `service`."
     )
@@ -29,7 +29,7 @@ class AlertSummary(BaseModel):
     )
     at: str | None = Field(default=None, description="When it happened, by the signal's clock.")
     event: int | None = Field(default=None, description="The id of an overload's event.")
-    fault: str | None = Field(default=None, description="The name of a sensor's fault.")
+    fault: str | None = Field(default=None, description="A sensor's fault, or the service's.")
     withdraws: str | None = Field(default=None, description="The id of an alert that was wrong.")
     withdrawn: str | None = Field(default=None, description="When a correction took it back.")
 

@@ -64,6 +64,9 @@ class StreamSummary(BaseModel):
     critical: float | None = None
     level: DamageLevel | None = Field(None, description="The highest damage alert that stands.")
     last_sample: str | None = Field(None, description="The latest sample's time, ISO 8601 in UTC.")
+    correctable_since: str | None = Field(
+        None, description="The time of the oldest sample that a correction can still reach."
+    )
     waiting: int = Field(0, description="Samples that are stored, but not yet counted.")
     repeated: int = Field(0, description="Samples that arrived again, and were dropped.")
     malformed: int = Field(0, description="Messages that could not be read.")

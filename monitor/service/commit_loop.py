@@ -1,20 +1,22 @@
 """This module has the service's main loop: take messages, process, commit, then acknowledge."""
 
 import asyncio
+import functools
 import logging
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from strainwatch.monitor.common.backoff import Backoff
 from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.common.tasks import wait_for_event
-from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.engine.engine import Committed, Engine
 from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.service.commit_pace import CommitPace
 from strainwatch.monitor.service.subscriber import Subscriber
 from strainwatch.storage.errors import FencedError, StorageError
-from strainwatch.storage.rows import ChannelChange
 
 log = logging.getLogger(__name__)
 
@@ -26,17 +28,17 @@ _STUCK_SECONDS = 600.0  # a small computer can take minutes to compile a kernel
 _IDLE_SECONDS = 0.5  # after so long without a message, the broker is taken to have none waiting
 _LAG_WARNING_SECONDS = 10.0
 _PAUSE_SECONDS, _MAX_PAUSES = 0.002, 10
+_MIN_TURN_SECONDS = 0.05  # between two batches of one commit
 _ENOUGH_MESSAGES = 20  # by default, Mosquitto sends no more until some are acknowledged
 
 _Result = TypeVar("_Result")
 
 
 class CommitLoop:
-    """Runs the engine on batches of messages, and acknowledges each batch after its commit.
+    """Runs the engine on batches of messages, and acknowledges them after their commit.
 
-    There is no commit timer: it commits as soon as the input pauses, or enough has arrived. Between
-    batches it runs a slice of the engine's background work. It delays acknowledgements only to slow
-    the broker down, while many blocks wait for a redelivery.
+    It commits at once for an alert or a correction, and otherwise when the `CommitPace` allows.
+    Between batches it runs a slice of the engine's background work.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class CommitLoop:
         engine: Engine,
         inbox: Inbox,
         subscriber: Subscriber,
-        on_commit: Callable[[Sequence[ChannelChange]], None],
+        on_commit: Callable[[Committed], None],
     ) -> None:
         self._engine, self._inbox = engine, inbox
         self._subscriber, self._on_commit = subscriber, on_commit
@@ -55,7 +57,14 @@ class CommitLoop:
         self._failure: str | None = None
         self._committing_since: float | None = None
         self._processing_since: float | None = None
-        self._last_batch_at = self._background_due_at = 0.0
+        self._last_batch_at = self._processed_at = self._background_due_at = 0.0
+        self._pace = CommitPace()
+
+    @property
+    def lag(self) -> float:
+        """How many seconds the service is behind, apart from the waits that it plans."""
+        waiting = max(self._subscriber.lag.seconds, self._inbox.oldest_wait)
+        return waiting + max(self._engine.seconds_late, 0.0)
 
     @property
     def problem(self) -> str | None:
@@ -90,75 +99,93 @@ class CommitLoop:
 
     async def _run(self) -> None:
         while not self._closing:
-            busy = self._engine.has_background_work and time.monotonic() >= self._background_due_at
-            await wait_for_event(self._inbox.arrived, _BUSY_TICK_SECONDS if busy else _TICK_SECONDS)
+            await wait_for_event(self._inbox.arrived, self._seconds_to_wait())
             await self._wait_for_more()
             await self._process_batch()
+            if self._commit_due_at() <= time.monotonic():
+                await self._commit()
             await self._run_background_work()
         left = len(self._inbox)
         while left > 0:
             left -= await self._process_batch()
-        self._inbox.acknowledge()
+            await self._commit()
+        await self._commit()
+        while self._engine.save_some():  # so that no journal is left
+            await self._commit()
+
+    def _commit_due_at(self) -> float:
+        inbox = self._inbox
+        if self._engine.needs_commit or inbox.has_taken_much:
+            return 0.0
+        if not (self._engine.has_changes or inbox.has_taken):
+            return math.inf
+        return self._pace.due_at(inbox.in_flight, inbox.last_arrival)
+
+    def _seconds_to_wait(self) -> float:
+        """Returns how long nothing is due, unless a message arrives."""
+        now, engine = time.monotonic(), self._engine
+        busy = engine.has_background_work and now >= self._background_due_at
+        tick = _BUSY_TICK_SECONDS if busy else _TICK_SECONDS
+        return max(min(tick, self._commit_due_at() - now, -engine.seconds_late), 0.0)
 
     async def _wait_for_more(self) -> None:
-        """Lets a trickle of messages share a commit, which costs as much as several of them."""
+        """Lets a trickle of messages share a batch, which costs as much as several of them."""
         seen = 0
         for _ in range(_MAX_PAUSES):
             if len(self._inbox) <= seen or len(self._inbox) >= _ENOUGH_MESSAGES:
-                return
+                break
             seen = len(self._inbox)
             await asyncio.sleep(_PAUSE_SECONDS)
+        # While the commit is not due anyway, larger batches cost nothing but a little delay.
+        while not self._inbox.has_batch and self._engine.seconds_late < _MIN_TURN_SECONDS:
+            due = min(self._processed_at + _MIN_TURN_SECONDS, self._commit_due_at())
+            if not self._inbox.has_taken or (left := due - time.monotonic()) <= 0:
+                break
+            await asyncio.sleep(min(left, _MIN_TURN_SECONDS / 5))
 
     async def _process_batch(self) -> int:
-        """Processes, commits and acknowledges one batch. Returns its number of messages."""
+        """Has the engine process one batch. Returns its number of messages."""
         batch, clock = self._inbox.take(self._subscriber.clock())
         behind, lag = bool(self._inbox), self._subscriber.lag
-        self._processing_since = time.monotonic()
-        changes = await self._in_worker(self._engine.process, batch, clock)
+        self._processing_since = self._processed_at = time.monotonic()
+        await self._in_worker(self._engine.process, batch, clock)
         self._processing_since = None
-        await self._commit(changes)
-        # Withholding acknowledgements makes the broker stop sending new blocks, while it still
-        # redelivers the old ones that the held blocks wait for. It also causes redeliveries, which
-        # extend the wait, so nothing is withheld during such an extension.
-        may_withhold = clock.keep_waiting and not clock.wait_extended
-        if not (may_withhold and self._engine.needs_backpressure):
-            self._inbox.acknowledge()
         for request in self._engine.take_requests():
             self._subscriber.post(*request)
         if batch:
             self._last_batch_at = time.monotonic()
-            lag.committed(batch, behind=behind)
-        elif not self._inbox and time.monotonic() - self._last_batch_at > _IDLE_SECONDS:
+            lag.processed(batch, behind=behind)
+        elif not self._inbox.in_flight and time.monotonic() - self._last_batch_at > _IDLE_SECONDS:
             lag.idle()
-        if lag.seconds > _LAG_WARNING_SECONDS:
-            self._throttle.warn("lag", "the service is %.0f s behind the rigs", lag.seconds)
+        if self.lag > _LAG_WARNING_SECONDS:
+            self._throttle.warn("lag", "the service is %.0f s behind the rigs", self.lag)
         return len(batch)
 
     async def _run_background_work(self) -> None:
         if time.monotonic() < self._background_due_at:
             return
         try:
-            changes = await self._in_worker(
-                self._engine.run_background_work, self._subscriber.clock()
-            )
+            await self._in_worker(self._engine.run_background_work, self._subscriber.clock())
         except StorageError as error:
             if isinstance(error, FencedError):
                 raise
             self._throttle.warn("background", "corrections and upkeep must wait: %s", error)
             self._background_due_at = time.monotonic() + _MAX_RETRY_SECONDS
         else:
-            await self._commit(changes)
+            if self._engine.needs_commit:
+                await self._commit()
             self._background_due_at = (
                 0.0 if self._engine.has_background_work else time.monotonic() + _TICK_SECONDS / 2
             )
 
-    async def _commit(self, changes: Sequence[ChannelChange]) -> None:
-        """Commits the changes, and retries for as long as the database fails."""
-        backoff = Backoff(_TICK_SECONDS, _MAX_RETRY_SECONDS)
-        while changes:
+    async def _commit(self) -> None:
+        """Commits and acknowledges. It retries for as long as the database fails."""
+        inbox, backoff = self._inbox, Backoff(_TICK_SECONDS, _MAX_RETRY_SECONDS)
+        commit = functools.partial(self._engine.commit, queue_position=inbox.queue_position)
+        while True:
             self._committing_since = time.monotonic()
             try:
-                await self._in_worker(self._engine.commit, changes)
+                committed = await self._in_worker(commit)
                 break
             except StorageError as error:
                 if self._closing or isinstance(error, FencedError):
@@ -169,4 +196,6 @@ class CommitLoop:
         if self._failure:
             log.info("the database takes commits again")
         self._failure = self._committing_since = None
-        self._on_commit(changes)
+        self._pace.note_commit(time.monotonic(), inbox.in_flight, inbox.last_arrival)
+        inbox.acknowledge()
+        self._on_commit(committed)

@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import gc
 import logging
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,12 +20,16 @@ from strainwatch.monitor.alerts.status_publisher import (
 from strainwatch.monitor.common.errors import ServiceError
 from strainwatch.monitor.common.tasks import background_tasks, wait_for_first
 from strainwatch.monitor.config.schema import Config, queue_folder
-from strainwatch.monitor.engine.engine import Engine
+from strainwatch.monitor.engine.engine import Committed, Engine
 from strainwatch.monitor.mqtt.connect import tls_context
 from strainwatch.monitor.mqtt.embedded.broker import embedded_broker
+from strainwatch.monitor.mqtt.embedded.queue import Queue
+from strainwatch.monitor.mqtt.identity import client_id
 from strainwatch.monitor.mqtt.inbox import Inbox
+from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.monitor.schemas.health import Health
 from strainwatch.monitor.service.commit_loop import CommitLoop
+from strainwatch.monitor.service.disk_watch import DiskWatch
 from strainwatch.monitor.service.heartbeat import Heartbeat
 from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, retry_while_unavailable
 from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
@@ -37,24 +42,30 @@ from strainwatch.monitor.web.server import http_server, http_tls
 from strainwatch.storage import queries, shards, writer
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.rows import ChannelChange
 
 log = logging.getLogger(__name__)
 
 _LAST_DELIVERY_SECONDS = 2.0  # that the senders get for their last round when the service stops
 _GC_THRESHOLD = 20_000  # Python's 700 would mean a collection for every dozen channels
+_SWITCH_SECONDS = 0.0002
 
 
 @contextlib.contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """Makes garbage collections rare. One stops all threads, for 0.1 s with 1,000 channels."""
-    usual = gc.get_threshold()
+def _tuned_interpreter() -> Iterator[None]:
+    """Makes garbage collections rare, and switches between threads often.
+
+    A collection stops all threads, for 0.1 s with 1,000 channels. The engine gives up the
+    interpreter's lock at each kernel, and while a query runs it may wait an interval to regain it.
+    """
+    usual, usual_interval = gc.get_threshold(), sys.getswitchinterval()
     gc.set_threshold(_GC_THRESHOLD, *usual[1:])
+    sys.setswitchinterval(_SWITCH_SECONDS)
     try:
         yield
     finally:
         gc.set_threshold(*usual)
         gc.unfreeze()
+        sys.setswitchinterval(usual_interval)
 
 
 class _Components(NamedTuple):
@@ -65,6 +76,7 @@ class _Components(NamedTuple):
     subscriber: Subscriber
     commit_loop: CommitLoop
     heartbeat: Heartbeat
+    disk_watch: DiskWatch
 
 
 class Service:
@@ -80,6 +92,7 @@ class Service:
         self._config, self._queue_folder = config, queue_folder(config.storage.url, folder)
         self._slot, self._api = slot, api
         self._startup: ShardStartup | None = None
+        self._queue: Queue | None = None  # of the embedded broker
         self._cluster_health: ClusterHealth | None = None
         self._components: _Components | None = None
         self.ready = asyncio.Event()
@@ -89,7 +102,7 @@ class Service:
         if (components := self._components) is None:
             problem = self._startup.problem if self._startup else "starting"
             return Health(healthy=False, problems=[problem], halted=[], lag=0.0)
-        problems, lag = self._problems(), round(components.subscriber.lag.seconds, 3)
+        problems, lag = self._problems(), round(components.commit_loop.lag, 3)
         return Health(
             healthy=not problems, problems=problems, halted=components.engine.halted, lag=lag
         )
@@ -104,13 +117,21 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serves until `stop` is set, then commits and acknowledges what has arrived."""
-        with contextlib.suppress(StoppedError), _rare_garbage_collection():
+        with contextlib.suppress(StoppedError), _tuned_interpreter():
             await self._run(stop)
+
+    def _recent_records(self) -> Mapping[str, RecentRecord]:
+        return self._components.engine.recent if self._components else {}
 
     def _problems(self) -> list[str]:
         if (components := self._components) is None:
             return []
-        sources = components.subscriber, components.commit_loop, components.heartbeat
+        sources = (
+            components.subscriber,
+            components.commit_loop,
+            components.heartbeat,
+            components.disk_watch,
+        )
         return [problem for source in sources if (problem := source.problem)]
 
     async def _run(self, stop: asyncio.Event) -> None:
@@ -130,9 +151,12 @@ class Service:
             self._startup = startup = ShardStartup(config, database, slot, stop)
             await stack.enter_async_context(startup.holding_slot())
             if config.mqtt.url is None:
-                await stack.enter_async_context(embedded_broker(config.mqtt, self._queue_folder))
+                self._queue = await retry_or_refuse(lambda: self._stored_queue(database), stop)
+                await stack.enter_async_context(
+                    embedded_broker(config.mqtt, self._queue_folder, self._queue)
+                )
             if self._api:
-                app = create_app(database, http, self.health, self.stuck)
+                app = create_app(database, http, self.health, self.stuck, self._recent_records)
                 await stack.enter_async_context(http_server(app, listener, tls))
             try:
                 running = await startup.start()
@@ -144,6 +168,11 @@ class Service:
             except StorageError as error:
                 raise ServiceError(f"stopped: {error}") from None
         log.info("stopped; all that was acknowledged is in %s", database.name)
+
+    def _stored_queue(self, database: Database) -> Queue:
+        session = client_id(shards.read(database)[0].session)
+        position = database.read_fact(writer.QUEUE_POSITION)
+        return Queue(self._config.mqtt, self._queue_folder, session, position)
 
     def _sharing_health(
         self, database: Database, heartbeat: Heartbeat, slot: ShardSlot
@@ -176,8 +205,9 @@ class Service:
         """Claims the shard's channels, and runs every component until one ends or `stop` is set."""
         config, inbox, shard, heartbeat = self._config, Inbox(), running.shard, running.heartbeat
         targets = target_names(config)
+        is_shard = self._slot is not None
         engine = await retry_while_unavailable(
-            lambda: Engine(config, database, targets, shard), stop
+            lambda: Engine(config, database, targets, shard, saves_each_count=is_shard), stop
         )
         heartbeat.watch_ownership(engine.check_ownership)
         token = engine.token
@@ -186,7 +216,7 @@ class Service:
         await retry_while_unavailable(
             lambda: shards.update_own_row(database, token, share=share), stop
         )
-        subscriber = Subscriber(config, database, inbox, shard, token)
+        subscriber = Subscriber(config, database, inbox, shard, token, self._queue)
         dispatcher = await retry_while_unavailable(
             lambda: Dispatcher(config, database, token, subscriber.publish), stop
         )
@@ -201,9 +231,9 @@ class Service:
             config.mqtt, status_client_id(database.identity, shard.number), states, overall
         )
 
-        def on_commit(changes: Sequence[ChannelChange]) -> None:
-            states.update(change.part.summary for change in changes)
-            if any(change.alerts for change in changes):
+        def on_commit(committed: Committed) -> None:
+            states.update(committed.summaries)
+            if committed.has_alerts:
                 dispatcher.wake()
 
         def on_ready() -> None:
@@ -213,7 +243,13 @@ class Service:
             self.ready.set()
 
         commit_loop = CommitLoop(engine, inbox, subscriber, on_commit)
-        self._components = _Components(engine, states, subscriber, commit_loop, heartbeat)
+        standing = await retry_while_unavailable(
+            lambda: queries.standing_service_faults(database), stop
+        )
+        disk_watch = DiskWatch(config, self._queue_folder, lambda: subscriber.queue_usage, standing)
+        self._components = _Components(
+            engine, states, subscriber, commit_loop, heartbeat, disk_watch
+        )
         # A successor has the same client id, so reconnecting unchecked would disconnect it.
         connection = subscriber.run(on_ready=on_ready, before_retry=heartbeat.confirm_ownership)
         jobs = [
@@ -222,6 +258,7 @@ class Service:
             connection,
             subscriber.send_lag_probes(),
             status_publisher.run(heartbeat.beat),
+            *([disk_watch.run(engine.raise_alerts)] if shard.number == 0 else []),
         ]
         gc.freeze()  # all that exists by now is there to stay, so no collection need visit it
         async with background_tasks(*jobs, *dispatcher.jobs()) as tasks:

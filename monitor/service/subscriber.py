@@ -5,16 +5,19 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 import aiomqtt
 
 from strainwatch.monitor.common.backoff import Backoff
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.log_throttle import LogThrottle
+from strainwatch.monitor.common.tasks import run_all
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS
 from strainwatch.monitor.mqtt.connect import connect
+from strainwatch.monitor.mqtt.embedded.queue import Queue, QueueUsage
+from strainwatch.monitor.mqtt.embedded.reader import QueueReader
 from strainwatch.monitor.mqtt.identity import client_id, self_addressed_topic, stored_broker_url
 from strainwatch.monitor.mqtt.inbox import Inbox
 from strainwatch.monitor.mqtt.lag import LagMeter
@@ -31,42 +34,54 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS = 0.2, 10.0
 _RESUBSCRIBE_SECONDS = 30.0
 _PROBE_CHECK_SECONDS = 0.25
+_NOT_YET_CONNECTED = "not yet connected to the broker"
 
 
 class Subscriber:
     """The service's persistent MQTT session, which reconnects for as long as the service runs.
 
-    It also measures the `lag`. `problem` says why it is not receiving, or is None.
+    With the embedded broker, the session only publishes, and a `QueueReader` brings the messages.
+    It also measures the `lag`, and the `queue_usage` of the embedded broker.
     """
 
     def __init__(
-        self, config: Config, database: Database, inbox: Inbox, shard: Shard, token: int
+        self,
+        config: Config,
+        database: Database,
+        inbox: Inbox,
+        shard: Shard,
+        token: int,
+        queue: Queue | None,
     ) -> None:
         self._mqtt, self._database, self._inbox = config.mqtt, database, inbox
-        self._shard, self._token = shard, token
+        self._shard, self._token, self._queue = shard, token, queue
+        self._topics = {topic for channel in config.channels for topic in channel.topics}
+        self.queue_usage: QueueUsage | None = None
         self._filters = filters_of(config, shard)
         self.lag = LagMeter(self_addressed_topic(config.mqtt, str(shard.session)))
         self._alert_topics = {target.mqtt for target in config.alerts.targets}
         self._throttle = LogThrottle(log)
         self._session: Session | None = None
         self._may_probe = False
-        self._started_at = self._connected_at = self._earlier_connected_seconds = 0.0
-        self._redelivered_at = -math.inf
+        self._started_at = self._earlier_connected_seconds = 0.0
+        self._connected_at: float | None = None  # None while no messages can arrive
         self._last_read = -math.inf, Clock(0.0)  # when it arrived, and the clock then
-        self.problem: str | None = "not yet connected to the broker"
+        # Why each connection is not in use, by the name of its job.
+        self._problems = dict.fromkeys(["session", *["queue"] * bool(queue)], _NOT_YET_CONNECTED)
+
+    @property
+    def problem(self) -> str | None:
+        """Why it is not receiving or cannot publish, or None."""
+        return next(iter(self._problems.values()), None)
 
     def clock(self) -> Clock:
         """Returns the engine's clock, which stands still while the broker is disconnected."""
         uptime = time.monotonic() - self._started_at if self._started_at else 0.0
-        if self._session is None:
+        if self._connected_at is None:
             return Clock(self._earlier_connected_seconds, keep_waiting=True, uptime=uptime)
         elapsed = time.monotonic() - self._connected_at
-        keep_waiting = self._session.resumed and elapsed < HOLD_SECONDS
-        # A redelivery that crosses its acknowledgement overfills the embedded broker's window.
-        # It then skips new messages, and sends them later, behind newer ones.
-        extended = not keep_waiting and time.monotonic() - self._redelivered_at < HOLD_SECONDS
-        now = self._earlier_connected_seconds + elapsed
-        return Clock(now, keep_waiting or extended, uptime, wait_extended=extended)
+        keep_waiting = bool(self._session and self._session.resumed) and elapsed < HOLD_SECONDS
+        return Clock(self._earlier_connected_seconds + elapsed, keep_waiting, uptime)
 
     async def publish(self, topic: str, payload: bytes) -> None:
         """Returns once the broker has the message. Raises MqttError."""
@@ -102,7 +117,7 @@ class Subscriber:
 
     async def _prepare_lag_probes(self, session: Session) -> None:
         """Subscribes to the lag probes. If that is refused, only the inbox's lag is measured."""
-        self._may_probe = not (self._mqtt.url and await session.subscribe_to([self.lag.topic]))
+        self._may_probe = not await session.subscribe_to([self.lag.topic])
         with contextlib.suppress(StorageError):
             probed = await asyncio.to_thread(self._database.read_fact, "probed")
             self.lag.proven |= probed == self._probe_route
@@ -116,30 +131,59 @@ class Subscriber:
         `on_ready` is called each time that it has subscribed. `before_retry` is awaited before each
         reconnection.
         """
-        backoff = Backoff(_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS, jitter=True)
         self._started_at = time.monotonic()
-        while True:
-            started = time.monotonic()
-            try:
-                await self._connect_once(on_ready)
-            except aiomqtt.MqttError as error:
-                self.problem = f"no connection to {self._mqtt.broker}: {error}"
-                self._throttle.warn("connect", "%s; trying again", self.problem)
-            await backoff.wait(time.monotonic() - started)
-            while self._inbox.full:
-                await asyncio.sleep(_FIRST_RETRY_SECONDS)
-            await before_retry()
 
-    async def _connect_once(self, on_ready: Callable[[], None]) -> None:
+        async def keep_connected(
+            job: str, use: Callable[[Callable[[], None]], Awaitable[None]]
+        ) -> None:
+            def on_connected() -> None:
+                self._problems.pop(job, None)
+                if not self._problems:
+                    on_ready()
+
+            backoff = Backoff(_FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS, jitter=True)
+            while True:
+                started = time.monotonic()
+                try:
+                    await use(on_connected)
+                except aiomqtt.MqttError as error:
+                    self._problems[job] = f"no connection to {self._mqtt.broker}: {error}"
+                    self._throttle.warn("connect", "%s; trying again", self._problems[job])
+                await backoff.wait(time.monotonic() - started)
+                while self._inbox.full:
+                    await asyncio.sleep(_FIRST_RETRY_SECONDS)
+                await before_retry()
+
+        jobs = {"session": self._subscribe}
+        if self._queue:
+            jobs = {"session": self._connect_to_publish, "queue": self._read_queue}
+        await run_all(keep_connected(job, use) for job, use in jobs.items())
+
+    @contextlib.contextmanager
+    def _running_clock(self) -> Iterator[None]:
+        self._connected_at = time.monotonic()
+        try:
+            yield
+        finally:
+            self._earlier_connected_seconds, self._connected_at = self.clock().now, None
+
+    @contextlib.asynccontextmanager
+    async def _connect(self, *, persistent: bool) -> AsyncIterator[Session]:
         name = client_id(str(self._shard.session))
         # Queued messages can come before any SUBACK, so they are taken from the first byte.
-        async with connect(self._mqtt, client_id=name, on_message=self._receive) as session:
-            self._session, self._connected_at = session, time.monotonic()
+        options = {"client_id": name, "persistent": persistent, "on_message": self._receive}
+        async with connect(self._mqtt, **options) as self._session:
             try:
+                yield self._session
+            finally:
+                self._session = None
+
+    async def _subscribe(self, on_connected: Callable[[], None]) -> None:
+        async with self._connect(persistent=True) as session:
+            with self._running_clock():
                 while refused := await session.subscribe_to(self._filters):
-                    self.problem = (
-                        f"the broker refuses the subscription to {', '.join(map(repr, refused))}"
-                    )
+                    topics = ", ".join(map(repr, refused))
+                    self._problems["session"] = f"the broker refuses the subscription to {topics}"
                     log.error("%s; check its access rules", self.problem)
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(session.lost(), _RESUBSCRIBE_SECONDS)
@@ -147,22 +191,44 @@ class Subscriber:
                     await self._update_filters(session)
                     await self._delete_strays()
                 await self._prepare_lag_probes(session)
-                self.problem = None
                 resumed = ", and resumed the session" if session.resumed else ""
                 log.info("connected to %s%s", self._mqtt.broker, resumed)
-                on_ready()
+                on_connected()
                 await session.lost()
-            finally:
-                self._earlier_connected_seconds, self._session = self.clock().now, None
+
+    async def _connect_to_publish(self, on_connected: Callable[[], None]) -> None:
+        # This also ends the session through which an earlier version read the queue.
+        async with self._connect(persistent=False) as session:
+            with contextlib.suppress(StorageError):
+                await self._update_filters(session)
+                await self._delete_strays()
+            log.info("connected to %s", self._mqtt.broker)
+            on_connected()
+            await session.lost()
+
+    async def _read_queue(self, on_connected: Callable[[], None]) -> None:
+        def is_alert(topic: str) -> bool:
+            return topic.startswith(f"{self._mqtt.prefix}/alerts/") or topic in self._alert_topics
+
+        def on_usage(usage: QueueUsage) -> None:
+            self.queue_usage = usage
+
+        def on_ready() -> None:
+            stack.enter_context(self._running_clock())
+            on_connected()
+
+        assert self._queue
+        with contextlib.ExitStack() as stack:
+            await QueueReader(self._queue, self._topics, self._receive).run(
+                on_ready, is_alert, on_usage
+            )
 
     def _receive(self, message: MqttMessage) -> None:
-        if message.redelivered:
-            self._redelivered_at = time.monotonic()
         if message.topic in self._alert_topics:
             # Our own alert has come back. Under our prefix, the router drops it without a warning.
             message = message._replace(topic=f"{self._mqtt.prefix}/alerts/")
         # The messages of one read arrive at one time.
-        if message.redelivered or message.received != self._last_read[0]:
+        if message.received != self._last_read[0]:
             self._last_read = message.received, self.clock()
         self._inbox.put(message, self._last_read[1])
 

@@ -40,13 +40,19 @@ def channels_to_warm_up(config: Config) -> list[ChannelConfig]:
 def warm_up(config: Config, channel: ChannelConfig) -> ChannelChange:
     """Runs noise through a copy of a channel. Returns the last change, and stores nothing."""
     claimed = ClaimedChannel("warmup", 0, None, None, None, {})
-    copy = Channel(config, channel, claimed, lambda: _ARCHIVE_QUOTA_BYTES)
+    copy = Channel(config, channel, claimed)
+    copy.start()
     noise, index = np.random.default_rng(0), 0
     for size in _BLOCK_SAMPLES:
         values = noise.normal(scale=1e-3, size=(size, len(channel.gauges)))
-        block = Block(values, "warmup", index, _START_TIME + index / _RATE_HZ, rate=_RATE_HZ)
-        change = copy.process(Arrivals([block]), Clock(0.0))
-        index += size
+        blocks = []
+        for some in (values[: size // 2].round(6), values[size // 2 :]):
+            time = _START_TIME + index / _RATE_HZ
+            blocks.append(Block(some, "warmup", index, time, rate=_RATE_HZ))
+            index += len(some)
+        for block in blocks:
+            copy.take_in(Arrivals([block]), Clock(0.0), can_wait=True)
+        change = copy.save(None, _ARCHIVE_QUOTA_BYTES)
     return change
 
 

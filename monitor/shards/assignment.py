@@ -51,10 +51,8 @@ def split_of(config: Config, count: int) -> Split:
 
 def filters_of(config: Config, shard: Shard) -> list[str]:
     """Returns the topic filters that the shard's session subscribes to."""
-    # The embedded broker drops a subscription's queue with the subscription. One filter that
-    # never changes loses nothing when channels do, and shows a mistyped topic in the log.
-    if config.mqtt.url is None:
-        return ["#"]
+    if config.mqtt.url is None:  # the embedded broker's queue is read without MQTT
+        return []
     if shard.alone:
         units = (unit for channel in config.channels for unit in _inseparable_filters(channel))
         return subscriptions(filter_ for unit in units for filter_ in unit)

@@ -10,7 +10,6 @@ from strainwatch.monitor.parts.forecast import Forecaster
 from strainwatch.monitor.views.part_view import PartView
 from strainwatch.monitor.views.rainflow_charts import rainflow_charts
 from strainwatch.monitor.views.trace import latest_rows
-from strainwatch.storage import history
 from strainwatch.storage.rows import Json
 
 _MAX_HISTORY_POINTS, _CURVE_POINTS = 600, 24
@@ -37,7 +36,7 @@ def charts_of(view: PartView) -> Json:
 
 def _history(view: PartView) -> Json:
     """Returns the life used and the cycles over time, thinned out but with the latest row."""
-    rows = history.within(view.database, view.part.id, None, None)
+    rows = view.history()
     rows = rows[::-1][:: 1 + len(rows) // _MAX_HISTORY_POINTS][::-1]
     lives = {
         id_: [row.totals["models"].get(id_, {}).get("life_used") for row in rows]

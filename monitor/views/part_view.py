@@ -20,6 +20,7 @@ from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.events import Waveform, offsets_of, score_of, waveform_of
 from strainwatch.monitor.parts.history import matrix_of
 from strainwatch.monitor.parts.plan import Plan
+from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.monitor.views.events import (
     ScoredEvent,
     events_as_signal,
@@ -28,7 +29,7 @@ from strainwatch.monitor.views.events import (
 )
 from strainwatch.storage import events, history, queries
 from strainwatch.storage.database import Database
-from strainwatch.storage.rows import Interval, Part
+from strainwatch.storage.rows import Interval, StoredEvent
 
 
 class PartNotFoundError(InputError):
@@ -39,18 +40,51 @@ class PartView:
     """A read-only view of one part of a channel, as it was last committed.
 
     `name` is the channel's. `part` is the part's id, or None for the present part. If either is
-    unknown, it raises PartNotFoundError.
+    unknown, it raises PartNotFoundError. `recent` is what the channel has counted since its save.
     """
 
-    def __init__(self, database: Database, name: str, part: str | None = None) -> None:
+    def __init__(
+        self,
+        database: Database,
+        name: str,
+        part: str | None = None,
+        recent: RecentRecord | None = None,
+    ) -> None:
         found = queries.part_of(database, name, part) if name.isprintable() else None
         if found is None:
             if part:
                 raise PartNotFoundError(f"channel {name!r} has no part {part!r}")
             raise PartNotFoundError(f"no channel is named {name!r}")
         self.database, self.name = database, name
-        self.part: Part = found[0]
-        self.latest: Interval | None = found[1]
+        self.recent = recent if recent and recent.part.id == found[0].id else RecentRecord(*found)
+        self.part, self.latest = self.recent.part, self.recent.latest
+
+    def history(
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        before: int | None = None,
+        most: int | None = None,
+        matrices: bool = False,
+    ) -> list[Interval]:
+        """Returns the part's history rows, chosen as by `history.within`."""
+        stored = history.within(
+            self.database, self.part.id, start, end, before=before, most=most, matrices=matrices
+        )
+        rows = {row.number: row for row in stored} | {
+            number: row
+            for number, row in self.recent.intervals.items()
+            if (start is None or row.end >= start)
+            and (end is None or row.start <= end)
+            and (before is None or number < before)
+        }
+        return [rows[number] for number in sorted(rows)][-(most or 0) :]
+
+    def _stored_events(self, *, data: bool) -> list[StoredEvent]:
+        stored = events.of_part(self.database, self.part.id, data=data)
+        found = {event.position: event for event in stored} | {**self.recent.events}
+        return [event for _, event in sorted(found.items()) if event]
 
     @cached_property
     def counters(self) -> PartCounters:
@@ -71,7 +105,7 @@ class PartView:
     def events(self) -> list[ScoredEvent]:
         """Returns the events that are shown, the most damaging first."""
         checksum = zlib.crc32(orjson.dumps([self.part.plan, self.offsets]))
-        stored = events.of_part(self.database, self.part.id, data=False)
+        stored = self._stored_events(data=False)
         keys = (
             _EventKey(self, self.part.id, checksum, e.position, e.count, score_of(e))
             for e in stored
@@ -80,13 +114,20 @@ class PartView:
 
     def event(self, position: int) -> tuple[ScoredEvent, Waveform] | None:
         """Returns the event that holds this sample, or None if it is gone or corrupt."""
-        part, event = events.containing(self.database, self.name, position) or (None, None)
-        if event and part == self.part.id:
+        if event := self._event_at(position):
             with suppress(StateError):
                 waveform = waveform_of(event, Plan.read(self.part.plan), self.offsets)
                 if found := score_event(waveform, score_of(event), event.rate):
                     return found, waveform
         return None
+
+    def _event_at(self, position: int) -> StoredEvent | None:
+        for event in filter(None, self.recent.events.values()):
+            if event.position <= position < event.position + event.count:
+                return event
+        part, stored = events.containing(self.database, self.name, position) or (None, None)
+        is_current = stored and part == self.part.id and stored.position not in self.recent.events
+        return stored if is_current else None
 
     def mission(self, formats: Iterable[SignalFormat]) -> Signal:
         """Returns the shown events joined into one signal for a rig.
@@ -94,7 +135,7 @@ class PartView:
         It raises InputError if there are none, or if one of `formats` cannot hold the signal.
         """
         shown = {event.position for event in self.events()}
-        stored = events.of_part(self.database, self.part.id, data=True)
+        stored = self._stored_events(data=True)
         chosen = [event for event in stored if event.position in shown]
         signal = events_as_signal(chosen, self.part, self.name)
         for format_ in formats:
@@ -110,13 +151,13 @@ class PartView:
         """
         matrix, latest = RainflowMatrix(), self.latest
         if start is not None or end is not None:
-            matrix.add_matrix(_sum_of_matrices(self.database, self.part.id, None, start, end))
+            matrix.add_matrix(_sum_of_matrices(self.history(start, end, matrices=True)))
         elif latest:
-            # Only the latest row changes with each commit, and only a correction changes the sum.
-            version = orjson.dumps([self.part.plan, latest.start])
-            matrix.add_matrix(_cached_sum(self.database, self.part.id, latest.number, version))
-            with suppress(StateError):
-                matrix.add_matrix(matrix_of(latest))
+            # Only the latest rows still change, and only a correction changes the others' sum.
+            rows = list(self.recent.intervals.values()) or [latest]
+            version = orjson.dumps([self.part.plan, rows[0].start])
+            matrix.add_matrix(_cached_sum(self.database, self.part.id, rows[0].number, version))
+            matrix.add_matrix(_sum_of_matrices(rows))
         reaches_now = end is None and (start is None or (latest and start <= latest.end))
         if reaches_now and self.part_analysis:
             matrix.add(self.part_analysis.result.pending.cycles)
@@ -145,14 +186,13 @@ def _cached_event(key: _EventKey) -> ScoredEvent | None:
 @lru_cache(64)
 def _cached_sum(database: Database, part: str, before: int, version: bytes) -> RainflowMatrix:
     """Returns the sum of the history rows before row `before`. `version` only keys the cache."""
-    return _sum_of_matrices(database, part, before, None, None)
+    rows = history.within(database, part, None, None, before=before, matrices=True)
+    return _sum_of_matrices(rows)
 
 
-def _sum_of_matrices(
-    database: Database, part: str, before: int | None, start: float | None, end: float | None
-) -> RainflowMatrix:
+def _sum_of_matrices(rows: Iterable[Interval]) -> RainflowMatrix:
     matrix = RainflowMatrix()
-    for row in history.within(database, part, start, end, before=before, matrices=True):
+    for row in rows:
         with suppress(StateError):
             matrix.add_matrix(matrix_of(row))
     return matrix

@@ -1,5 +1,6 @@
 """This module reads a channel's samples from its archive, for the chart of its trace."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from strainwatch.models import StateError
 from strainwatch.models.archive.chunk import Chunk, sample_times
 from strainwatch.models.conditioning.calibration import calibrate
+from strainwatch.models.corrections.sample_editor import Flags
 from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.settings import Settings
 from strainwatch.monitor.parts.plan import Plan
@@ -30,16 +32,22 @@ def latest_rows(view: PartView, seconds: float) -> tuple[Floats, Floats, bool] |
         return None
     applied = [rezero.position for rezero in plan.rezeros if rezero.position < progress.position]
     earliest = max(plan.current_epoch.position, *applied, progress.position - _MAX_SAMPLES)
-    span = earliest, progress.position
-    stored_chunks = archive.latest_chunks(view.database, view.name, span, view.latest.end - seconds)
-    if not stored_chunks:
+    chunks, first_position = list(view.recent.chunks), _saved_up_to(view)
+    stored_chunks = archive.latest_chunks(
+        view.database, view.name, (earliest, first_position), view.latest.end - seconds
+    )
+    if stored_chunks:
+        saved = Chunk.join([Chunk.restore(stored.data) for stored in stored_chunks])
+        # A later save may have joined the last chunk with newer ones, and then it has them all.
+        is_newer = stored_chunks[0].position + len(saved) > first_position
+        chunks, first_position = [saved, *([] if is_newer else chunks)], stored_chunks[0].position
+    if not chunks:
         return None
-    chunk = Chunk.join([Chunk.restore(stored.data) for stored in stored_chunks])
-    # A later commit may have joined the last chunk with newer ones.
-    indexes = chunk.indexes[stored_chunks[0].position + chunk.indexes < span[1]]
+    chunk = Chunk.join(chunks)
+    indexes = chunk.indexes[first_position + chunk.indexes < progress.position]
     if not len(indexes):
         return None
-    times, positions = sample_times(chunk.time_axis)[indexes], stored_chunks[0].position + indexes
+    times, positions = sample_times(chunk.time_axis)[indexes], first_position + indexes
     # Go back to the first sample that is too old, or that is from before the clock was set back.
     older = np.flatnonzero((times < times[-1] - seconds) | (times > times[-1]))
     first = min(older[-1] if len(older) else 0, max(len(times) - _MIN_SAMPLES, 0))
@@ -73,35 +81,47 @@ def trace_of(view: PartView, seconds: float) -> Json | None:
 
 def long_trace_of(view: PartView, plan: Plan) -> Json | None:
     """Returns the report's trace, as far back as the archive and the present settings reach."""
-    progress = view.counters.progress
-    first, stop = plan.current_epoch.position, progress.position if progress else 0
+    first, stop = plan.current_epoch.position, _saved_up_to(view)
     listed = plan.locate(archive.list_chunks(view.database, view.name))
-    live = [c for c in listed if c.origin == LIVE and first <= c.position < stop]
-    shown_chunks = live[-_MAX_CHUNKS:]
+    shown = [c for c in listed if c.origin == LIVE and first <= c.position < stop][-_MAX_CHUNKS:]
+    start = shown[0].position if shown else stop
     calibrations = Settings(**plan.current_epoch.settings).calibrations()
-    envelopes = [Envelope(sum(c.length for c in shown_chunks)) for _ in calibrations]
-    position, thinned = shown_chunks[0].position if shown_chunks else stop, False
-    # The archive is paged by position, since the latest chunks may be joined into one meanwhile.
-    while position < stop and (
-        stored_chunks := archive.read_chunks(view.database, view.name, LIVE, position)
-    ):
-        for stored in (stored for stored in stored_chunks if stored.position < stop):
-            with suppress(StateError):
-                chunk = Chunk.restore(stored.data)
-                times, thinned = sample_times(chunk.time_axis)[chunk.indexes], chunk.thinned
-                new = stored.position + chunk.indexes >= position
-                for rows, calibration, envelope in zip(
-                    chunk.rows.T, calibrations, envelopes, strict=False
-                ):
-                    envelope.add(calibrate(rows[new], calibration), times[new], len(chunk))
-        position = stored_chunks[-1].position + stored_chunks[-1].count
+    samples = sum(chunk.length for chunk in shown) + sum(map(len, view.recent.chunks))
+    envelopes, thinned = [Envelope(samples) for _ in calibrations], False
+    for chunk, is_new in _chunks_from(view, start):
+        times, thinned = sample_times(chunk.time_axis)[chunk.indexes], chunk.thinned
+        for rows, calibration, envelope in zip(chunk.rows.T, calibrations, envelopes, strict=False):
+            envelope.add(calibrate(rows[is_new], calibration), times[is_new], len(chunk))
     gauges = [envelope.points() for envelope in envelopes]
     if not len(gauges[0]["times"]):
         return None
     return {
         "gauges": gauges,
         "reversals_only": thinned,
-        "is_partial": shown_chunks[0].position > plan.first_position,
+        "is_partial": start > plan.first_position,
         "gaps": view.counters.gaps,
         "exclusions": [[span.start, span.end] for span in plan.exclusions],
     }
+
+
+def _saved_up_to(view: PartView) -> int:
+    """Returns the position of the first sample that the stored archive lacks."""
+    progress = view.counters.progress
+    return view.recent.position if view.recent.chunks else progress.position if progress else 0
+
+
+def _chunks_from(view: PartView, position: int) -> Iterator[tuple[Chunk, Flags]]:
+    """Yields the readable live chunks from a position on, and which of their rows are new."""
+    stop = _saved_up_to(view)
+    # The archive is paged by position, since the latest chunks may be joined into one meanwhile.
+    while position < stop and (
+        page := archive.read_chunks(view.database, view.name, LIVE, position)
+    ):
+        for stored in (stored for stored in page if stored.position < stop):
+            with suppress(StateError):
+                chunk = Chunk.restore(stored.data)
+                positions = stored.position + chunk.indexes
+                yield chunk, (position <= positions) & (positions < stop)
+        position = page[-1].position + page[-1].count
+    for chunk in view.recent.chunks:
+        yield chunk, np.ones(len(chunk.indexes), bool)

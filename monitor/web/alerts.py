@@ -10,6 +10,7 @@ from strainwatch.models.schema import StrictModel
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.corrections.requests import Time
 from strainwatch.monitor.schemas.alert import AlertSummary, summarise_alert
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web.common import (
     NOT_FOUND,
     ChannelFilter,
@@ -18,7 +19,6 @@ from strainwatch.monitor.web.common import (
     require_channel,
 )
 from strainwatch.storage import alerting, outbox, queries
-from strainwatch.storage.database import Database
 
 _UNKNOWN_ALERT: Responses = {404: {"description": "An id is unknown, and nothing has changed."}}
 
@@ -62,7 +62,8 @@ class Deliveries(BaseModel):
     deliveries: list[Delivery]
 
 
-def alert_routes(database: Database) -> APIRouter:
+def alert_routes(records: Records) -> APIRouter:
+    database = records.database
     router = APIRouter(prefix="/api/v1", tags=["alerts"])
 
     @router.get("/alerts")
@@ -90,7 +91,7 @@ def alert_routes(database: Database) -> APIRouter:
     @router.post("/channels/{name}/silence", responses=NOT_FOUND)
     def silence_channel(name: str, order: SilenceOrder) -> Silence:
         """Hold back the channel's messages to people until a time. Webhooks and MQTT go on."""
-        require_channel(database, name)
+        require_channel(records, name)
         until = order.until or 0.0
         alerting.silence(database, [name], until)
         return Silence(channel=name, until=iso(until) if until > time.time() else None)

@@ -13,9 +13,11 @@ from fastapi_offline import FastAPIOffline
 from strainwatch.monitor.config.schema import HttpConfig
 from strainwatch.monitor.schemas.health import Health
 from strainwatch.monitor.views.part_view import PartNotFoundError
+from strainwatch.monitor.views.records import RecentRecords, Records
 from strainwatch.monitor.web import metrics
 from strainwatch.monitor.web.alerts import alert_routes
 from strainwatch.monitor.web.channels import channel_routes
+from strainwatch.monitor.web.common import limit_heavy_queries
 from strainwatch.monitor.web.corrections import correction_routes
 from strainwatch.monitor.web.dashboard import dashboard_routes
 from strainwatch.monitor.web.events import event_routes
@@ -30,11 +32,14 @@ def create_app(
     http: HttpConfig,
     health_now: Callable[[], Health],
     stuck: Callable[[], bool] = lambda: False,
+    recent: RecentRecords = dict,
 ) -> FastAPI:
     """Returns the application with all of its routes.
 
     `health_now` returns the answer for /healthz. `stuck` returns whether /livez should fail.
+    `recent` returns what this process's engine has counted.
     """
+    records, heavy = Records(database, recent), limit_heavy_queries()
     # The documentation page's scripts are served from here, since rigs are often offline.
     app: FastAPI = FastAPIOffline(
         title="Strainwatch",
@@ -84,9 +89,12 @@ def create_app(
     @app.get("/metrics", tags=["service"], response_class=PlainTextResponse)
     def get_metrics() -> Response:
         """Get the metrics in Prometheus's text format."""
-        return Response(metrics.exposition(database, health_now()), media_type=metrics.CONTENT_TYPE)
+        return Response(metrics.exposition(records, health_now()), media_type=metrics.CONTENT_TYPE)
 
-    for routes in (channel_routes, query_routes, event_routes, alert_routes, correction_routes):
-        app.include_router(routes(database))
-    app.include_router(dashboard_routes(database, health_now))
+    app.include_router(channel_routes(records))
+    for routes in (query_routes, event_routes):
+        app.include_router(routes(records), dependencies=[heavy])
+    for routes in (alert_routes, correction_routes):
+        app.include_router(routes(records))
+    app.include_router(dashboard_routes(records, health_now, heavy))
     return app

@@ -6,10 +6,9 @@ from pydantic import BaseModel, Field
 
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.schemas.channel import ChannelSummary
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web.common import NOT_FOUND, require_channel
 from strainwatch.monitor.web.tables import TableFormat, csv_response
-from strainwatch.storage import queries
-from strainwatch.storage.database import Database
 from strainwatch.storage.rows import Json
 
 _SUMMARY_KEYS = ChannelSummary.model_fields.keys()
@@ -44,30 +43,35 @@ def _up_to_date(summary: Json) -> Json:
     return ChannelSummary.model_validate(summary).model_dump()
 
 
-def channel_routes(database: Database) -> APIRouter:
+def _without_lists(summary: Json) -> Json:
+    """Returns a summary without the lists that would not fit a table's row."""
+    row = {key: value for key, value in summary.items() if key != "largest_spikes"}
+    if forecast := row.get("forecast"):
+        row["forecast"] = {key: value for key, value in forecast.items() if key != "trend"}
+    return row
+
+
+def channel_routes(records: Records) -> APIRouter:
     router = APIRouter(prefix="/api/v1/channels", tags=["channels"])
 
     @router.get("", response_model=Channels)
     def list_channels(format: TableFormat = "json") -> Response:
         """List every channel, in the configuration's order."""
-        found = queries.summaries(database)
+        found = records.summaries()
         if format == "json":
             body = orjson.dumps({"channels": list(map(_up_to_date, found))})
             return Response(body, media_type="application/json")
-        for channel in found:
-            del channel["largest_spikes"]
-            (channel.get("forecast") or {}).pop("trend", None)
-        return csv_response("channels", found, _FIRST_CSV_COLUMNS)
+        return csv_response("channels", list(map(_without_lists, found)), _FIRST_CSV_COLUMNS)
 
     @router.get("/{name}", responses=NOT_FOUND)
     def get_channel(name: str) -> ChannelSummary:
         """Get one channel's counts, damage and forecast."""
-        return ChannelSummary.model_validate(require_channel(database, name))
+        return ChannelSummary.model_validate(require_channel(records, name))
 
     @router.get("/{name}/parts", responses=NOT_FOUND)
     def list_parts(name: str) -> Parts:
         """List the parts that the channel has monitored, oldest first."""
-        require_channel(database, name)
+        require_channel(records, name)
         return Parts(
             parts=[
                 PartSummary(
@@ -76,7 +80,7 @@ def channel_routes(database: Database) -> APIRouter:
                     ended=None if part.ended is None else iso(part.ended),
                     channel=part.summary,
                 )
-                for part in queries.parts_of(database, name)
+                for part in records.parts(name)
             ]
         )
 

@@ -1,12 +1,15 @@
-"""This module has the parameter types and the channel look-up that several routes share."""
+"""This module has the parameter types, look-up and limit that several routes share."""
 
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
-from fastapi import HTTPException, Query
+from fastapi import HTTPException, Query, params
 
-from strainwatch.storage import queries
-from strainwatch.storage.database import Database
+from strainwatch.monitor.views.records import Records
 from strainwatch.storage.rows import Json
+
+_MAX_HEAVY_QUERIES = 2
 
 Limit = Annotated[int, Query(ge=1, le=100_000, description="How many of the latest to give.")]
 ChannelFilter = Annotated[str | None, Query(pattern=r"^[\w-]+$")]
@@ -14,9 +17,22 @@ Responses = dict[int | str, dict[str, Any]]
 NOT_FOUND: Responses = {404: {"description": "No channel has this name."}}
 
 
-def require_channel(database: Database, name: str) -> Json:
-    """Returns a channel's stored summary, or answers 404 if there is no such channel."""
-    found = queries.summaries(database, name) if name.isprintable() else []
-    if not found:
+def require_channel(records: Records, name: str) -> Json:
+    """Returns a channel's summary, or answers 404 if there is no such channel."""
+    if (found := records.summary(name)) is None:
         raise HTTPException(404, f"no channel is named {name!r}")
-    return found[0]
+    return found
+
+
+def limit_heavy_queries() -> params.Depends:
+    """Returns a dependency that lets only a few requests of its routes run at once.
+
+    Each takes a connection to the database, and a share of the one core that counts the samples.
+    """
+    slots = asyncio.Semaphore(_MAX_HEAVY_QUERIES)
+
+    async def wait_for_a_slot() -> AsyncIterator[None]:
+        async with slots:
+            yield
+
+    return params.Depends(wait_for_a_slot)

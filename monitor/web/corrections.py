@@ -26,6 +26,7 @@ from strainwatch.monitor.corrections.requests import (
 )
 from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.schemas.correction import CorrectionSummary, summarise_correction
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web.common import (
     NOT_FOUND,
     ChannelFilter,
@@ -68,7 +69,8 @@ class ImportOptions(StrictModel):
     wait: _WaitSeconds = 30
 
 
-def correction_routes(database: Database) -> APIRouter:
+def correction_routes(records: Records) -> APIRouter:
+    database = records.database
     router = APIRouter(prefix="/api/v1", tags=["corrections"])
 
     @router.get("/corrections")
@@ -102,7 +104,7 @@ def correction_routes(database: Database) -> APIRouter:
         wait: Annotated[_WaitSeconds, Query()] = 30,
     ) -> CorrectionSummary:
         """Queue a correction of a channel's record, and wait for its outcome."""
-        await run_in_threadpool(require_channel, database, name)
+        await run_in_threadpool(require_channel, records, name)
         number = await run_in_threadpool(queue_correction, database, name, order)
         return await wait_for_outcome(number, wait, response)
 
@@ -115,7 +117,7 @@ def correction_routes(database: Database) -> APIRouter:
         name: str, options: Annotated[ImportOptions, Query()], request: Request, response: Response
     ) -> CorrectionSummary:
         """Import a logger's file, which is the request's body, before the monitored samples."""
-        await run_in_threadpool(require_channel, database, name)
+        await run_in_threadpool(require_channel, records, name)
         if int(request.headers["content-length"]) > _MAX_FILE_BYTES:
             raise HTTPException(413, "a file of over 4 GB needs the command `strainwatch import`")
         with tempfile.NamedTemporaryFile(prefix="strainwatch-") as file:

@@ -4,18 +4,17 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Response, params
 from fastapi.responses import FileResponse
 
 from strainwatch.monitor.schemas.alert import summarise_alert
 from strainwatch.monitor.schemas.correction import summarise_correction
 from strainwatch.monitor.schemas.health import Health
 from strainwatch.monitor.views.charts import charts_of
-from strainwatch.monitor.views.part_view import PartView
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.views.static_files import STATIC, plotly_script
 from strainwatch.monitor.views.trace import trace_of
 from strainwatch.storage import corrections, outbox, queries
-from strainwatch.storage.database import Database
 from strainwatch.storage.rows import Json
 
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -32,7 +31,11 @@ _OVERVIEW_KEYS = (
 )
 
 
-def dashboard_routes(database: Database, health_now: Callable[[], Health]) -> APIRouter:
+def dashboard_routes(
+    records: Records, health_now: Callable[[], Health], heavy: params.Depends
+) -> APIRouter:
+    """Returns the routes. `heavy` is the dependency of those that can take long."""
+    database = records.database
     router = APIRouter(include_in_schema=False)
     files = {path.name: path for path in STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
 
@@ -59,7 +62,7 @@ def dashboard_routes(database: Database, health_now: Callable[[], Health]) -> AP
         shown = ("id", "channel", "kind", "level", "time", "message")
         return _json_response(
             **service_status(),
-            channels=[_overview_row(channel) for channel in queries.summaries(database)],
+            channels=[_overview_row(channel) for channel in records.summaries()],
             alerts=[
                 {key: getattr(alert, key) for key in shown} | {"event": alert.details.get("event")}
                 for alert in alerts
@@ -68,7 +71,7 @@ def dashboard_routes(database: Database, health_now: Callable[[], Health]) -> AP
 
     @router.get("/dashboard/channels/{name}")
     def live(name: str, seconds: Annotated[float, Query(gt=0, le=3600)] = 10) -> Response:
-        view = PartView(database, name)
+        view = records.view(name)
         alerts = queries.latest_alerts(database, name, _MAX_OPEN_ALERTS, only_open=True)
         alerts += queries.latest_alerts(database, name, _MAX_RECENT)
         return _json_response(
@@ -87,9 +90,9 @@ def dashboard_routes(database: Database, health_now: Callable[[], Health]) -> AP
             ],
         )
 
-    @router.get("/dashboard/channels/{name}/charts")
+    @router.get("/dashboard/channels/{name}/charts", dependencies=[heavy])
     def charts(name: str) -> Response:
-        return _json_response(**charts_of(PartView(database, name)))
+        return _json_response(**charts_of(records.view(name)))
 
     @router.get("/dashboard/{file}")
     def static(file: str) -> FileResponse:

@@ -11,11 +11,10 @@ from strainwatch.monitor.files.writing import signals
 from strainwatch.monitor.report.channel_report import report_of
 from strainwatch.monitor.schemas.event import EventSummary
 from strainwatch.monitor.views.events import summarise_event, with_waveform
-from strainwatch.monitor.views.part_view import PartView
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web.common import NOT_FOUND, require_channel
 from strainwatch.monitor.web.tables import TableFormat, csv_response, download_headers
 from strainwatch.storage import events
-from strainwatch.storage.database import Database
 
 PartId = Annotated[str | None, Query(pattern=r"^\w+$", description="Default: the present.")]
 _SUFFIX_AND_TYPE = {
@@ -36,13 +35,13 @@ class EventWaveform(EventSummary):
     values: list[list[float | None]] = Field(description="For each gauge, as the models got them.")
 
 
-def event_routes(database: Database) -> APIRouter:
+def event_routes(records: Records) -> APIRouter:
     router = APIRouter(prefix="/api/v1/channels/{name}", tags=["events"], responses=NOT_FOUND)
 
     @router.get("/events", response_model=Events)
     def list_events(name: str, part: PartId = None, format: TableFormat = "json") -> Response:
         """List the most damaging events, the worst first."""
-        view = PartView(database, name, part)
+        view = records.view(name, part)
         found = [summarise_event(event).model_dump() for event in view.events()]
         if format == "csv":
             columns = [key for key in EventSummary.model_fields if key != "damage"]
@@ -52,19 +51,21 @@ def event_routes(database: Database) -> APIRouter:
     @router.get("/events/{id}", response_model=EventWaveform)
     def get_event(name: str, id: Annotated[int, Path(ge=0, lt=2**62)]) -> Response:
         """Get one event, with its waveform."""
-        require_channel(database, name)
-        part, _ = events.containing(database, name, id) or (None, None)
-        if not (found := part and PartView(database, name, part).event(id)):
+        require_channel(records, name)
+        part, _ = events.containing(records.database, name, id) or (None, None)
+        if not (found := (view := records.view(name, part)).event(id)):
             raise HTTPException(404, f"channel {name!r} has no event {id}, or keeps it no longer")
-        document = with_waveform(*found) | summarise_event(found[0]).model_dump() | {"part": part}
-        return Response(orjson.dumps(document), media_type="application/json")
+        document = with_waveform(*found) | summarise_event(found[0]).model_dump()
+        return Response(
+            orjson.dumps(document | {"part": view.part.id}), media_type="application/json"
+        )
 
     @router.get("/mission", response_class=Response)
     def get_mission(
         name: str, part: PartId = None, format: signals.SignalFormat = "csv"
     ) -> Response:
         """Download the events in order of time, joined into one signal for a rig."""
-        view = PartView(database, name, part)
+        view = records.view(name, part)
         try:
             signal = view.mission([format])
         except InputError as error:
@@ -77,7 +78,7 @@ def event_routes(database: Database) -> APIRouter:
     @router.get("/report", response_class=Response)
     def get_report(name: str, part: PartId = None) -> Response:
         """Download the part's report, as one HTML file that needs nothing else."""
-        page = report_of(PartView(database, name, part))
+        page = report_of(records.view(name, part))
         headers = download_headers(f"{name}-report.html")
         return Response(page, headers=headers, media_type="text/html")
 

@@ -8,7 +8,8 @@ from prometheus_client.utils import floatToGoString
 from strainwatch.monitor.common.process_metrics import REGISTRY
 from strainwatch.monitor.common.times import from_iso
 from strainwatch.monitor.schemas.health import Health, ShardHealth
-from strainwatch.storage import outbox, queries
+from strainwatch.monitor.views.records import Records
+from strainwatch.storage import outbox
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
 
@@ -22,7 +23,7 @@ _COUNTS = {
 }
 
 
-def exposition(database: Database, health: Health) -> bytes:
+def exposition(records: Records, health: Health) -> bytes:
     """Returns all metrics in Prometheus's text format."""
     healthy = _Family("healthy", "As /healthz.")
     lag = _Family("lag_seconds", "How long a message waits for its commit.")
@@ -30,7 +31,7 @@ def exposition(database: Database, health: Health) -> bytes:
     lag.add("", health.lag)
     text = _joined(healthy, lag)
     with suppress(StorageError):  # the two above must be seen when the database is down
-        text += _channel_metrics(database) + _outbox_metrics(database)
+        text += _channel_metrics(records) + _outbox_metrics(records.database)
     # With shards, any process may answer, so the metrics of "this process" would jump about.
     return text + (_shard_metrics(health.shards) if health.shards else generate_latest(REGISTRY))
 
@@ -52,7 +53,7 @@ class _Family:
         self.lines.append(f"{series} {number}\n")
 
 
-def _channel_metrics(database: Database) -> bytes:
+def _channel_metrics(records: Records) -> bytes:
     life = _Family("life_used", "0 when new, 1 at failure.")
     left = _Family("time_left_seconds", "Of signal, where there is a forecast.")
     channel_ok = _Family("channel_ok", "1 if its health is ok.")
@@ -62,7 +63,7 @@ def _channel_metrics(database: Database) -> bytes:
         for key, meaning in _COUNTS.items()
     }
     malformed = _Family("malformed_messages_total", "That could not be read.", "counter")
-    for channel in queries.summaries(database):
+    for channel in records.summaries():
         stream, forecast = channel["stream"], channel.get("forecast")
         label = f'channel="{channel["name"]}"'
         for id_, model in channel["models"].items():

@@ -16,10 +16,9 @@ from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.parts.forecast import model_forecast
 from strainwatch.monitor.schemas.channel import ModelForecast, ModelSummary
 from strainwatch.monitor.views.part_view import PartView
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web.common import NOT_FOUND
 from strainwatch.monitor.web.tables import Selection, page_response
-from strainwatch.storage import history
-from strainwatch.storage.database import Database
 from strainwatch.storage.rows import Json
 
 _SelectionQuery = Annotated[Selection, Query()]
@@ -99,7 +98,7 @@ class Forecasts(Page):
     forecast: list[ForecastRow]
 
 
-def query_routes(database: Database) -> APIRouter:
+def query_routes(records: Records) -> APIRouter:
     router = APIRouter(prefix="/api/v1/channels/{name}", tags=["queries"], responses=NOT_FOUND)
 
     @router.get("/history", response_model=History)
@@ -108,9 +107,9 @@ def query_routes(database: Database) -> APIRouter:
 
         The first page is the latest, and `next` leads back in time.
         """
-        part, limit = PartView(database, name, selection.part).part.id, selection.limit
-        found = history.within(
-            database, part, selection.start, selection.end, before=selection.cursor, most=limit + 1
+        view, limit = records.view(name, selection.part), selection.limit
+        found = view.history(
+            selection.start, selection.end, before=selection.cursor, most=limit + 1
         )
         rows = [{"start": iso(r.start), "end": iso(r.end), **r.totals} for r in found[-limit:]]
         page = rows, found[1].number if len(found) > limit else None
@@ -125,7 +124,7 @@ def query_routes(database: Database) -> APIRouter:
         table_of: Callable[[StructArray], StructArray],
     ) -> Response:
         """Answers with the table that `table_of` makes from the rainflow matrix's cells."""
-        view = PartView(database, name, selection.part)
+        view = records.view(name, selection.part)
         table = table_of(view.cells(selection.start, selection.end))
         columns = list(table.dtype.names or ())
         page = selection.page_of([dict(zip(columns, row, strict=True)) for row in table.tolist()])
@@ -150,7 +149,7 @@ def query_routes(database: Database) -> APIRouter:
     @router.get("/forecast", response_model=Forecasts)
     def get_forecast(name: str, selection: _SelectionQuery, request: Request) -> Response:
         """Get each model's time left. With a span, it assumes the load goes on as in that span."""
-        view = PartView(database, name, selection.part)
+        view = records.view(name, selection.part)
         summary = view.part.summary
         found = (summary.get("forecast") or {}).get("models", {})
         if selection.start is not None or selection.end is not None:
@@ -171,7 +170,7 @@ def _forecast_for_span(view: PartView, start: float | None, end: float | None) -
     if (part_analysis := view.part_analysis) is None:
         return {}
     readings = part_analysis.result.models
-    rows = history.within(view.database, view.part.id, start, end)
+    rows = view.history(start, end)
     rows = [row for row in rows if row.totals["models"].keys() == readings.keys()]
     # Old rows are long and new ones short, so rows are picked at even steps of signal time.
     if rows and (length := rows[-1].totals["duration"] - rows[0].totals["duration"]):

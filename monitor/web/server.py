@@ -6,11 +6,15 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
 
+import anyio.to_thread
 import uvicorn
 from fastapi import FastAPI
 
 from strainwatch.monitor.common.tls import server_context
 from strainwatch.monitor.config.schema import HttpConfig
+
+# The database's pool has 15 connections, and commits and the heartbeat must always find one.
+_MAX_THREADS = 8
 
 
 class _Server(uvicorn.Server):
@@ -40,6 +44,7 @@ async def http_server(
         proxy_headers=False,
         timeout_graceful_shutdown=2,
     )
+    anyio.to_thread.current_default_thread_limiter().total_tokens = _MAX_THREADS
     config.load()
     config.ssl = tls
     server = _Server(config)

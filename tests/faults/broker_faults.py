@@ -62,7 +62,6 @@ def embedded_broker_orphaned_while_frozen(installation):
 
 
 def service_paused(installation):
-    """Pauses the service for longer than the embedded broker waits before it redelivers."""
     os.kill(installation.service.process.pid, signal.SIGSTOP)
     time.sleep(3)
     os.kill(installation.service.process.pid, signal.SIGCONT)

@@ -79,6 +79,28 @@ class Gauge:
         return json.dumps({"run": self._run, "index": index, "samples": samples.tolist()}).encode()
 
 
+class BareGauge:
+    """A gauge that sends one number in each message, with no index and no time.
+
+    No two of its numbers are equal, so the archive shows how often each was counted, and when.
+    """
+
+    name, topic = "bare", "rig/bare"
+    table = channel_table(name, despike="remove")  # with which the archive keeps every sample
+
+    def __init__(self):
+        self.values = []
+
+    @property
+    def samples(self):
+        return len(self.values)
+
+    def tick(self):
+        size = 500 + self.samples / 1024
+        self.values += (new := [size, -size])
+        return [Message(self.topic, repr(value).encode()) for value in new]
+
+
 class Lug:
     """A part that is loaded only on demand. Each of three overloads raises its next alert."""
 

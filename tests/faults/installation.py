@@ -7,7 +7,7 @@ from support.servers import Mosquitto, PostgreSQL, wait_for
 from support.service import Webhook
 
 from .disk import Disk
-from .gauges import LEVELS, Gauge, Lug
+from .gauges import LEVELS, BareGauge, Gauge, Lug
 from .proxy import Proxy
 from .rig import RetryingRig
 from .service import KillableService
@@ -33,6 +33,7 @@ class Installation:
         ]
         if rosette:  # it takes most of the CPU time
             self.gauges.append(Gauge("rosette", seed, 600, rosette=True, restarts=0.005))
+        self.bare = BareGauge()
         self.lugs = [Lug(f"lug{number}") for number in range(lugs)]
         self.disk, self.webhook = keep(Disk()), keep(Webhook())
         self.mosquitto = self.postgresql = url = None
@@ -53,10 +54,10 @@ class Installation:
             self.disk.sync()
         tables = f'[storage]\nurl = "{storage}"\n[alerts]\nwebhook = "{self.webhook.url}"\n'
         tables += f"warning = {LEVELS['warning']}\ncritical = {LEVELS['critical']}\n"
-        tables += "".join(gauge.table for gauge in self.gauges + self.lugs)
+        tables += "".join(gauge.table for gauge in [*self.gauges, self.bare, *self.lugs])
         self.service = keep(KillableService(folder, tables, url)).start()
         self.from_rig = keep(Proxy(self.mosquitto.port if url else self.service.port))
-        self.rig = keep(RetryingRig(self.from_rig.port, self.gauges))
+        self.rig = keep(RetryingRig(self.from_rig.port, [*self.gauges, self.bare]))
 
     def next_lug(self):
         """Returns a lug that still has an alert to raise."""

@@ -4,6 +4,7 @@ import threading
 import time
 
 from support.servers import wait_for
+from support.slow_disk import slow_syncs
 
 
 def at_random(installation):
@@ -34,6 +35,25 @@ def after_a_commit(installation):
     _kill_in_commit(installation, "after")
 
 
+def between_the_journal_and_a_save(installation):
+    _kill_in_commit(installation, "after", holding="samples")
+
+
+def inside_a_save(installation):
+    _kill_in_commit(installation, "inside", holding="a save")
+
+
+def after_a_save(installation):
+    _kill_in_commit(installation, "after", holding="a save")
+
+
+def on_a_slow_disk(installation):
+    with slow_syncs(installation.service.process.pid):
+        time.sleep(installation.random.uniform(1, 3))
+        installation.service.kill()
+    installation.service.start()
+
+
 def inside_an_alerts_commit(installation):
     _kill_in_commit(installation, "inside", installation.next_lug())
 
@@ -59,9 +79,9 @@ def before_the_webhook_answers(installation):
     installation.service.start()
 
 
-def _kill_in_commit(installation, moment, lug=None):
+def _kill_in_commit(installation, moment, lug=None, holding=None):
     time.sleep(installation.random.uniform(0, 0.3))
-    installation.service.arm(moment, alert=lug and lug.name)
+    installation.service.arm(moment, alert=lug and lug.name, holding=holding)
     if lug:
         installation.rig.send(lug.overload())
     installation.service.wait_for_fault()
@@ -70,4 +90,5 @@ def _kill_in_commit(installation, moment, lug=None):
 
 
 PLAIN = [at_random, before_a_commit, inside_a_commit, after_a_commit]
+PLAIN += [between_the_journal_and_a_save, inside_a_save, after_a_save]
 AT_ALERTS = [inside_an_alerts_commit, after_an_alerts_commit, before_the_webhook_answers]

@@ -13,6 +13,7 @@ _KILLS_IN_A_ROUND = 50
 # How often each fault kills the service, apart from those in `kills.PLAIN`.
 _KILLS = dict.fromkeys(kills.AT_ALERTS, 1) | {
     kills.while_starting: 2,
+    kills.on_a_slow_disk: 1,
     broker_faults.power_cut: 1,
     broker_faults.embedded_broker_orphaned_while_frozen: 1,
     database_faults.killed_while_the_database_is_locked: 1,
@@ -21,6 +22,8 @@ _KILLS = dict.fromkeys(kills.AT_ALERTS, 1) | {
 # `make test-all` shares the slow faults out, so that each happens in one of its runs.
 _WITHOUT_SOAK = {
     ("embedded", "sqlite"): [
+        kills.on_a_slow_disk,
+        kills.inside_a_save,
         broker_faults.power_cut,
         broker_faults.embedded_broker_frozen,
         database_faults.disk_full,
@@ -41,6 +44,7 @@ _WITHOUT_SOAK = {
         database_faults.database_read_only,
     ],
     ("mosquitto", "postgresql"): [
+        kills.after_a_save,
         database_faults.answer_to_commit_lost,
         database_faults.database_read_only,
         database_faults.disk_full,
@@ -55,12 +59,13 @@ def plan(broker, database):
     if SOAK_KILLS:
         share = math.ceil(SOAK_KILLS / len(PAIRS))
         others = [*kills.AT_ALERTS * 2, kills.while_starting, kills.while_starting]
+        others += [kills.on_a_slow_disk] * 2
         others += broker_faults.BY_BROKER[broker] + database_faults.BY_DATABASE[database]
         faults = others * math.ceil(share / _KILLS_IN_A_ROUND)
         plain = max(share - sum(_KILLS.get(fault, 0) for fault in faults), len(kills.PLAIN))
         faults += itertools.islice(itertools.cycle(kills.PLAIN), plain)
     else:
-        faults = [kills.at_random, kills.before_a_commit, *kills.AT_ALERTS]
+        faults = [kills.between_the_journal_and_a_save, kills.before_a_commit, *kills.AT_ALERTS]
         faults += _WITHOUT_SOAK[broker, database]
     random.Random(f"{SEED} {broker} {database}").shuffle(faults)
     return faults

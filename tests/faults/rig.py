@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from contextlib import contextmanager, suppress
 
 import paho.mqtt.client as paho
@@ -22,6 +22,7 @@ class RetryingRig:
         self._unsent, self._in_flight = deque(), {}
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._made = self.confirmed = self.connections = 0
+        self.resent = Counter()  # how often each message was sent again, for want of an answer
         self._measuring = True
         self._threads = [threading.Thread(target=job) for job in (self._measure, self._publish)]
         for thread in self._threads:
@@ -71,6 +72,7 @@ class RetryingRig:
             if connection := client.socket():
                 connection.close()
             self._unsent.extendleft(reversed(self._in_flight.values()))
+            self.resent.update(self._in_flight.values())
             self._in_flight.clear()
 
     def _use(self, client):

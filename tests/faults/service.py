@@ -38,14 +38,17 @@ class KillableService(Service):
         (child,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         return int(child)
 
-    def arm(self, moment, action="kill", alert=None):
+    def arm(self, moment, action="kill", alert=None, holding=None):
         """Asks for a fault "before", "inside" or "after" the next commit.
 
         `action` is "kill", or "cut" for the connection to the broker. With `alert`, the fault waits
-        for a commit that raises a damage alert for that channel.
+        for a commit that raises a damage alert for that channel. With `holding`, it waits for one
+        that has "samples" for the journal, or "a save" that lets records of the journal go.
         """
         draft = self.config.with_name("draft")
-        draft.write_text(json.dumps({"moment": moment, "action": action, "alert": alert}))
+        draft.write_text(
+            json.dumps({"moment": moment, "action": action, "alert": alert, "holding": holding})
+        )
         draft.rename(self.config.with_name("commit-fault"))
 
     def wait_for_fault(self):

@@ -7,24 +7,19 @@ from contextlib import ExitStack
 import pytest
 
 from . import kills
-from .checks import check_alerts, check_figures
+from .checks import check_alerts, check_bare_numbers, check_figures
 from .installation import Installation
 from .plan import PAIRS, SEED, SOAK_KILLS, plan
 
 
 def test_a_few_kills_lose_nothing_and_count_nothing_twice(tmp_path):
-    faults = [kills.at_random, kills.before_a_commit, *kills.AT_ALERTS]
+    faults = [kills.between_the_journal_and_a_save, kills.before_a_commit, *kills.AT_ALERTS]
     _run("embedded", "sqlite", faults, tmp_path, rosette=False)
-
-
-# The embedded broker redelivers behind newer messages. A service that is starved of CPU then falls
-# further behind than the rosette's `wait`, and rejects samples.
-CASES = [pytest.param(*pair, marks=[pytest.mark.alone] * ("embedded" in pair)) for pair in PAIRS]
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(0 if SOAK_KILLS else 900)
-@pytest.mark.parametrize(("broker", "database"), CASES)
+@pytest.mark.parametrize(("broker", "database"), PAIRS)
 def test_nothing_is_lost_or_counted_twice(broker, database, tmp_path, report):
     figures = _run(broker, database, plan(broker, database), tmp_path)
     assert figures["kill -9, in all"] >= SOAK_KILLS / len(PAIRS)
@@ -40,16 +35,13 @@ def _run(broker, database, faults, folder, rosette=True):
             stack, folder, broker, database, seed=SEED, lugs=lugs, rosette=rosette
         )
         installation.wait_for_recovery()
-        # A channel that has counted nothing takes the first run that it hears for the first of all,
-        # and after a kill the embedded broker may redeliver an older one later.
-        for gauge in installation.gauges:
-            installation.service.counted(1, gauge.name)
         for fault in faults:  # each returns only once it has happened
             print(f"{time.strftime('%T')} seed {SEED}: {fault.__name__}")
             fault(installation)
         irregularities = _wait_for_irregularities(installation)
         installation.rig.finish()
         check_figures(installation)
+        resent = check_bare_numbers(installation)
         alerts = check_alerts(installation)
         assert "Traceback" not in installation.service.log()
         channels = [
@@ -65,6 +57,8 @@ def _run(broker, database, faults, folder, rosette=True):
         "samples counted": sum(channel["samples"] for channel in channels),
         "samples in deliberate gaps": sum(channel["missing"] for channel in channels),
         "samples dropped as repeats": sum(c["stream"]["repeated"] for c in channels),
+        "bare numbers": installation.bare.samples,
+        "bare numbers that the rig sent twice, and that count twice": resent,
         "damage alerts": alerts,
         "kill -9, in all": installation.service.kills,
         **Counter(name.replace("_", " ") for name in names),

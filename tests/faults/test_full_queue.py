@@ -38,7 +38,6 @@ def test_a_service_that_reconnects_to_a_full_queue_empties_it(tmp_path):
         os.kill(service.process.pid, signal.SIGCONT)
         service.wait_for_fault()
         service.counted(rig.confirmed)
-        assert "the embedded broker has stopped" in service.log()
 
         stack.enter_context(closing(RetryingRig(service.port, []))).send(
             *map(message, range(rig.confirmed, MESSAGES))

@@ -7,10 +7,17 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
-from strainwatch.storage import fencing, outbox, queries, writer
+from strainwatch.storage import fencing, journal, outbox, queries, writer
 from strainwatch.storage.database import VERSION_TABLE, Database
 from strainwatch.storage.errors import FencedError, StorageError
-from strainwatch.storage.rows import Alert, ChannelChange, Interval, Part
+from strainwatch.storage.rows import (
+    Alert,
+    ChannelChange,
+    Interval,
+    JournalPosition,
+    JournalUpdate,
+    Part,
+)
 from strainwatch.storage.tables import metadata
 from support.engine import intervals_of
 
@@ -33,8 +40,17 @@ def change_of(claim, samples=1):
         part,
         intervals=[Interval(0, 1.0, 2.0, {"samples": samples}, b"matrix")],
         alerts=[Alert(f"{claim.name}{samples}", part.id, claim.name, "k", "l", 3.0, TEXT, {})],
-        backlog_added={2 * samples: b"a", 2 * samples + 1: b"bc"},
     )
+
+
+def update_of(number, **more):
+    """Returns a record of the journal, and two blocks for the backlog of channel `a`."""
+    added = [("a", 2 * number, b"a"), ("a", 2 * number + 1, b"bc")]
+    return JournalUpdate(number, b"record %d" % number, backlog_added=added, **more)
+
+
+def records(database, token):
+    return list(journal.records_after(database, JournalPosition(token, 0)))
 
 
 def test_the_migrations_build_exactly_the_tables(database):
@@ -45,14 +61,15 @@ def test_the_migrations_build_exactly_the_tables(database):
 
 def test_what_is_committed_comes_back_after_reopening(database, storage_url):
     token, (claim,) = claim_all(database, "a")
-    change = change_of(claim)
-    writer.commit(database, token, [change], ["hook"])
+    change = replace(change_of(claim), covers=JournalPosition(token, 1))
+    writer.commit(database, token, [change], ["hook"], update=update_of(1))
     reopened = Database(storage_url)
     _, (again,) = claim_all(reopened, "a")
     assert reopened.identity == database.identity
     assert (again.sequencer_state, again.part) == (b"position", change.part)
     assert (again.interval, again.backlog) == (change.intervals[0], {2: 1, 3: 2})
-    assert writer.waiting_blocks(reopened, "a", [2, 3]) == change.backlog_added
+    assert writer.waiting_blocks(reopened, "a", [2, 3]) == {2: b"a", 3: b"bc"}
+    assert (again.covers, records(reopened, token)) == ((token, 1), [(1, b"record 1")])
     assert (
         queries.latest_alerts(reopened, "a", 9)
         == outbox.pending_alerts(reopened, "hook")
@@ -63,11 +80,11 @@ def test_what_is_committed_comes_back_after_reopening(database, storage_url):
 
 def test_a_repeated_commit_changes_nothing(database):
     token, (claim,) = claim_all(database, "a")
-    writer.commit(database, token, [change_of(claim)], ["hook"])
+    writer.commit(database, token, [change_of(claim)], ["hook"], update=update_of(1))
+    update = update_of(2, backlog_removed=[("a", 2), ("a", 3)], obsolete_up_to=1)
     for _ in range(2):
-        writer.commit(
-            database, token, [replace(change_of(claim, 2), backlog_removed=[2, 3])], ["hook"]
-        )
+        writer.commit(database, token, [change_of(claim, 2)], ["hook"], update=update)
+    assert records(database, token) == [(2, b"record 2")]
     assert [alert.id for alert in outbox.pending_alerts(database, "hook")] == ["a1", "a2"]
     assert [row.totals for row in intervals_of(database, "a")] == [{"samples": 2}]
     assert list(claim_all(database, "a")[1][0].backlog) == [4, 5]
@@ -98,6 +115,8 @@ def test_a_stale_owner_commits_nothing_for_any_channel(database):
     with pytest.raises(FencedError):
         writer.commit(database, token, [change_of(claim, 2) for claim in claims], [])
     with pytest.raises(FencedError):
+        writer.commit(database, token, [], [], update=update_of(1))
+    with pytest.raises(FencedError):
         fencing.check_token(database, token)
     assert [claim.part.summary for claim in claim_all(database, "a", "b")[1]] == [
         {"samples": 1}
@@ -106,10 +125,10 @@ def test_a_stale_owner_commits_nothing_for_any_channel(database):
 
 def test_a_commit_that_fails_late_leaves_nothing(database):
     token, (claim,) = claim_all(database, "a")
+    update = JournalUpdate(1, b"record", backlog_added=[("a", 1, None)])
     with pytest.raises(StorageError):
-        writer.commit(
-            database, token, [replace(change_of(claim), backlog_added={1: None})], ["hook"]
-        )
+        writer.commit(database, token, [change_of(claim)], ["hook"], update=update)
+    assert records(database, token) == []
     assert queries.summaries(database) == queries.latest_alerts(database, None, 9) == []
 
 

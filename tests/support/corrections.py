@@ -9,10 +9,9 @@ from pydantic import TypeAdapter
 from sqlalchemy import text
 
 from strainwatch.monitor.common.clock import Clock
-from strainwatch.monitor.config.schema import Config, HttpConfig
+from strainwatch.monitor.config.schema import HttpConfig
 from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
 from strainwatch.monitor.corrections.requests import CorrectionRequest, queue_correction
-from strainwatch.monitor.engine.engine import Engine
 from strainwatch.monitor.files.recording import ReadOptions
 from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.schemas.channel import summarise_result
@@ -47,7 +46,8 @@ class ChannelHarness(EngineHarness):
     def api(self, health=None):
         """Returns a function that asks the API for a path."""
         healthy = health or Health(healthy=True, problems=[], halted=[], lag=0.0)
-        transport = httpx.ASGITransport(create_app(self.database, HttpConfig(), lambda: healthy))
+        app = create_app(self.database, HttpConfig(), lambda: healthy, recent=self._recent)
+        transport = httpx.ASGITransport(app)
 
         async def get(path):
             async with httpx.AsyncClient(transport=transport) as client:
@@ -55,13 +55,12 @@ class ChannelHarness(EngineHarness):
 
         return lambda path: asyncio.run(get(path))
 
+    def _recent(self):
+        return {} if self.saves_each_count else self.engine.recent
+
     def start(self, **keys):
         channels = [{"name": "arm", "topic": "arm", **STEEL, **keys}, {"name": "b", "topic": "b"}]
         return self.run({"channels": channels, "storage": self.storage})
-
-    def run(self, tables):
-        self.engine, self.now = Engine(Config.model_validate(tables), self.database, ["hook"]), 0.0
-        return self
 
     def stream(self, samples, size=500):
         for at in range(0, len(samples), size):
@@ -76,7 +75,8 @@ class ChannelHarness(EngineHarness):
         return self
 
     def run_background_work(self):
-        self.engine.commit(self.engine.run_background_work(Clock(self.now, uptime=self.now)))
+        self.engine.run_background_work(Clock(self.now, uptime=self.now))
+        self.engine.commit()
 
     def order(self, kind, declared=None, **arguments):
         order = TypeAdapter(CorrectionRequest).validate_python(

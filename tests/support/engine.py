@@ -6,6 +6,7 @@ from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.engine import Engine
 from strainwatch.monitor.mqtt.session import MqttMessage
+from strainwatch.monitor.views.records import Records
 from strainwatch.storage import history, queries
 
 
@@ -16,15 +17,23 @@ def intervals_of(database, name, part=None):
 
 
 class EngineHarness:
-    """An engine that commits each batch of messages at once."""
+    """An engine that commits each batch of messages at once, and saves the channels with it."""
+
+    saves_each_count = True
 
     def __init__(self, database, *channels):
         self.database, self.channels = database, channels
         self.restart()
 
     def restart(self, *channels):
-        self.channels, self.now = channels or self.channels, 0.0
-        self.engine = Engine(Config.model_validate({"channels": self.channels}), self.database, [])
+        self.channels = channels or self.channels
+        return self.run({"channels": self.channels}, targets=[])
+
+    def run(self, tables, targets=("hook",)):
+        """Starts another engine. The one before it has not stopped in order, as after a crash."""
+        config, self.now = Config.model_validate(tables), 0.0
+        self.engine = Engine(config, self.database, targets, saves_each_count=self.saves_each_count)
+        self.records = Records(self.database, lambda: self.engine.recent)
         return self
 
     def send(self, topic, *payloads, **flags):
@@ -41,11 +50,14 @@ class EngineHarness:
         return self._process([])
 
     def _process(self, messages):
-        self.engine.commit(self.engine.process(messages, Clock(self.now, uptime=self.now)))
+        self.engine.process(messages, Clock(self.now, uptime=self.now))
+        self.engine.commit()
         return self
 
     def channel(self, name=None):
-        return queries.summaries(self.database, name)[0]
+        if self.saves_each_count:
+            return queries.summaries(self.database, name)[0]
+        return self.records.summary(name) if name else self.records.summaries()[0]
 
     def names(self):
         return [channel["name"] for channel in queries.summaries(self.database)]

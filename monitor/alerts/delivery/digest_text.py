@@ -48,7 +48,9 @@ def compose_digest(
 
     texts = []
     for key, found in paragraphs.items():
-        if isinstance(key, str):
+        if key == "":  # about the whole service
+            lines = [*(_alert_line(alert, counts[alert.key]) for alert in found), f"{link}/"]
+        elif isinstance(key, str):
             alert_lines = [_alert_line(alert, counts[alert.key]) for alert in found]
             lines = [*alert_lines, *_channel_lines(key, summaries[key]), f"{link}/#/channel/{key}"]
             if events := [one.details["event"] for one in found if "event" in one.details]:
@@ -69,7 +71,7 @@ def _title(latest: Sequence[Alert], reminder: bool) -> str:
         if (one.level, _headline(one)) == (worst.level, _headline(worst))
     }
     others = len({one.channel for one in latest} - same)
-    who = worst.channel if len(same) == 1 else f"{len(same)} gauges"
+    who = (worst.channel or "the service") if len(same) == 1 else f"{len(same)} gauges"
     title = f"{worst.level.upper()}: {who}, {_headline(worst)}"
     return "Still " * reminder + title + (f" (and {others} more)" if others else "")
 

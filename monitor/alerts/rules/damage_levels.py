@@ -1,5 +1,7 @@
 """This module has the rule that compares a part's life used with its thresholds."""
 
+import math
+
 from strainwatch.models import Result
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
 from strainwatch.monitor.config.channel import ChannelConfig
@@ -25,6 +27,12 @@ class DamageLevels:
             "critical": thresholds[1],
             "failed": 1.0,
         }
+
+    @property
+    def next_threshold(self) -> float:
+        """The lowest life used that raises another alert, or infinity."""
+        left = (value for level, value in self._thresholds.items() if level not in self._raised)
+        return min(left, default=math.inf)
 
     def check(self, result: Result) -> list[Alert]:
         """Returns an alert for each level that the part has newly reached."""

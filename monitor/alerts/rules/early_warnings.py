@@ -2,6 +2,7 @@
 
 from strainwatch.models.conditioning.spikes import MAX_SPIKE_SAMPLES, SAMPLES_AFTER_SPIKE
 from strainwatch.models.internals import Peak, peak_of
+from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
 from strainwatch.monitor.common.formatting import duration
 from strainwatch.monitor.config.channel import ChannelConfig
@@ -34,43 +35,78 @@ class EarlyWarnings:
             counters.early_warnings = EarlyWarningState(part)
         self._state = counters.early_warnings
 
+    @property
+    def checks_forecast(self) -> bool:
+        return bool(self._rules.due_within)
+
+    def stays_quiet(
+        self, part_analysis: PartAnalysis, added: AddedSamples, times: Floats, forecast: Json | None
+    ) -> bool:
+        """Returns whether no check would have changed anything after any of the new samples.
+
+        `times` are theirs. No span of the trend may have ended within them, if it checks the
+        forecast.
+        """
+        if self._is_due(forecast) != self._state.due or self._is_rate_jump(part_analysis, added):
+            return False
+        if not (peak := self._overload_in(part_analysis, added)):
+            return True
+        moments = peak.time, float(times.min()), float(times.max())
+        return not any(self._is_new_overload(peak._replace(time=time)) for time in moments)
+
     def check_samples(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
         """Returns the alerts for a jump of the damage rate, and an overload, in new samples."""
         return self._check_rate(part_analysis, added) + self._check_overload(part_analysis, added)
 
     def check_forecast(self, forecast: Json | None) -> list[Alert]:
         """Returns an alert if the critical level has just become due within `due_within`."""
-        within, left = self._rules.due_within, forecast and forecast["to_critical"]
-        if not (within and forecast and left and left["seconds"]):
+        was_due, self._state.due = self._state.due, self._is_due(forecast)
+        if was_due or not (self._state.due and forecast):
             return []
-        seconds, was_due = left["seconds"], self._state.due
-        self._state.due = seconds <= within * (_DUE_AGAIN_FACTOR if was_due else 1)
-        if was_due or not self._state.due:
-            return []
+        seconds, within = forecast["to_critical"]["seconds"], self._rules.due_within
         text = f"will reach its critical level in about {duration(seconds)} by {forecast['model']}"
         details = {"model": forecast["model"], "value": seconds, "threshold": within}
         return [self._alert("forecast", text, details)]
 
+    def _is_due(self, forecast: Json | None) -> bool:
+        """Returns whether the forecast alert is to stand. Without a time left, nothing changes."""
+        within, left = self._rules.due_within, forecast and forecast["to_critical"]
+        if not (within and left and left["seconds"]):
+            return self._state.due
+        return bool(left["seconds"] <= within * (_DUE_AGAIN_FACTOR if self._state.due else 1))
+
+    def _is_rate_jump(self, part_analysis: PartAnalysis, added: AddedSamples) -> bool:
+        limit, last, trend = self._rules.rate_jump, self._state.rate_jump_at, part_analysis.trend
+        if not limit or added.rate_jump < limit:
+            return False
+        return (
+            last is None or not 0 <= trend.samples - last < _RATE_QUIET_SPANS * trend.span_samples
+        )
+
     def _check_rate(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
+        if not self._is_rate_jump(part_analysis, added):
+            return []
         limit, jump, trend = self._rules.rate_jump, added.rate_jump, part_analysis.trend
-        if not limit or jump < limit:
-            return []
-        last = self._state.rate_jump_at
-        if last is not None and 0 <= trend.samples - last < _RATE_QUIET_SPANS * trend.span_samples:
-            return []
         self._state.rate_jump_at, model = trend.samples, part_analysis.result.governing_model
         text = f"is using its life at least {int(jump)} times as fast as before, by {model}"
         details = {"model": model, "value": jump, "threshold": limit, "at": added.interval.end}
         return [self._alert("rate", text, details)]
 
-    def _check_overload(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
-        limit, settings = self._channel.overload, part_analysis.settings
-        if not limit or not (peak := _largest_peak(part_analysis, added)):
-            return []
+    def _overload_in(self, part_analysis: PartAnalysis, added: AddedSamples) -> Peak | None:
+        """Returns the largest load among the new samples, if it is beyond the limit."""
+        limit = self._channel.overload
+        peak = largest_peak(part_analysis, added) if limit else None
+        return peak if limit and peak and abs(peak.value) > limit else None
+
+    def _is_new_overload(self, peak: Peak) -> bool:
         last_time, last_size = self._state.overload or (peak.time, 0.0)
         is_larger = abs(peak.value) > _LARGER_OVERLOAD * last_size
-        is_later = abs(peak.time - last_time) > _OVERLOAD_QUIET_SECONDS
-        if abs(peak.value) <= limit or not (is_larger or is_later):
+        return is_larger or abs(peak.time - last_time) > _OVERLOAD_QUIET_SECONDS
+
+    def _check_overload(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
+        limit, settings = self._channel.overload, part_analysis.settings
+        peak = self._overload_in(part_analysis, added)
+        if not (peak and self._is_new_overload(peak)):
             return []
         self._state.overload = peak.time, abs(peak.value)
         unit = f" {settings['unit']}" if "unit" in settings else ""
@@ -84,7 +120,7 @@ class EarlyWarnings:
         return new_alert(self._channel, self._part, kind, "warning", text, details)
 
 
-def _largest_peak(part_analysis: PartAnalysis, added: AddedSamples) -> Peak | None:
+def largest_peak(part_analysis: PartAnalysis, added: AddedSamples) -> Peak | None:
     """Returns the largest new reversal, or the present load if that is larger.
 
     The present load is left out while it may still prove to be a spike that is removed.

@@ -1,8 +1,17 @@
-"""This module words the alerts of the kind `service`, which report a halt or a correction."""
+"""This module words the alerts of the kind `service`, such as for a halt or a correction."""
+
+import time
+import uuid
 
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.storage.rows import Alert
+
+
+def service_alert(fault: str, level: str, text: str) -> Alert:
+    """Returns an alert about the whole service, which has no channel and no part."""
+    message, details = f"The service {text}.", {"fault": fault}
+    return Alert(uuid.uuid4().hex, None, "", "service", level, time.time(), message, details)
 
 
 def halt_alert(channel: ChannelConfig, part: str, problem: str) -> Alert:

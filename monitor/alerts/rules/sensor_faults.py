@@ -1,7 +1,7 @@
 """This module has the rule that reports a gauge which cannot be trusted."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from strainwatch.models.conditioning.health import FAULTS
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
@@ -56,10 +56,31 @@ class SensorFaults:
             self._found_silent = False
         self._found_silent = self._found_silent or died or now >= self.silent_at
 
+    @property
+    def silence_has_changed(self) -> bool:
+        """Whether the next `check` will raise or clear the fault `silent`."""
+        return self._found_silent != self.is_silent
+
     def note_samples(self, counted: int, lost: int) -> None:
-        """Notes how many samples were counted since the last call, and how many were lost."""
-        state, decay = self._state, math.exp(-counted / _LOSS_DECAY_SAMPLES)
-        state.lost, state.seen = state.lost * decay + lost, state.seen * decay + counted + lost
+        """Notes how many samples of one block were counted, and how many were lost with it."""
+        state = self._state
+        state.lost, state.seen = _faded(state.lost, state.seen, counted, lost)
+
+    def note_quiet_blocks(self, blocks: Iterable[tuple[int, int]], *, stalled: bool) -> bool:
+        """Does as `note_samples` for each block, unless `losing` would begin or end after one.
+
+        Returns whether it did. No other fault may have begun or ended within them.
+        """
+        state = self._state
+        lost_so_far, seen, was_losing = state.lost, state.seen, "losing" in state.active
+        is_explained = stalled or "rejecting" in state.active
+        for counted, lost in blocks:
+            lost_so_far, seen = _faded(lost_so_far, seen, counted, lost)
+            lost_so_far *= not is_explained
+            if self._is_losing(lost_so_far, seen) != was_losing:
+                return False
+        state.lost, state.seen = lost_so_far, seen
+        return True
 
     def check(self, signal_faults: Collection[str], stalled_gauges: list[int]) -> list[Alert]:
         """Returns an alert for each fault that has appeared, and for each that has cleared."""
@@ -74,10 +95,9 @@ class SensorFaults:
             )
             # The stall explains the rejected samples.
             signal_faults = [name for name in signal_faults if name != "rejecting"]
-        share = _RECOVERED_SHARE if "losing" in state.active else _LOSING_SHARE
         if stalled_gauges or "rejecting" in signal_faults:
             state.lost = 0.0
-        elif state.lost > share * state.seen and state.lost >= _MIN_LOST:
+        elif self._is_losing(state.lost, state.seen):
             found["losing"] = (
                 f"{state.lost / state.seen:.1%} of its recent samples were lost or rejected"
             )
@@ -96,5 +116,15 @@ class SensorFaults:
         state.active = list(found)
         return alerts
 
+    def _is_losing(self, lost: float, seen: float) -> bool:
+        share = _RECOVERED_SHARE if "losing" in self._state.active else _LOSING_SHARE
+        return lost >= _MIN_LOST and lost > share * seen
+
     def _alert(self, fault: str, level: str, text: str) -> Alert:
         return new_alert(self._channel, self._part, "sensor", level, text, {"fault": fault})
+
+
+def _faded(lost_so_far: float, seen: float, counted: int, lost: int) -> tuple[float, float]:
+    """Returns the fading numbers of lost samples, and of all samples, after one more block."""
+    decay = math.exp(-counted / _LOSS_DECAY_SAMPLES)
+    return lost_so_far * decay + lost, seen * decay + counted + lost

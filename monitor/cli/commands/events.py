@@ -95,6 +95,8 @@ def _open_part(
     """Opens a part's record, unless an output would overwrite the configuration or the database."""
     from strainwatch.monitor.cli.database import database_url, open_database, unknown_name_error
     from strainwatch.monitor.common.formatting import printable
+    from strainwatch.monitor.config.load import load_table
+    from strainwatch.monitor.engine.recovery import read_recent_record
     from strainwatch.monitor.files.writing.output_file import refuse_overwrite
     from strainwatch.monitor.views.part_view import PartView
     from strainwatch.storage import queries
@@ -106,4 +108,5 @@ def _open_part(
     with open_database(url) as database:
         if channel not in (names := queries.channel_names(database)):
             raise unknown_name_error(channel, names)
-        yield PartView(database, channel, part and printable(part))
+        recent = read_recent_record(load_table(config, "storage"), database, channel)
+        yield PartView(database, channel, part and printable(part), recent)

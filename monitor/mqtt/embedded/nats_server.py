@@ -9,7 +9,7 @@ import shutil
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from importlib import metadata
 from pathlib import Path
 from typing import IO
@@ -26,30 +26,28 @@ _PROBE_SECONDS, _MAX_MISSED_PROBES = 2.0, 4
 _OWN_PORT = re.compile(r"Listening for client connections on 127\.0\.0\.1:(\d+)")
 _NEEDS_A_RESTART = re.compile(
     # After one failed write, NATS stays up but stores nothing more, even once the disk has room.
-    r"\[ERR\] (Filestore \S+ Critical write error|JetStream out of .* DISABLED"
-    # With its queue at the limit, it turns away the service too, which alone can empty it.
-    r'|.* unable to persist session "strainwatch\w+" .*insufficient resources)'
+    r"\[ERR\] (Filestore \S+ Critical write error|JetStream out of .* DISABLED)"
 )
 
 
 class NatsServer:
     """A nats-server process that is started again when it dies, hangs or cannot write."""
 
-    def __init__(self, write_settings: Callable[[], Path], lock: IO[str]) -> None:
-        """`write_settings` is called before each start, and may raise ServiceError."""
+    def __init__(self, lock: IO[str]) -> None:
+        """The process inherits the `lock`."""
         launcher = str(Path(__file__).with_name("die_with_parent.py"))
         self._command = [sys.executable, "-I", "-S", launcher, str(os.getpid()), _find_program()]
-        self._write_settings, self._lock = write_settings, lock
+        self._lock = lock
         self._throttle = LogThrottle(log)
         self._process: asyncio.subprocess.Process | None = None
         self._last_lines: deque[str] = deque(maxlen=2)
         self._port = 0
 
-    async def start(self) -> None:
-        """Starts the process, and waits until it is ready. Raises ServiceError."""
+    async def start(self, settings: Path) -> int:
+        """Starts the process. Once that is ready, returns its own port. Raises ServiceError."""
         self._process = await asyncio.create_subprocess_exec(
             *self._command,
-            *("--config", self._write_settings()),
+            *("--config", settings),
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
@@ -58,12 +56,12 @@ class NatsServer:
         )
         with contextlib.suppress(TimeoutError):
             if await asyncio.wait_for(self._relay_log(until="Server is ready"), _MAX_START_SECONDS):
-                return
+                return self._port
         await self.stop()
         raise ServiceError(f"the embedded broker did not start: {' '.join(self._last_lines)}")
 
-    async def supervise(self) -> None:
-        """Relays the log of the started process and restarts it when it ends, until cancelled."""
+    async def supervise(self, start: Callable[[], Awaitable[None]]) -> None:
+        """Relays the started process's log, and calls `start` when it ends, until cancelled."""
         while True:
             async with background_tasks(self._kill_if_it_hangs()):
                 await self._relay_log(until=None)
@@ -72,7 +70,7 @@ class NatsServer:
             while True:
                 await asyncio.sleep(1)
                 try:
-                    await self.start()
+                    await start()
                     break
                 except (InputError, ServiceError, OSError) as error:
                     self._throttle.warn("start", "%s; trying again", error)

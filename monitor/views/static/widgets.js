@@ -71,7 +71,7 @@ export function alertEntry(alert, onDone, { link = false } = {}) {
   const when = el("span.soft", shortTime(alert.time), alert.acknowledged && ", acknowledged");
   const hasEvent = Number.isInteger(alert.event);
   const href = `#/channel/${alert.channel}${hasEvent ? `/event/${alert.event}` : ""}`;
-  const text = link ? el("a", { href }, alert.message) : el("p", alert.message, hasEvent && " ", hasEvent && el("a", { href }, "Show its event"));
+  const text = link && alert.channel ? el("a", { href }, alert.message) : el("p", alert.message, hasEvent && " ", hasEvent && el("a", { href }, "Show its event"));
   return el(`li.entry${open ? "" : ".closed"}`, { "data-key": alert.id }, el("div", badge(tone, what), when, button), text);
 }
 

@@ -15,6 +15,7 @@ import pytest
 
 from strainwatch.monitor.engine import correction_runner
 from strainwatch.monitor.parts import archive_writer
+from strainwatch.storage import writer
 from strainwatch.storage.database import Database, parse_url
 from support.corrections import ChannelHarness, damage_of, time_of
 from support.signals import noise
@@ -25,7 +26,7 @@ BURST = 2 * REST + MOVING
 KINDS = {  # the channel's settings, and the storage's
     "gauge": ({}, {}),
     "rosette": ({"layout": "rosette-45", "planes": 4}, {}),
-    "trimmed": ({}, {"archive_mb": 0.03}),
+    "trimmed": ({}, {"archive_mb": 0.015}),
 }
 
 
@@ -86,13 +87,13 @@ class ExpectedRecord:
         return np.concatenate(blocks), excluded
 
 
-class RepeatedCommits(ChannelHarness):
+@pytest.fixture(autouse=True)
+def _repeated_commits(monkeypatch):
     """Makes every third commit twice, as after one whose outcome was not heard."""
-
-    def run(self, tables):
-        commit, tries = super().run(tables).engine.commit, cycle([1, 2, 1])
-        self.engine.commit = lambda changes: [commit(changes) for _ in range(next(tries))]
-        return self
+    commit, tries = writer.commit, cycle([1, 2, 1])
+    monkeypatch.setattr(
+        writer, "commit", lambda *a, **k: [commit(*a, **k) for _ in range(next(tries))]
+    )
 
 
 class RandomSequence:
@@ -103,7 +104,7 @@ class RandomSequence:
         self.settings, self.storage = KINDS[kind]
         self.gauges, self.level = 3 if "layout" in self.settings else 1, 0
         self.free_slots = self.random.sample(range(1, STEPS + 1), STEPS)  # in time, for files
-        self.arm = RepeatedCommits(database, self.storage, **self.keys())
+        self.arm = ChannelHarness(database, self.storage, **self.keys())
 
     def keys(self, **changes):
         fields = ["a", "b", "c"] if self.gauges == 3 else []

@@ -13,8 +13,8 @@ from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine import backlog
 from strainwatch.monitor.engine.engine import Engine
-from strainwatch.monitor.ingest import sequencer
 from strainwatch.monitor.mqtt.session import MqttMessage
+from strainwatch.monitor.views.records import Records
 from strainwatch.storage import queries
 from support.engine import intervals_of
 from support.signals import analyse, constant_amplitude, noise
@@ -33,16 +33,18 @@ class TwoChannels:
             {"name": "b", "topic": "b", **STEEL},
         ]
         self.engine = Engine(Config.model_validate({"channels": channels}), self.database, ["hook"])
+        self.records = Records(self.database, lambda: self.engine.recent)
         return self
 
     def send(self, samples, index=None, topic="a", now=0.0, **keys):
         message = {"samples": list(map(float, samples)), "index": index, "run": "r", **keys}
         mqtt_message = MqttMessage(topic, json.dumps(message).encode(), received=5000.0)
-        self.engine.commit(self.engine.process([mqtt_message], Clock(now)))
+        self.engine.process([mqtt_message], Clock(now))
+        self.engine.commit()
         return self
 
     def channel(self, name="a"):
-        return queries.summaries(self.database, name)[0]
+        return self.records.summary(name)
 
     def alerts(self):
         return [(a.kind, a.level) for a in queries.latest_alerts(self.database, None, 99)]
@@ -86,13 +88,6 @@ def test_held_blocks_survive_a_restart(monitor):
     monitor.start().start().send(SIGNAL[100:500], 100).assert_has_the_whole_signal()
 
 
-def test_much_held_behind_a_hole_asks_the_broker_to_pause(monitor, monkeypatch):
-    monkeypatch.setattr(sequencer, "MAX_HELD_SAMPLES", 1000)
-    assert not monitor.start().send(SIGNAL[100:200], 100).engine.needs_backpressure
-    assert monitor.send(SIGNAL[200:600], 200).engine.needs_backpressure
-    assert not monitor.send(SIGNAL[:100], 0).engine.needs_backpressure
-
-
 @pytest.mark.parametrize(
     ("change", "named"),
     [
@@ -133,7 +128,7 @@ def test_an_upgrade_that_changes_a_default_leaves_a_part_as_it_was(monitor, monk
 
 
 def test_corrupt_state_is_reported_and_never_reset(monitor, database):
-    before = monitor.start().send(SIGNAL[:300], 0).channel()
+    before = monitor.start().send(SIGNAL[:300], 0).start().channel()
     with database.writing() as connection:
         connection.execute(text("UPDATE parts SET state = x'00' WHERE channel = 'a'"))
     halted = monitor.start().send(SIGNAL[300:], 300).channel()
@@ -196,13 +191,14 @@ def test_history_follows_the_signals_time_and_its_matrices_add_up(monitor, datab
 
 def test_without_a_time_a_block_ends_at_its_arrival(monitor, database):
     monitor.start(rate=10).send(SIGNAL[:101])
-    (row,) = intervals_of(database, "a")
+    (row,) = monitor.records.view("a").history()
     assert (row.start, row.end) == (4990, 5000)
 
 
 def test_a_series_that_the_message_lacks_is_named(monitor, caplog):
     mqtt_message = MqttMessage("a", b'{"samples": {"sg1": [1], "sg2": [2]}}')
     engine = monitor.start().engine
-    engine.commit(engine.process([mqtt_message], Clock(0)))
+    engine.process([mqtt_message], Clock(0))
+    engine.commit()
     assert (monitor.channel()["samples"], monitor.channel()["stream"]["malformed"]) == (0, 1)
     assert "set the channel's field to one of ['sg1', 'sg2']" in caplog.text

@@ -7,6 +7,7 @@ import json
 
 import numpy as np
 
+from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.schema import Config
@@ -61,9 +62,10 @@ BLOCK_FIELDS = {
 NDATA = "spBv1.0/plant/NDATA/edge"
 
 
-def test_a_block_is_stored_as_the_release_stored_it():
+def test_a_block_is_stored_as_the_release_stored_it_but_for_two_keys():
     block = Block(np.array([[1.5], [2.5]]), temperatures=np.array([20.0, 21.0]), **BLOCK_FIELDS)
-    assert block.save() == BLOCK
+    released, arrays = unpack(BLOCK)
+    assert block.save() == pack(released | {"missing_before": 0, "in_order": False}, arrays)
 
 
 def test_the_releases_block_is_read():

@@ -15,7 +15,7 @@ from support.databases import both_databases
 from support.signals import noise
 
 SIGNAL = noise(200_000, 900)
-SHARE = 100_000  # bytes for each of the bench's two channels
+LIMIT = 100_000  # bytes for the archives of both channels, of which only one gets samples
 
 
 @pytest.fixture(autouse=True)
@@ -31,13 +31,13 @@ def size(arm):
 
 @pytest.fixture
 def trimmed(database):
-    return ChannelHarness(database, {"archive_mb": 2 * SHARE / 1e6}).stream(SIGNAL[:150_000], 2500)
+    return ChannelHarness(database, {"archive_mb": LIMIT / 1e6}).stream(SIGNAL[:150_000], 2500)
 
 
 @both_databases
 def test_the_archive_keeps_to_its_quota_and_uses_most_of_it(trimmed):
     sizes = [size(trimmed.stream(block, 2500)) for block in np.split(SIGNAL[150_000:], 20)]
-    assert 0.5 * SHARE < min(sizes) <= max(sizes) < 1.15 * SHARE
+    assert 0.5 * LIMIT < min(sizes) <= max(sizes) < 1.15 * LIMIT
 
 
 def test_what_the_archive_still_holds_is_corrected_exactly(trimmed):
@@ -66,12 +66,12 @@ def test_what_it_has_lost_is_refused_or_left_as_it_is(trimmed, tmp_path):
 
 def test_an_old_parts_archive_goes_first_and_its_reset_can_still_be_undone(trimmed):
     trimmed.correct("reset")
-    trimmed.stream(SIGNAL[150_000:175_000], 2500)
+    trimmed.stream(SIGNAL[150_000:], 2500)
     assert trimmed.sql("SELECT min(position) FROM archive") == 150_000
     trimmed.correct("undo", correction=1)
-    assert trimmed.damage() == damage_of(SIGNAL[:175_000])
+    assert trimmed.damage() == damage_of(SIGNAL)
     trimmed.correct("recompute")
-    assert trimmed.damage() == damage_of(SIGNAL[:175_000])
+    assert trimmed.damage() == damage_of(SIGNAL)
 
 
 @pytest.mark.slow
@@ -133,7 +133,12 @@ def test_all_channels_together_hold_a_bounded_number_of_samples(database, monkey
 def test_channels_that_are_alike_are_compressed_in_different_commits(monkeypatch):
     monkeypatch.setattr(archive_writer, "_MAX_CHUNKS", 50)
     chunk = Chunk(np.ones((1, 1)), np.arange(1), np.array([(1, 0, 0)], TIME_AXIS), 1, thinned=False)
-    recorders = [archive_writer.ArchiveWriter(0, 0, rank) for rank in range(200)]
-    joins = [sum(len(one.add([chunk])[1]) for one in recorders) for _ in range(100)]
+    recorders = [archive_writer.ArchiveWriter(0, rank) for rank in range(200)]
+
+    def merges(recorder):
+        recorder.add([chunk])
+        return len(recorder.take_rows().merged)
+
+    joins = [sum(map(merges, recorders)) for _ in range(100)]
     assert sum(joins) == 2 * 200
     assert max(joins) <= 6

@@ -36,7 +36,7 @@ def test_a_channels_log_is_hidden_only_in_the_warm_up(thread_name, shown, monkey
     def fail(*_):
         raise ValueError("a made-up fault")
 
-    monkeypatch.setattr(ChannelProcessor, "process", fail)
+    monkeypatch.setattr(ChannelProcessor, "count", fail)
     config = Config.model_validate({"channels": [{"name": "arm"} | STEEL]})
     thread = threading.Thread(target=warm_up, args=(config, config.channels[0]), name=thread_name)
     thread.start()

@@ -31,7 +31,7 @@ RUINOUS = str([30_000, -30_000] * 200).encode()
 def start(database, number, count, channels=THREE):
     config = Config.model_validate({"channels": channels})
     shard = Shard(number, split_of(config, count), shards.read(database)[number].session)
-    return Engine(config, database, ["mqtt"], shard)
+    return Engine(config, database, ["mqtt"], shard, saves_each_count=True)
 
 
 def resplit(database, count, channels=THREE, messages=()):
@@ -50,7 +50,8 @@ def split_into(database, count, channels=THREE):
 
 
 def send(engine, *topics, payload=b"[1, 2]"):
-    engine.commit(engine.process([MqttMessage(t, payload, 1.8e9) for t in topics], Clock(0.0)))
+    engine.process([MqttMessage(t, payload, 1.8e9) for t in topics], Clock(0.0))
+    engine.commit()
 
 
 def counted(database):
@@ -92,10 +93,10 @@ def test_two_shards_cannot_make_channels_of_one_name(database, caplog):
     send(first, "v/x.1")
     send(second, "v/x_1", payload=b"[1, 2, 3]")
     assert "belongs to the topic 'v/x.1'" in caplog.text
-    at_once = second.process([MqttMessage("v/y_1", b"[1, 2, 3]")], Clock(0.0))
+    second.process([MqttMessage("v/y_1", b"[1, 2, 3]")], Clock(0.0))
     send(first, "v/y.1")
     with pytest.raises(FencedError, match="same name"):
-        second.commit(at_once)
+        second.commit()
     assert counted(database) == {"x_1": 2, "y_1": 2}
 
 
@@ -154,7 +155,8 @@ def test_a_correction_waits_for_its_owner(database):
     states = []
     for engine in (first, second):
         for _ in range(20):
-            engine.commit(engine.run_background_work(Clock(0.0)))
+            engine.run_background_work(Clock(0.0))
+            engine.commit()
         states.append(corrections.find(database, number).state)
     assert states == ["queued", "applied"]
 

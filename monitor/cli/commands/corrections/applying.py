@@ -123,4 +123,5 @@ def _apply_here(
     announce_compiling()
     engine = Engine(config, database, target_names(config), shard, quiet=True)
     while waiting(shard.number) or engine.has_background_work:
-        engine.commit(engine.run_background_work(Clock(0.0, True)))
+        engine.run_background_work(Clock(0.0, True))
+        engine.commit()

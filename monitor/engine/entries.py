@@ -1,0 +1,132 @@
+"""This module defines the journal's entries, and the records in which they are stored.
+
+A record is a container of `models/state.py`. Its metadata has a list for each entry, as
+`pack_record` builds it, and its one array has the entries' samples end to end. That is a stored
+format.
+"""
+
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from strainwatch.models.archive.chunk import UNTIMED
+from strainwatch.models.archive.compression import narrowed, widened
+from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.state import pack, unpack
+from strainwatch.monitor.ingest.block import Block, BlockTiming
+from strainwatch.monitor.ingest.sequencer import SequencerStep
+from strainwatch.monitor.parts.counters import IntakeNotes
+
+_BLOCK_OVERHEAD_BYTES = 250  # of memory
+
+
+@dataclass(slots=True)
+class Entry:
+    """What one batch of messages has brought for one channel, after the sequencer."""
+
+    name: str  # the channel's
+    position: int  # of its first sample
+    blocks: list[BlockTiming]
+    gauges: int
+    has_temperatures: bool  # as a last column
+    # The raw samples, row by row, in the smallest type that is exact. See `compression.narrowed`.
+    dtype: str
+    divisor: int
+    data: bytes
+    step: SequencerStep
+    notes: IntakeNotes | None
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        position: int,
+        blocks: Sequence[Block],
+        step: SequencerStep,
+        notes: IntakeNotes | None,
+    ) -> Self:
+        """Returns the entry for blocks that are in order, and have the same gauges."""
+        if not blocks:
+            return cls(name, position, [], 1, False, "<f4", 0, b"", step, notes)
+        first = blocks[0]
+        rows = first.values if len(blocks) == 1 else np.concatenate([b.values for b in blocks])
+        gauges, has_temperatures = rows.shape[1], any(b.temperatures is not None for b in blocks)
+        if has_temperatures:
+            temperatures = [
+                np.full(len(block), np.nan) if block.temperatures is None else block.temperatures
+                for block in blocks
+            ]
+            rows = np.column_stack((rows, np.concatenate(temperatures)))
+        narrow, divisor = narrowed(rows.ravel())
+        timings = [block.timing for block in blocks]
+        dtype, data = narrow.dtype.str, narrow.tobytes()
+        return cls(
+            name, position, timings, gauges, has_temperatures, dtype, divisor, data, step, notes
+        )
+
+    @property
+    def memory_bytes(self) -> int:
+        return len(self.data) + _BLOCK_OVERHEAD_BYTES * (len(self.blocks) + 2)
+
+    def rows(self) -> Floats:
+        """Returns samples × gauges, with a last column of temperatures if it has them."""
+        values = widened(np.frombuffer(self.data, self.dtype), self.divisor)
+        return values.reshape(-1, self.gauges + self.has_temperatures)
+
+    def as_blocks(self) -> Iterator[Block]:
+        """Yields its blocks for the backlog, marked so that they pass the sequencer by."""
+        rows, first = self.rows(), 0
+        for count, start, rate, is_dated, _ in self.blocks:
+            own = rows[first : (first := first + count)]
+            yield Block(
+                own[:, : self.gauges].copy(),
+                time=start if is_dated else None,
+                rate=None if rate in (0, UNTIMED) else rate,
+                temperatures=own[:, -1].copy() if self.has_temperatures else None,
+                received=start + ((count - 1) / rate if rate > 0 else 0.0),
+                in_order=True,
+            )
+
+
+def pack_record(entries: Sequence[Entry]) -> bytes:
+    """Returns the record that stores these entries."""
+    index = [
+        (
+            entry.name,
+            entry.position,
+            list(map(tuple, entry.blocks)),
+            entry.gauges,
+            entry.has_temperatures,
+            entry.dtype,
+            entry.divisor,
+            len(entry.data),
+            tuple(entry.step),
+            entry.notes and entry.notes.to_json(),
+        )
+        for entry in entries
+    ]
+    samples = np.frombuffer(b"".join([entry.data for entry in entries]), np.uint8)
+    return pack(index, {"samples": samples})
+
+
+def unpack_record(record: bytes, names: Container[str]) -> Iterator[Entry]:
+    """Yields a record's entries for the channels of these names. Raises StateError."""
+    index, arrays = unpack(record)
+    samples, stop = arrays["samples"].data, 0
+    for name, position, blocks, gauges, temperatures, dtype, divisor, size, step, notes in index:
+        stop += size
+        if name in names:
+            yield Entry(
+                name,
+                position,
+                list(map(BlockTiming._make, blocks)),
+                gauges,
+                temperatures,
+                dtype,
+                divisor,
+                samples[stop - size : stop].tobytes(),
+                SequencerStep(*step),
+                notes and IntakeNotes.from_json(notes),
+            )

@@ -1,0 +1,81 @@
+"""This module decides when each channel's waiting entries are counted.
+
+A count has a large fixed cost. With few channels each is counted at once. With many, each waits for
+its turn, so that several of its blocks share that cost.
+"""
+
+import heapq
+import time
+from collections.abc import Iterator
+
+from strainwatch.monitor.parts.archive_writer import GOLDEN_RATIO
+
+MAX_DELAY_SECONDS = 10.0
+_COUNTS_PER_SECOND = 200  # of single gauges, at which their fixed cost takes a tenth of a core
+_MIN_DELAY_SECONDS = 0.5  # a shorter one is not worth having
+_SLICE_SECONDS = 0.1  # after which new messages get their turn
+_MAX_WAITING_BYTES = 192 * 2**20
+
+
+class Schedule:
+    """The queue of channels that are to be counted. Its times are the service's uptime."""
+
+    def __init__(self) -> None:
+        self.delay = 0.0  # the most seconds that a channel waits for its turn
+        self._weight = 0.0
+        self._phases: dict[str, float] = {}
+        self._urgent: dict[str, None] = {}
+        self._turns: list[tuple[float, str]] = []  # a heap
+        self._queued: set[str] = set()  # those in `_turns`
+        self._waiting_bytes: dict[str, int] = {}  # the longest waiting first
+        self._total_bytes = 0
+
+    def add_channel(self, name: str, weight: float) -> None:
+        """Adds a channel, whose count has `weight` times the fixed cost of a single gauge's."""
+        self._phases[name] = len(self._phases) * GOLDEN_RATIO % 1
+        self._weight += weight
+        delay = min(self._weight / _COUNTS_PER_SECOND, MAX_DELAY_SECONDS)
+        self.delay = delay if delay >= _MIN_DELAY_SECONDS else 0.0
+
+    def ask(self, name: str, now: float, *, urgent: bool = False, size: int = 0) -> None:
+        """Queues a channel. `size` is the bytes of memory that counting it will free."""
+        self._waiting_bytes[name] = self._waiting_bytes.get(name, 0) + size
+        self._total_bytes += size
+        if urgent or not self.delay:
+            self._urgent[name] = None
+        elif name not in self._queued:
+            self._queued.add(name)
+            wait = (self._phases[name] * self.delay - now) % self.delay
+            heapq.heappush(self._turns, (now + wait, name))
+
+    def done(self, name: str) -> None:
+        """Notes that a channel has been counted."""
+        self._urgent.pop(name, None)
+        self._total_bytes -= self._waiting_bytes.pop(name, 0)
+
+    def seconds_late(self, now: float) -> float:
+        """Returns how long ago the earliest turn came. It is negative if that is still to come."""
+        late = now - self._turns[0][0] if self._turns else -MAX_DELAY_SECONDS
+        return max(late, 0.0) if self._urgent else late
+
+    def overflowing(self) -> Iterator[str]:
+        """Yields the longest waiting channels while too much waits. Each must be `done` at once."""
+        while self._total_bytes > _MAX_WAITING_BYTES:
+            yield next(iter(self._waiting_bytes))
+
+    def due(self, now: float) -> Iterator[str]:
+        """Yields the channels to count in one slice of time. Each must be `done` at once.
+
+        The urgent ones come first, but leave half of the slice, so that they starve no other.
+        """
+        start = time.monotonic()
+        while self._urgent and (not self.delay or time.monotonic() < start + _SLICE_SECONDS / 2):
+            yield next(iter(self._urgent))
+        while (
+            self._turns and self._turns[0][0] <= now and time.monotonic() < start + _SLICE_SECONDS
+        ):
+            _, name = heapq.heappop(self._turns)
+            self._queued.remove(name)
+            if name in self._waiting_bytes:
+                yield name
+        yield from self.overflowing()

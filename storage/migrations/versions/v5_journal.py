@@ -1,0 +1,31 @@
+"""The journal, and alerts about no one part. Once released, this must never change."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "5"
+down_revision = "4"
+
+
+def upgrade() -> None:
+    op.create_table(
+        "journal",
+        sa.Column("token", sa.BigInteger, nullable=False, autoincrement=False),
+        sa.Column("number", sa.BigInteger, nullable=False, autoincrement=False),
+        sa.Column("record", sa.LargeBinary, nullable=False),
+        sa.PrimaryKeyConstraint("token", "number", name="pk_journal"),
+    )
+    op.add_column("channels", sa.Column("journal_token", sa.BigInteger))
+    op.add_column("channels", sa.Column("journal_number", sa.BigInteger))
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute("ALTER TABLE journal ALTER record SET STORAGE EXTERNAL")  # not compressed
+        op.alter_column("alerts", "part", nullable=True)
+    else:
+        # SQLite must copy the table to change a column, and no row may refer to it meanwhile.
+        op.execute("CREATE TEMPORARY TABLE saved_outbox AS SELECT * FROM outbox")
+        op.execute("DELETE FROM outbox")
+        with op.batch_alter_table("alerts") as alerts:
+            alerts.alter_column("part", nullable=True)
+        op.execute("INSERT INTO outbox SELECT * FROM saved_outbox")
+        op.execute("DROP TABLE saved_outbox")
+    op.execute("UPDATE shards SET token = 0")  # an earlier version must not write on
