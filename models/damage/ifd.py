@@ -13,7 +13,14 @@ from pydantic import Field, model_validator
 from strainwatch.models.counting.rainflow import RainflowStep
 from strainwatch.models.damage.ifd_line import translate_along_line
 from strainwatch.models.damage.ifd_mean_stress import NONE, RULES
-from strainwatch.models.damage.ifd_path import DIMENSIONS, MEAN, SurfaceState, translate_along_path
+from strainwatch.models.damage.ifd_path import (
+    ALL_AXES,
+    DIMENSIONS,
+    MEAN,
+    PLANE_STRESS_AXES,
+    SurfaceState,
+    translate_along_path,
+)
 from strainwatch.models.damage.ifd_surfaces import Space, calibrate_surfaces
 from strainwatch.models.damage.model import Options, Reading, TensorModel
 from strainwatch.models.damage.summation import KAHAN_SUM, add_damages, total_damage
@@ -88,6 +95,7 @@ class IncrementalDamage(TensorModel):
             (self._strength,) = require(loading.material, "tensile_strength")
         self._response = None if self.elastic else response_of(loading)
         self._factor = loading.elastic_factor()
+        self._axes = ALL_AXES if loading.layout == "tensor" else PLANE_STRESS_AXES
 
         count = len(self._surfaces.radii)
         # A uniaxial load with no correction takes the faster, one-dimensional kernel.
@@ -127,7 +135,7 @@ class IncrementalDamage(TensorModel):
             points[:, MEAN] *= self._factor / self._strength
         surface_state = SurfaceState(state["load"], state["centres"], state["slack"])
         rows = translate_along_path(
-            points, self._surfaces, surface_state, self._rule, self._strength
+            points, self._axes, self._surfaces, surface_state, self._rule, self._strength
         )
         if self._non_proportional:
             _apply_non_proportional(self._non_proportional, rows)

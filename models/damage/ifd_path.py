@@ -8,7 +8,7 @@ import numpy as np
 from strainwatch.models.damage.ifd_mean_stress import NONE, mean_stress_factor
 from strainwatch.models.damage.ifd_surfaces import Surfaces
 from strainwatch.models.damage.model import MAX_PER_CYCLE
-from strainwatch.models.jit.kernel import Floats, Struct, StructArray, kernel
+from strainwatch.models.jit.kernel import Floats, Struct, StructArray, inlined, kernel
 from strainwatch.models.jit.simd import LANES, exp, group_dtype
 
 # A point has the five deviatoric components, and then the mean stress as a share of the strength.
@@ -19,9 +19,16 @@ _MAX_SUB_STEPS = 64
 _MAX_PULL = 100.0  # radii of pull; a decay beyond that would only give subnormal numbers
 
 Point = tuple[float, float, float, float, float, float]
+# The leading components that a load can change; the others stay 0. The length of a tuple is part of
+# its type, so each gets a kernel of its own, in which the loops over the components are unrolled.
+Axes = tuple[int, ...]
+PLANE_STRESS_AXES, ALL_AXES = tuple(range(3)), tuple(range(DIMENSIONS))
+
+# The fields from `along` onwards pass values between the parts of one sub-step.
 _GROUP = group_dtype(
-    radius=1, weight=1, amplitude=1, slope=1, slack=1, centre=MEAN + 1, move=MEAN + 1, cost=1
-)
+    radius=1, weight=1, amplitude=1, slope=1, slack=1, centre=MEAN + 1,
+    along=1, aside=1, at_contact=1, pulled=1, decay=1, move=MEAN + 1, cost=1,
+)  # fmt: skip
 _SHARES = group_dtype(damage=DIMENSIONS)  # of one sub-step's damage vector, lane by lane
 
 
@@ -35,7 +42,12 @@ class SurfaceState(NamedTuple):
 
 @kernel
 def translate_along_path(
-    points: Floats, surfaces: Surfaces, surface_state: SurfaceState, rule: int, strength: float
+    points: Floats,
+    axes: Axes,
+    surfaces: Surfaces,
+    surface_state: SurfaceState,
+    rule: int,
+    strength: float,
 ) -> Floats:
     """Moves the surfaces along the points, and returns a row for each point.
 
@@ -56,22 +68,34 @@ def translate_along_path(
                 for group in groups:
                     group.centre[k, :] = target[k]
         length = 0.0
-        for k in range(DIMENSIONS):
+        for k in range(len(axes)):
             length += (load[k] - target[k]) ** 2
         length = math.sqrt(length)
-        left = _largest_surface_left(target, length, groups)
-        if left >= 0 and length > 0.0:
+        moving = 0  # the number of groups, up to the last with a surface that the step leaves
+        for g in range(len(groups)):
+            if _update_slack(groups[g], axes, target, length):
+                moving = g + 1
+        if moving and length > 0.0:
             # Each translation is exact, but the damage is the length of a path that may be turning.
-            count = math.ceil(min(length / (_SUB_STEP * surfaces.radii[left]), _MAX_SUB_STEPS))
+            radius = _largest_radius_left(groups[moving - 1])
+            count = math.ceil(min(length / (_SUB_STEP * radius), _MAX_SUB_STEPS))
             for k in range(MEAN + 1):
                 heading[k] = (target[k] - load[k]) / length
+            direction, distance = _point(heading), length / count
             for _ in range(count):
-                for g in range(left // LANES + 1):
-                    _compute_moves(groups[g], _point(load), _point(heading), length / count)
-                    _apply_moves(groups[g], rule, shares[0])
-                _add_to_row(shares[0], rows[step])
+                start = _point(load)
+                # Each part is a long chain of dependent operations. In three short loops, the
+                # processor overlaps the chains of several groups.
+                for g in range(moving):
+                    _find_contacts(groups[g], axes, start, direction, distance)
+                for g in range(moving):
+                    _compute_decays(groups[g])
+                for g in range(moving):
+                    _compute_moves(groups[g], axes, start, direction, distance)
+                    _apply_moves(groups[g], axes, rule, shares[0])
+                _add_to_row(shares[0], axes, rows[step])
                 for k in range(MEAN + 1):
-                    load[k] += length / count * heading[k]
+                    load[k] += distance * heading[k]
             if rows[step, 0] > MAX_PER_CYCLE:
                 rows[step] *= MAX_PER_CYCLE / rows[step, 0]
         if rule != NONE and target[MEAN] >= 1.0 and length > 0.0:  # beyond the tensile strength
@@ -88,7 +112,7 @@ def translate_along_path(
     return rows
 
 
-@kernel
+@inlined
 def _point(row: Floats) -> Point:
     return row[0], row[1], row[2], row[3], row[4], row[5]
 
@@ -111,52 +135,79 @@ def _grouped(surfaces: Surfaces, surface_state: SurfaceState, strength: float) -
     return groups
 
 
-@kernel
-def _largest_surface_left(target: Point, length: float, groups: StructArray) -> int:
-    """Returns the index of the largest surface that the step leaves, or −1.
+@inlined
+def _update_slack(group: Struct, axes: Axes, target: Point, length: float) -> bool:
+    """Returns whether the step leaves any of the surfaces. Each such one gets a slack below 0."""
+    used_up = 0
+    for i in range(LANES):
+        group.slack[i] -= length
+        used_up += not group.slack[i] > 0.0
+    if not used_up:
+        return False
+    left = 0
+    for i in range(LANES):
+        squares = 0.0
+        for k in range(len(axes)):
+            squares += (target[k] - group.centre[k, i]) ** 2
+        slack, measured = group.slack[i], group.radius[i] - math.sqrt(squares)
+        group.slack[i] = slack = slack if slack > 0.0 else measured
+        left += slack < 0.0
+    return left > 0
 
-    Each surface that the step leaves gets a slack below 0.
-    """
-    last = -1
-    for g in range(len(groups)):
-        group = groups[g]
-        for i in range(LANES):
-            squares = 0.0
-            for k in range(DIMENSIONS):
-                squares += (target[k] - group.centre[k, i]) ** 2
-            slack, measured = group.slack[i] - length, group.radius[i] - math.sqrt(squares)
-            group.slack[i] = slack = slack if slack > 0.0 else measured
-            last = max(last, g * LANES + i if slack < 0.0 else -1)
-    return last
+
+@inlined
+def _largest_radius_left(group: Struct) -> float:
+    """Returns the radius of the last surface that the step leaves, in a group that has one."""
+    lane = 0
+    for i in range(LANES):
+        lane = max(lane, i if group.slack[i] < 0.0 else 0)
+    return float(group.radius[lane])
 
 
-@kernel
-def _compute_moves(group: Struct, load: Point, heading: Point, length: float) -> None:
+@inlined
+def _find_contacts(group: Struct, axes: Axes, load: Point, heading: Point, length: float) -> None:
+    """Finds where the load touches each surface as it goes on by `length`, and how far it pulls."""
+    for i in range(LANES):
+        radius, along, squares = group.radius[i], 0.0, 0.0
+        for k in range(len(axes)):
+            along += (load[k] - group.centre[k, i]) * heading[k]
+            squares += (load[k] - group.centre[k, i]) ** 2
+        aside = min(max(squares - along * along, 0.0), radius * radius)  # squared
+        at_contact = math.sqrt(radius * radius - aside)
+        pulled = length - max(at_contact - along, 0.0)
+        group.along[i], group.aside[i], group.at_contact[i] = along, aside, at_contact
+        group.pulled[i], group.decay[i] = pulled, -min(pulled / radius, _MAX_PULL)
+
+
+@inlined
+def _compute_decays(group: Struct) -> None:
+    """Turns the exponent in `decay` into the factor from the offset aside to the final tangent."""
+    for i in range(LANES):
+        group.decay[i] = exp(group.decay[i]) / (group.radius[i] + group.at_contact[i])
+
+
+@inlined
+def _compute_moves(group: Struct, axes: Axes, load: Point, heading: Point, length: float) -> None:
     """Computes how each surface moves when the load goes straight on by `length`.
 
     A surface that is pulled by a point on a straight line follows a tractrix: the tangent of half
     the angle between its radius and the line falls as exp(−distance/radius).
     """
     for i in range(LANES):
-        radius, along, squares = group.radius[i], 0.0, 0.0
-        for k in range(DIMENSIONS):
-            along += (load[k] - group.centre[k, i]) * heading[k]
-            squares += (load[k] - group.centre[k, i]) ** 2
-        aside = min(max(squares - along * along, 0.0), radius * radius)  # squared
-        at_contact = math.sqrt(radius * radius - aside)
-        pulled = length - max(at_contact - along, 0.0)
-        decay = exp(-min(pulled / radius, _MAX_PULL)) / (radius + at_contact)
-        tangent = aside * decay * decay  # of half the angle at the end, squared
+        radius, decay = group.radius[i], group.decay[i]
+        tangent = group.aside[i] * decay * decay  # of half the angle at the end, squared
         shrink = 2.0 * radius * decay / (1.0 + tangent)  # of the offset across the line
-        ahead = length - radius * (1.0 - tangent) / (1.0 + tangent) + shrink * along
-        moves = (group.slack[i] < 0.0) & (pulled > 0.0)
-        for k in range(MEAN + 1):
+        ahead = length - radius * (1.0 - tangent) / (1.0 + tangent) + shrink * group.along[i]
+        moves = (group.slack[i] < 0.0) & (group.pulled[i] > 0.0)
+        for k in range(len(axes)):
             move = ahead * heading[k] + (1.0 - shrink) * (load[k] - group.centre[k, i])
             group.move[k, i] = move if moves else 0.0
+        move = ahead * heading[MEAN] + (1.0 - shrink) * (load[MEAN] - group.centre[MEAN, i])
+        group.move[MEAN, i] = move if moves else 0.0
 
 
-@kernel
-def _apply_moves(group: Struct, rule: int, shares: Struct) -> None:
+@inlined
+def _apply_moves(group: Struct, axes: Axes, rule: int, shares: Struct) -> None:
     """Moves each surface, and adds its weighted movement to the shares of the damage vector."""
     for i in range(LANES):
         group.cost[i] = group.weight[i]
@@ -165,21 +216,23 @@ def _apply_moves(group: Struct, rule: int, shares: Struct) -> None:
             mean = group.centre[MEAN, i] + 0.5 * group.move[MEAN, i]
             group.cost[i] *= mean_stress_factor(rule, mean, group.amplitude[i], group.slope[i])
     for i in range(LANES):
-        for k in range(MEAN + 1):
+        for k in range(len(axes)):
             group.centre[k, i] += group.move[k, i]
+        group.centre[MEAN, i] += group.move[MEAN, i]
     for i in range(LANES):
-        for k in range(DIMENSIONS):
+        for k in range(len(axes)):
             shares.damage[k, i] += group.cost[i] * group.move[k, i]
 
 
-@kernel
-def _add_to_row(shares: Struct, row: Floats) -> None:
+@inlined
+def _add_to_row(shares: Struct, axes: Axes, row: Floats) -> None:
     """Adds the shares of one sub-step to the point's row, and clears them."""
     squares = 0.0
-    for k in range(DIMENSIONS):
+    for k in range(len(axes)):
         component = 0.0
         for i in range(LANES):
             component += shares.damage[k, i]
+        for i in range(LANES):
             shares.damage[k, i] = 0.0
         row[1 + k] += component
         squares += component * component
