@@ -10,7 +10,7 @@ import numpy as np
 
 from strainwatch.models.counting.rainflow import PointIndexes, RainflowStep
 from strainwatch.models.hysteresis.loading import Loading
-from strainwatch.models.jit.kernel import Floats, Struct, StructArray, kernel, unsigned
+from strainwatch.models.jit.kernel import Floats, Struct, StructArray, inlined, kernel, unsigned
 from strainwatch.models.jit.lookup import look_up, tabulate
 from strainwatch.models.jit.power_sums import PowerSum, evaluate, solve
 from strainwatch.models.materials.constants import Material, cyclic_curve, require
@@ -84,7 +84,7 @@ class LocalPath(Stage):
         )
 
 
-@kernel
+@inlined
 def on_cyclic_curve(response: CyclicResponse, value: float) -> tuple[float, float]:
     """Returns the stress (MPa) and strain on the cyclic curve, for one of the channel's values."""
     load = abs(value) * response.factor

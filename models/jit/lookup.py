@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from strainwatch.models.jit.kernel import Floats, Struct, kernel, unsigned
+from strainwatch.models.jit.kernel import Floats, Struct, inlined, kernel, unsigned
 from strainwatch.models.jit.power_sums import PowerSum, evaluate, solve
 
 _MAX_ERROR = 1e-12  # relative
@@ -55,7 +55,7 @@ def tabulate(curve: PowerSum, *, inverse: bool, up_to: float) -> Struct:
     return table
 
 
-@kernel
+@inlined
 def look_up(table: Struct, argument: float) -> float:
     """Returns the value of a table's curve, for any argument."""
     bits = np.float64(argument).view(np.int64)
