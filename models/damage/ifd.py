@@ -1,7 +1,8 @@
 """This module implements `ifd`, the incremental fatigue damage of Meggiolaro, Castro and Wu.
 
-`ifd_surfaces` calibrates the surfaces, `ifd_line` and `ifd_path` move them in one dimension and in
-five, and `ifd_mean_stress` corrects for the mean stress.
+`ifd_surfaces` calibrates the surfaces, and `ifd_mean_stress` corrects for the mean stress.
+`ifd_line` moves the surfaces in one dimension, `ifd_line_mean` does so with that correction, and
+`ifd_path` moves them in five dimensions.
 """
 
 import math
@@ -12,6 +13,7 @@ from pydantic import Field, model_validator
 
 from strainwatch.models.counting.rainflow import RainflowStep
 from strainwatch.models.damage.ifd_line import translate_along_line
+from strainwatch.models.damage.ifd_line_mean import LineState, translate_with_mean
 from strainwatch.models.damage.ifd_mean_stress import NONE, RULES
 from strainwatch.models.damage.ifd_path import (
     ALL_AXES,
@@ -30,6 +32,7 @@ from strainwatch.models.jit.kernel import Floats, kernel
 from strainwatch.models.materials.constants import require
 from strainwatch.models.multiaxial.layouts import combine
 from strainwatch.models.schema import Number
+from strainwatch.models.state import Arrays
 
 _ROOT_3 = math.sqrt(3)
 # From the tensor to its deviatoric vector, whose length is von Mises's stress, and to its trace.
@@ -97,25 +100,36 @@ class IncrementalDamage(TensorModel):
         self._factor = loading.elastic_factor()
         self._axes = ALL_AXES if loading.layout == "tensor" else PLANE_STRESS_AXES
 
+        # The arrays in the state say which kernel runs. A uniaxial load takes a faster one.
         count = len(self._surfaces.radii)
-        # A uniaxial load with no correction takes the faster, one-dimensional kernel.
-        self._is_one_dimensional = not (
-            loading.layout or self._rule != NONE or self._non_proportional
-        )
-        state = {"centres": np.full(count, np.nan)}
-        if not self._is_one_dimensional:
-            surface_state = SurfaceState(
-                np.full(MEAN + 1, np.nan), np.zeros((count, MEAN + 1)), np.zeros(count)
-            )
-            state = surface_state._asdict()
+        if loading.layout or self._non_proportional:
+            state = _new_path_state(count)
+        elif self._rule != NONE:
+            state = LineState(np.full(2, np.nan), np.zeros(count), np.zeros(count))._asdict()
+        else:
+            state = {"centres": np.full(count, np.nan)}
         options = options.model_copy(update={"space": space})
         super().__init__(
             options, loading, sum=np.zeros(1, KAHAN_SUM), vector=np.zeros(DIMENSIONS), **state
         )
 
+    def load_state(self, arrays: Arrays, prefix: str = "") -> None:
+        """Takes over saved arrays, and with them the kernel that wrote them.
+
+        Earlier releases ran a single gauge with a mean-stress rule through `ifd_path`. Its results
+        differ slightly from those of `ifd_line_mean`, and a saved analysis continues bit for bit.
+        """
+        if "means" in self.state and prefix + "slack" in arrays:
+            for name in LineState._fields:
+                del self.state[name]
+            self.state |= _new_path_state(len(self._surfaces.radii))
+        super().load_state(arrays, prefix)
+
     def update(self, step: RainflowStep) -> Floats:
-        if not self._is_one_dimensional:
+        if "slack" in self.state:
             return super().update(step)
+        if "means" in self.state:
+            return self._follow_line_with_mean(step.points["value"][step.first_new :].copy())
         state, (radii, weights, _, _) = self.state, self._surfaces
         return translate_along_line(
             step.points,
@@ -129,10 +143,7 @@ class IncrementalDamage(TensorModel):
 
     def follow_path(self, path: Floats) -> Floats:
         points, state = combine(path, _DEVIATORIC), self.state
-        if self._rule != NONE and self._response:
-            _to_local_mean_stress(points[:, MEAN], self._response, self._strength)
-        else:
-            points[:, MEAN] *= self._factor / self._strength
+        self._to_mean_stress(points[:, MEAN])
         surface_state = SurfaceState(state["load"], state["centres"], state["slack"])
         rows = translate_along_path(
             points, self._axes, self._surfaces, surface_state, self._rule, self._strength
@@ -145,6 +156,27 @@ class IncrementalDamage(TensorModel):
     def read(self) -> Reading:
         vector = tuple(self.state["vector"].tolist())
         return self.linear_reading(total_damage(self.state["sum"]), damage_vector=vector)
+
+    def _follow_line_with_mean(self, loads: Floats) -> Floats:
+        means, state = loads.copy(), self.state
+        self._to_mean_stress(means)
+        line_state = LineState(state["reversal"], state["centres"], state["means"])
+        damages = translate_with_mean(
+            loads, means, self._surfaces, line_state, self._rule, self._strength, state["vector"]
+        )
+        return add_damages(state["sum"], damages)
+
+    def _to_mean_stress(self, traces: Floats) -> None:
+        """Turns traces in the channel's unit into shares of the strength, in place."""
+        if self._rule != NONE and self._response:
+            _to_local_mean_stress(traces, self._response, self._strength)
+        else:
+            traces *= self._factor / self._strength
+
+
+def _new_path_state(surfaces: int) -> Arrays:
+    load, centres = np.full(MEAN + 1, np.nan), np.zeros((surfaces, MEAN + 1))
+    return SurfaceState(load, centres, np.zeros(surfaces))._asdict()
 
 
 def _apply_non_proportional(factor_of: NonProportional, rows: Floats) -> None:

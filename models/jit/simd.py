@@ -34,21 +34,56 @@ def exp(x: float) -> float:
     x = min(max(x, -700.0), 700.0)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     octaves = rounded - _ROUNDER
-    rest, series = x - octaves * _LN2_HIGH - octaves * _LN2_LOW, 0.0
-    for n in range(len(_EXP_SERIES)):
+    rest, series = x - octaves * _LN2_HIGH - octaves * _LN2_LOW, _EXP_SERIES[0]
+    for n in range(1, len(_EXP_SERIES)):
         series = series * rest + _EXP_SERIES[n]
-    scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return float(series * scale)
+    return series * _power_of_two(rounded)
+
+
+@inlined
+def rough_exp(x: float) -> float:
+    """Returns e^x to a relative error of 2e-7, for x within ±700.
+
+    The series is summed in pairs, so that fewer operations wait for the one before.
+    """
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    rest = x - (rounded - _ROUNDER) * math.log(2)
+    square = rest * rest
+    low = (1.0 + rest) + square * (1 / 2 + rest * (1 / 6))
+    high = (1 / 24 + rest * (1 / 120)) + square * (1 / 720)
+    return (low + square * square * high) * _power_of_two(rounded)
 
 
 @inlined
 def log(x: float) -> float:
     """Returns ln x to rounding error, and about −709 for 0."""
-    bits = np.float64(x).view(np.int64)
-    whole = (bits - _ROOT_HALF_BITS) >> 52
-    rest = np.int64(bits - (whole << 52)).view(np.float64)  # from √½ to √2
-    octaves = np.int64(_ROUNDER_BITS + whole).view(np.float64) - _ROUNDER
+    octaves, rest = _split_octaves(x)
     tanh, series = (rest - 1.0) / (rest + 1.0), 0.0
     for n in range(len(_ATANH_SERIES)):
         series = series * (tanh * tanh) + _ATANH_SERIES[n]
-    return float(octaves * _LN2_HIGH + (2.0 * tanh * series + octaves * _LN2_LOW))
+    return octaves * _LN2_HIGH + (2.0 * tanh * series + octaves * _LN2_LOW)
+
+
+@inlined
+def rough_log(x: float) -> float:
+    """Returns ln x to an absolute error of 4e-8, and about −709 for 0."""
+    octaves, rest = _split_octaves(x)
+    tanh = (rest - 1.0) / (rest + 1.0)
+    square = tanh * tanh
+    series = (2.0 + square * (2 / 3)) + square * square * (2 / 5 + square * (2 / 7))
+    return octaves * math.log(2) + tanh * series
+
+
+@inlined
+def _power_of_two(rounded: float) -> float:
+    """Returns 2^n, given `_ROUNDER` + n."""
+    return float(np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64))
+
+
+@inlined
+def _split_octaves(x: float) -> tuple[float, float]:
+    """Returns the whole n and the rest, from √½ to √2, for which x = 2^n·rest."""
+    bits = np.float64(x).view(np.int64)
+    whole = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (whole << 52)).view(np.float64)
+    return float(np.int64(_ROUNDER_BITS + whole).view(np.float64) - _ROUNDER), float(rest)
