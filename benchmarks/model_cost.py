@@ -21,10 +21,12 @@ from strainwatch.models.damage.registry import MODELS
 from support.materials import COMPLETE
 
 SAMPLES, ROSETTE_SAMPLES, BLOCK = 500_000, 50_000, 1000
+LONG_BLOCK = 10_000
 CHOICES: dict[str, list[Any]] = {
     "none": [],
     **{f"`{name}`": [name] for name in MODELS},
     "`ifd` with `goodman`": [{"name": "ifd", "mean_stress": "goodman"}],
+    "`ifd` with `gerber`": [{"name": "ifd", "mean_stress": "gerber"}],
     "`esd` and `ifd`": ["esd", "ifd"],
 }
 
@@ -64,6 +66,32 @@ def costs(samples: Floats, peer: Floats, **keys: Any) -> dict[str, list[object]]
     }
 
 
+def print_mean_stress_costs(gauge: Floats) -> None:
+    """Prints what each mean-stress rule multiplies the cost of `ifd` by, on one gauge."""
+    settings = {"unit": "microstrain", "material": COMPLETE}
+    seconds = time_interleaved(
+        {
+            rule: partial(
+                with_analysis, [gauge], models=[{"name": "ifd", "mean_stress": rule}], **settings
+            )
+            for rule in ("none", "goodman", "gerber")
+        }
+    )
+    plain = seconds.pop("none")
+    rows = ([f"`{rule}`", ratio(each, plain)] for rule, each in seconds.items())
+    print_table(["`mean_stress`", "Times plain `ifd`"], rows)
+
+
+def print_long_block_cost(rosette: Floats) -> None:
+    """Prints the cost of a rosette with `esd` and `ifd` that is read and saved in long blocks."""
+    blocks = np.split(rosette, len(rosette) // LONG_BLOCK)
+    settings = {"unit": "microstrain", "material": COMPLETE, "models": ["esd", "ifd"]}
+    run = partial(as_the_service, blocks, layout="rosette-45", **settings)
+    seconds = Spread.of(time_interleaved({"rosette": run})["rosette"]).median
+    row = [f"{LONG_BLOCK:,}", rounded(1e9 * seconds / len(rosette))]
+    print_table(["Samples in a rosette's block", "ns a sample"], [row])
+
+
 def main() -> None:
     gauge = band_limited(SAMPLES)
     rosette = np.column_stack([band_limited(ROSETTE_SAMPLES, seed) for seed in range(3)])
@@ -71,6 +99,8 @@ def main() -> None:
     others = ["Times pyLife's", "µs a block"]
     headings = ["Models", "Gauge: ns a sample", *others, "Rosette: ns a sample", *others]
     print_table(headings, ([name, *single[name], *fan[name]] for name in CHOICES))
+    print_mean_stress_costs(gauge)
+    print_long_block_cost(rosette)
 
 
 if __name__ == "__main__":
