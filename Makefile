@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOAK_SEED ?= 1
 SOAK_KILLS ?= 200
-BENCH ?= counting model_cost scaling analyze_csv startup throughput many_channels shards
+BENCH ?= counting model_cost scaling analyze_csv startup throughput many_channels disk_writes shards
 
 # More workers than cores, because the end-to-end tests mostly wait.
 WORKERS ?= $(shell cores=$$(getconf _NPROCESSORS_ONLN); echo $$((cores < 5 ? cores + 3 : 8)))
@@ -38,6 +38,7 @@ test-fleet: .venv/.dev-installed
 bench: .venv/.bench-installed
 	$(BIN)/python -m compileall -q models storage monitor
 	set -e; for name in $(BENCH); do PYTHONPATH=tests $(BIN)/python benchmarks/$$name.py; done
+	$(if $(filter many_channels,$(BENCH)),PYTHONPATH=tests $(BIN)/python benchmarks/many_channels.py 250 --rosettes)
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

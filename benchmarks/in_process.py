@@ -11,7 +11,7 @@ from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.engine import Engine
 from strainwatch.monitor.mqtt.session import MqttMessage
-from strainwatch.storage import queries
+from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.storage.database import Database
 
 RATE = 1000  # Hz
@@ -43,11 +43,17 @@ class InProcessService:
                 engine.commit()
             self.sent += len(block)
 
+    def save_all(self) -> dict[str, RecentRecord]:
+        """Counts and saves all that waits, as a stop does. Returns the channels' records."""
+        while self._engine.save_some():
+            self._engine.commit()
+        return self._engine.recent
+
 
 @contextmanager
 def in_process_service(config: Config, rate: float = RATE) -> Iterator[InProcessService]:
     """Yields the service, and checks afterwards that it has counted every sample."""
     with closing(Database(config.storage.url)) as database:
         yield (service := InProcessService(config, database, rate))
-        counted = {summary["samples"] for summary in queries.summaries(database)}
+        counted = {record.part.summary["samples"] for record in service.save_all().values()}
         require(counted == {service.sent}, "samples sent and counted")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 _PUBLISH, _PUBACK = 3, 4
-_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean, no id, no keep-alive
+CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, clean, no id, no keep-alive
 _READ_BYTES = 2**20
 
 
@@ -29,7 +29,7 @@ async def publisher(port: int) -> asyncio.Transport:
     """Returns a connection to write packets to. It ignores the broker's answers."""
     loop = asyncio.get_running_loop()
     transport, _ = await loop.create_connection(asyncio.Protocol, "127.0.0.1", port)
-    transport.write(_CONNECT)
+    transport.write(CONNECT)
     return transport
 
 
@@ -66,8 +66,9 @@ class Relay:
                 topics[body[end : end + 2]] = body[2:end].decode()
 
         def from_service(first: int, body: bytes) -> None:
-            if first >> 4 == _PUBACK:
-                self.acknowledged[topics.pop(body[:2])].append(time.monotonic())
+            # After a reconnection, Mosquitto can send a message twice under one packet id.
+            if first >> 4 == _PUBACK and (topic := topics.pop(body[:2], None)):
+                self.acknowledged[topic].append(time.monotonic())
 
         down, up = await asyncio.open_connection("127.0.0.1", self._broker_port, limit=_READ_BYTES)
         await asyncio.gather(_copy(down, writer, from_broker), _copy(reader, up, from_service))

@@ -3,19 +3,19 @@
     PYTHONPATH=tests python benchmarks/throughput.py [CASE ...]
 
 Both read from Mosquitto. The service runs `esd` and `ifd` on 32 channels. The script,
-baseline_script.py, only counts, and always gets JSON. Each is stopped while its messages are queued
-at the broker, and is timed from when it continues to its last commit.
+baseline_script.py, only counts, and always gets JSON. Each is timed from the first publish until it
+shows every sample: the service in its API, and the script in its database.
 Samples are microstrain with two decimals, or the same as float32.
 """
 
 import argparse
 import json
 import os
-import signal
+import socket
 import sqlite3
 import subprocess
 import sys
-import tempfile
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -24,7 +24,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import paho.mqtt.client as paho
 from harness import (
     Floats,
     Spread,
@@ -37,15 +36,14 @@ from harness import (
     white,
 )
 from in_process import RATE, binary_message
-from sqlalchemy import make_url
+from relay import CONNECT, publish_packet
+from rigs import BROKER, folder_on_disk
 
-from strainwatch.storage import queries
-from strainwatch.storage.database import Database
 from support.servers import Mosquitto, wait_for
 from support.service import Service, channel_table
 
 CHANNELS = [f"g{number:02}" for number in range(32)]
-SCRIPT_BLOCKS, SERVICE_BLOCKS = 32, 384  # for each channel in a round, which takes about a second
+SCRIPT_BLOCKS, SERVICE_BLOCKS = 64, 512  # for each channel in a round, which takes a few seconds
 DISTINCT_BLOCKS = 1024  # of the signal; each channel starts at another of them
 CASES = {
     "band-limited-1000": (band_limited, 1000),
@@ -54,9 +52,7 @@ CASES = {
     "band-limited-100": (band_limited, 100),
     "band-limited-1": (band_limited, 1),
 }
-# Saving a backlog that only this benchmark builds up would stall the broker within a round.
-BROKER = "allow_anonymous true\nautosave_interval 3600"
-POLL_SECONDS, MAX_WAIT_SECONDS = 0.005, 120.0
+POLL_SECONDS, MAX_WAIT_SECONDS = 0.04, 120.0
 
 
 class Blocks:
@@ -78,16 +74,16 @@ class Blocks:
         return b'{%s, "samples": %s}' % (facts, self._texts[at])
 
 
-def publish(port: int, messages: list[tuple[str, bytes]]) -> None:
-    """Returns once the broker has them all."""
-    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-    client.max_inflight_messages = 0
-    client.connect("127.0.0.1", port)
-    sent = [client.publish(topic, payload, qos=1) for topic, payload in messages]
-    while not sent[-1].is_published():
-        if client.loop():
-            raise SystemExit("the broker closed the publisher's connection")
-    client.disconnect()
+def publish(port: int, packets: bytes, count: int) -> None:
+    """Sends so many PUBLISH packets, at next to no cost. Returns once the broker has them all."""
+    with socket.create_connection(("127.0.0.1", port)) as broker:
+        sender = threading.Thread(target=broker.sendall, args=[CONNECT + packets])
+        sender.start()
+        left = 4 * (1 + count)  # the bytes of the CONNACK and of each PUBACK
+        while left and (answer := broker.recv(2**16)):
+            left -= len(answer)
+        sender.join()
+    require(not left, "the broker closed the publisher's connection")
 
 
 class Cost(NamedTuple):
@@ -105,7 +101,7 @@ class Consumer(ABC):
 
     @abstractmethod
     def samples(self, channel: str) -> int:
-        """Returns how many of the channel's samples are committed."""
+        """Returns how many of the channel's samples it shows."""
 
     @abstractmethod
     def cycles(self, channel: str) -> float:
@@ -120,12 +116,9 @@ class Consumer(ABC):
         ]
         self._sent += count
         total = self._sent * blocks.size
-        self._process.send_signal(signal.SIGSTOP)
-        try:
-            publish(self._port, messages)
-            start, cpu = time.perf_counter(), self._cpu_seconds()
-        finally:
-            self._process.send_signal(signal.SIGCONT)
+        packets = b"".join(publish_packet(*one, number) for number, one in enumerate(messages))
+        start, cpu = time.perf_counter(), self._cpu_seconds()
+        publish(self._port, packets, len(messages))
         while self.samples(CHANNELS[-1]) < total:  # the last message is for that channel
             require(time.perf_counter() - start < MAX_WAIT_SECONDS, f"{self.topic} lacks samples")
             time.sleep(POLL_SECONDS)
@@ -141,12 +134,10 @@ class Consumer(ABC):
 
 class Strainwatch(Consumer):
     def __init__(self, stack: ExitStack, folder: Path, broker: Mosquitto) -> None:
-        url = f"sqlite:///{folder}/service.db"
         tables = "".join(channel_table(name, models=["esd", "ifd"]) for name in CHANNELS)
-        service = Service(folder, f'[storage]\nurl = "{url}"\n{tables}', broker.url).launch()
+        self._service = service = Service(folder, tables, broker.url).launch()
         stack.callback(service.kill)
         wait_for(lambda: service.health() == 200, "the service", MAX_WAIT_SECONDS)
-        self._database = stack.enter_context(closing(Database(make_url(url))))
         super().__init__(service.process, broker.port, "rig")
 
     def samples(self, channel: str) -> int:
@@ -156,7 +147,7 @@ class Strainwatch(Consumer):
         return float(self._summary(channel)["cycles"])
 
     def _summary(self, channel: str) -> dict[str, Any]:
-        return queries.summaries(self._database, channel)[0]
+        return dict(self._service.channel(channel))
 
 
 class Script(Consumer):
@@ -185,15 +176,20 @@ class Script(Consumer):
 
 @contextmanager
 def consumers() -> Iterator[tuple[Consumer, Consumer]]:
-    """Starts the script and the service, with their databases in the current folder.
-
-    The temporary folder may be in memory, where a commit costs nothing.
-    """
+    """Starts the script and the service, with their databases on the disk."""
     with ExitStack() as stack:
-        made = stack.enter_context(tempfile.TemporaryDirectory(prefix=".throughput-", dir="."))
-        folder = Path(made).resolve()
+        folder = stack.enter_context(folder_on_disk())
         broker = stack.enter_context(Mosquitto(folder, BROKER))
         yield Script(stack, folder, broker), Strainwatch(stack, folder, broker)
+
+
+def script_cpu_seconds(samples: Floats) -> float:
+    """Returns the CPU time that the script takes for a message of 1,000 of these samples."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(folder_on_disk())
+        script = Script(stack, folder, stack.enter_context(Mosquitto(folder, BROKER)))
+        blocks = Blocks(samples, 1000)
+        return float(np.median([script.consume(blocks, SCRIPT_BLOCKS).cpu for _ in range(5)]))
 
 
 def measure(blocks: Blocks, rounds: int) -> dict[str, list[Cost]]:

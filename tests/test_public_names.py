@@ -19,6 +19,7 @@ from strainwatch.models.units import UNIT_NAMES
 from strainwatch.monitor.cli.app import app
 from strainwatch.monitor.config.schema import Config, HttpConfig
 from strainwatch.monitor.schemas.health import Health, ShardHealth
+from strainwatch.monitor.views.records import Records
 from strainwatch.monitor.web import metrics
 from strainwatch.monitor.web.api import create_app
 
@@ -132,7 +133,7 @@ def http_names(database):
             for key, field in shape.get("properties", {}).items():
                 yield from values(f"json {title}.{key}", field)
     split = HEALTH.model_copy(update={"shards": [ShardHealth(shard=0, **HEALTH.model_dump())]})
-    text = metrics.exposition(database, HEALTH) + metrics.exposition(database, split)
+    text = b"".join(metrics.exposition(Records(database), one) for one in (HEALTH, split))
     for line in text.decode().splitlines():
         if line.startswith("# TYPE strainwatch_") and "_created " not in line:
             yield f"metric {line.removeprefix('# TYPE ')}"

@@ -49,6 +49,11 @@ class Chunk:
         """Returns, for each sample, the index of the row that stands for it."""
         return np.repeat(np.arange(len(self.indexes)), np.diff(self.indexes, append=len(self)))
 
+    def narrowed(self) -> Self:
+        """Returns the chunk in half the memory, if that is exact. Only `join` can use it so."""
+        rows, indexes = compression.as_float32_if_exact(self.rows), self.indexes.astype(np.int32)
+        return type(self)(rows, indexes, self.time_axis, self.gauges, self.thinned)
+
     def without_temperature(self) -> Self:
         """Returns the chunk with only its gauges' columns."""
         return replace(self, rows=self.rows[:, : self.gauges])
@@ -56,18 +61,15 @@ class Chunk:
     @classmethod
     def join(cls, chunks: Sequence[Self]) -> Self:
         """Returns one chunk for several that follow each other."""
-        if len(chunks) == 1:
-            only = chunks[0]
-            return (
-                only
-                if len(only.time_axis) == 1
-                else replace(only, time_axis=_merge(only.time_axis))
-            )
         firsts = accumulate(map(len, chunks), initial=0)
         return cls(
-            np.concatenate([chunk.rows for chunk in chunks]),
-            np.concatenate([c.indexes + first for c, first in zip(chunks, firsts, strict=False)]),
-            _merge(np.concatenate([chunk.time_axis for chunk in chunks])),
+            np.concatenate([chunk.rows for chunk in chunks], dtype=np.float64),
+            np.concatenate(
+                [c.indexes + np.int64(at) for c, at in zip(chunks, firsts, strict=False)]
+            ),
+            _merge(
+                np.frombuffer(bytearray().join(c.time_axis.tobytes() for c in chunks), TIME_AXIS)
+            ),
             chunks[0].gauges,
             chunks[0].thinned,
         )

@@ -70,9 +70,12 @@ def narrowed(values: Floats) -> tuple[NDArray[Any], int]:
     Instruments give counts, a few decimals, or single precision, so one of those nearly always
     fits.
     """
+    singles = _as_singles_unless_whole(values)
+    if len(singles):
+        return singles, 0
     codes, divisor = _as_whole(values)
     if not divisor:
-        return as_float32_if_exact(values), 0
+        return values, 0
     return codes.astype(np.min_scalar_type(codes.max())), divisor
 
 
@@ -112,6 +115,19 @@ def _as_whole(values: Floats) -> tuple[NDArray[np.uint64], int]:
         else:
             return codes, divisor
     return codes, 0
+
+
+@kernel
+def _as_singles_unless_whole(values: Floats) -> NDArray[np.float32]:
+    """Returns the values in single precision, or none if that changes any or `_as_whole` fits.
+
+    It stands first, because one call of a kernel then does all that such values need.
+    """
+    fits = _fit_single(values) and not _as_whole(values)[1]
+    singles = np.empty(len(values) if fits else 0, np.float32)
+    for i in range(len(singles)):
+        singles[i] = values[i]
+    return singles
 
 
 @kernel

@@ -4,7 +4,9 @@ The damage models are too slow to run on every segment that is among the worst f
 segments are kept by their pseudo-damage, and the models rank the kept ones when someone looks.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from bisect import insort
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +58,17 @@ class TopEvents:
     ) -> None:
         """Continues from the `scores` of stored events, by position, and the `open_` segment."""
         self._scorer, self._max_events, self._size = scorer, max_events, size
-        self._signal, self._fresh, self._scores = open_, False, dict(scores)
-        was_open = self._scores.pop(open_.position, None)
+        self._signal, self._fresh, was_open = open_, False, scores.get(open_.position)
         self._open_is_kept = was_open is not None
         self._overloads = [was_open.overload] if was_open and was_open.overload is not None else []
         self._dropped: list[int] = []
-        self._prune()
+        # The four reasons to keep an event, each with the sort key and position of those it keeps.
+        self._kept: tuple[list[tuple[float, int]], ...] = [], [], [], []
+        self._reasons: Counter[int] = Counter()  # by position
+        self._least = [0.0, 0.0]  # on each slope, the score that a new event must exceed
+        for position, score in scores.items():
+            if position != open_.position:
+                self._add(position, score)
 
     def add(self, rows: Floats, times: Floats) -> None:
         position, earlier_rows, earlier_times = self._signal
@@ -101,8 +108,7 @@ class TopEvents:
             if overload is not None or self._is_severe(slope_3, slope_8):
                 found[segment.position] = segment, EventScore.of(slope_3, slope_8, overload)
                 if stop < ends[-1]:
-                    self._scores[segment.position] = found[segment.position][1]
-                    self._prune()
+                    self._add(segment.position, found[segment.position][1])
         gone, self._dropped = self._dropped, []
         if self._open_is_kept and signal.position not in found:
             gone.append(signal.position)
@@ -116,23 +122,28 @@ class TopEvents:
     def _is_severe(self, slope_3: float, slope_8: float) -> bool:
         return slope_3 > self._least[0] or slope_8 > self._least[1]
 
-    def _prune(self) -> None:
+    def _add(self, position: int, score: EventScore) -> None:
         """Keeps the best on each slope, the latest overloads and the latest excluded events."""
-        scores, room, least = self._scores, self._max_events + _SPARE_EVENTS, [0.0, 0.0]
-        kept = self._latest(
-            position for position, score in scores.items() if score.overload is not None
+        keys = (
+            None if score.is_excluded else -score.slope_3,
+            None if score.is_excluded else -score.slope_8,
+            None if score.overload is None else -position,
+            -position if score.is_excluded else None,
         )
-        kept |= self._latest(position for position, score in scores.items() if score.is_excluded)
-        for slope in (0, 1):
-            best = sorted(
-                [(-score[:2][slope], at) for at, score in scores.items() if score.slope_3]
-            )
-            kept.update([position for _, position in best[:room]])
-            least[slope] = -_MARGIN * best[room - 1][0] if len(best) >= room else 0.0
-        self._least = least
-        for position in scores.keys() - kept:
-            self._dropped.append(position)
-            del scores[position]
-
-    def _latest(self, positions: Iterable[int]) -> set[int]:
-        return set(sorted(positions)[-self._max_events :])
+        displaced = []
+        for reason, (kept, key) in enumerate(zip(self._kept, keys, strict=True)):
+            if key is None:
+                continue
+            insort(kept, (key, position))
+            self._reasons[position] += 1
+            is_slope = reason < len(self._least)
+            room = self._max_events + _SPARE_EVENTS * is_slope
+            if len(kept) > room:
+                displaced.append(kept.pop()[1])
+            if is_slope and len(kept) == room:
+                self._least[reason] = -_MARGIN * kept[-1][0]
+        for other in displaced:
+            self._reasons[other] -= 1
+            if not self._reasons[other]:
+                del self._reasons[other]
+                self._dropped.append(other)

@@ -16,7 +16,7 @@ DEFAULT_FORECAST_WINDOW = 4 * 3600.0  # seconds
 # The time of rejected samples would lower the damage rate, so it is left out. This share of it
 # stays, because a trend without any time means that the signal has no time base.
 REJECTED_SHARE = 1e-9
-_MIN_SECONDS, _MIN_SAMPLES = 1.0, 16  # of a span
+MIN_SPAN_SECONDS, _MIN_SAMPLES = 1.0, 16
 _DECAY = 0.9  # of the rate terms, for each span
 _BASELINE, _MIN_BASELINE = 16, 6  # spans against which a jump is seen
 
@@ -32,6 +32,7 @@ class Trend(StoredFields):
     """
 
     window: float = DEFAULT_FORECAST_WINDOW  # the most seconds that the spans cover
+    min_span_seconds: float = MIN_SPAN_SECONDS
     samples: Annotated[int, stored_as("taken")] = 0
     seconds: float = 0.0
     even_run: EvenRun = NO_RUN  # of `seconds`
@@ -43,6 +44,11 @@ class Trend(StoredFields):
     lives: _ByModel = field(default_factory=dict)
     stored_energies: Annotated[_ByModel, stored_as("stores")] = field(default_factory=dict)
     rate_terms: Annotated[_ByModel, stored_as("paces")] = field(default_factory=dict)
+
+    def size_like(self, other: "Trend") -> "Trend":
+        """Takes over another trend's limits for its spans, and returns itself."""
+        self.window, self.min_span_seconds = other.window, other.min_span_seconds
+        return self
 
     @property
     def samples_left(self) -> int:
@@ -98,7 +104,7 @@ class Trend(StoredFields):
     def _lengthen_spans(self, period: float) -> None:
         """Doubles the length of a span as often as samples of this many seconds call for."""
         size = self.span_samples
-        while 0 < size * period < _MIN_SECONDS or (
+        while 0 < size * period < self.min_span_seconds or (
             self.samples > SPANS * size and 2 * SPANS * size * period <= self.window
         ):
             self.span_samples = size = 2 * size

@@ -8,7 +8,7 @@ from typing import cast
 
 from strainwatch.models import Analysis, StateError
 from strainwatch.models.corrections.change_settings import clear_faults, copy_faults
-from strainwatch.models.forecast.trend import DEFAULT_FORECAST_WINDOW
+from strainwatch.models.forecast.trend import Trend
 from strainwatch.models.internals import largest_load
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.corrections.context import CorrectionContext
@@ -72,7 +72,7 @@ def apply_correction(
         analysis, from_first_sample = _starting_state(
             context, edit, (part, latest), interval_seconds, readable_from
         )
-        analysis.trend.window = progress.trend.window if progress else DEFAULT_FORECAST_WINDOW
+        analysis.trend.size_like(progress.trend if progress else Trend())
         begun_at, from_interval = analysis.position, analysis.history.progress.next_number
         # An earlier part's own archive may be gone, and then this is all that it can go back to.
         checkpoints = [analysis.checkpoint()] if edit.resumed_part and not from_first_sample else []

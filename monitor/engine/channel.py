@@ -39,7 +39,7 @@ from strainwatch.storage.rows import (
 
 log = logging.getLogger(__name__)
 
-_MAX_UNCOUNTED_BYTES = 2**20  # counting takes some forty times as much memory for a moment
+_MAX_UNCOUNTED_BYTES = 2**19  # counting takes some forty times as much memory for a moment
 
 
 class Channel:
@@ -173,6 +173,11 @@ class Channel:
         self._put_in_order(arrivals, clock._replace(keep_waiting=True))
         self.needs_save = True
         self.count()
+
+    def set_turn(self, seconds: float) -> None:
+        """Notes how long it waits for its turn to be counted."""
+        if self._processor:
+            self._processor.set_turn(seconds)
 
     def count(self) -> None:
         """Counts the entries that wait, and runs the alert rules."""
@@ -312,6 +317,7 @@ class Channel:
             self.needs_count |= self._processor.urgency.is_urgent(entry) or self.is_full
         else:
             self.needs_count = True
+        entry.shrink()
 
     def _add(self, counted: Counted) -> None:
         """Adds the outcome of a count to the recent record."""

@@ -146,9 +146,11 @@ class Engine:
     def process(self, messages: Sequence[MqttMessage], clock: Clock) -> None:
         """Takes in the messages, and counts the channels whose turn has come."""
         now = self._uptime = clock.uptime
-        arrivals, channels, can_wait = self._router.route(messages), self._channels, self._can_wait
+        self._schedule.note_batch(len(messages))
+        arrivals, channels = self._router.route(messages), self._channels
+        can_wait = self._schedule.has_turns
         silent = []
-        if now - self._checked_at >= _SILENCE_CHECK_SECONDS:
+        if now - self._checked_at >= max(_SILENCE_CHECK_SECONDS, self._schedule.delay / 4):
             self._checked_at = now
             silent = [name for name, channel in channels.items() if channel.silent_at <= now]
         out_of_room = self._channels_over_limit()
@@ -230,10 +232,6 @@ class Engine:
         """Raises FencedError if another process has claimed the shard."""
         fencing.check_token(self._database, self.token)
 
-    @property
-    def _can_wait(self) -> bool:
-        return self._schedule.delay > 0
-
     def _recover(self, claims: Sequence[ClaimedChannel]) -> None:
         """Counts the unsaved entries, starts and saves each channel, and reads the backlogs."""
         of_removed: dict[str, list[Entry]] = defaultdict(list)
@@ -299,6 +297,7 @@ class Engine:
     def _count(self, names: Iterable[str]) -> None:
         for name in names:
             channel = self._channels[name]
+            channel.set_turn(self._schedule.delay)
             channel.count()
             self._schedule.done(name)
             self._to_show.add(name)
@@ -364,6 +363,7 @@ class Engine:
         return channel
 
     def _start(self, channel: Channel) -> None:
+        channel.set_turn(self._schedule.delay)
         channel.start()
         self._router.add(channel.config, channel.counters.reader_state)
         self._schedule.done(channel.config.name)

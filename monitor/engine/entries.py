@@ -5,21 +5,24 @@ A record is a container of `models/state.py`. Its metadata has a list for each e
 format.
 """
 
-from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
 
 from strainwatch.models.archive.chunk import UNTIMED
 from strainwatch.models.archive.compression import narrowed, widened
-from strainwatch.models.jit.kernel import Floats
+from strainwatch.models.jit.kernel import Floats, contiguous
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.ingest.block import Block, BlockTiming
 from strainwatch.monitor.ingest.sequencer import SequencerStep
 from strainwatch.monitor.parts.counters import IntakeNotes
 
 _BLOCK_OVERHEAD_BYTES = 250  # of memory
+_form_of = attrgetter("gauges", "has_temperatures", "dtype", "divisor")
 
 
 @dataclass(slots=True)
@@ -37,6 +40,7 @@ class Entry:
     data: bytes
     step: SequencerStep
     notes: IntakeNotes | None
+    _rows: Floats | None = None  # until `shrink`
 
     @classmethod
     def of(
@@ -59,11 +63,22 @@ class Entry:
                 for block in blocks
             ]
             rows = np.column_stack((rows, np.concatenate(temperatures)))
+        rows = contiguous(rows)
         narrow, divisor = narrowed(rows.ravel())
         timings = [block.timing for block in blocks]
         dtype, data = narrow.dtype.str, narrow.tobytes()
         return cls(
-            name, position, timings, gauges, has_temperatures, dtype, divisor, data, step, notes
+            name,
+            position,
+            timings,
+            gauges,
+            has_temperatures,
+            dtype,
+            divisor,
+            data,
+            step,
+            notes,
+            rows,
         )
 
     @property
@@ -72,8 +87,14 @@ class Entry:
 
     def rows(self) -> Floats:
         """Returns samples × gauges, with a last column of temperatures if it has them."""
+        if self._rows is not None:
+            return self._rows
         values = widened(np.frombuffer(self.data, self.dtype), self.divisor)
         return values.reshape(-1, self.gauges + self.has_temperatures)
+
+    def shrink(self) -> None:
+        """Keeps the samples only in their narrow form, since it may wait for a while."""
+        self._rows = None
 
     def as_blocks(self) -> Iterator[Block]:
         """Yields its blocks for the backlog, marked so that they pass the sequencer by."""
@@ -88,6 +109,14 @@ class Entry:
                 received=start + ((count - 1) / rate if rate > 0 else 0.0),
                 in_order=True,
             )
+
+
+def joined(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """Yields the samples of the entries in as few entries as their forms allow, for `rows`."""
+    for _, group in groupby((entry for entry in entries if entry.blocks), _form_of):
+        first, *others = group
+        data = b"".join([first.data, *[entry.data for entry in others]])
+        yield replace(first, data=data, _rows=None) if others else first
 
 
 def pack_record(entries: Sequence[Entry]) -> bytes:

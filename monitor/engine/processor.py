@@ -10,7 +10,7 @@ import numpy as np
 
 from strainwatch.models.archive.chunk import TIME_AXIS, Chunk, sample_times
 from strainwatch.models.corrections.sample_editor import USABLE
-from strainwatch.models.forecast.trend import DEFAULT_FORECAST_WINDOW
+from strainwatch.models.forecast.trend import DEFAULT_FORECAST_WINDOW, MIN_SPAN_SECONDS
 from strainwatch.models.internals import awaits_zero, calibrations_of, fault_onsets
 from strainwatch.models.jit.kernel import Floats, StructArray
 from strainwatch.monitor.alerts.rules.damage_levels import DamageLevels
@@ -19,7 +19,7 @@ from strainwatch.monitor.alerts.rules.sensor_faults import SensorFaults
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.engine.entries import Entry
+from strainwatch.monitor.engine.entries import Entry, joined
 from strainwatch.monitor.engine.urgency import Urgency
 from strainwatch.monitor.ingest.block import BlockTiming
 from strainwatch.monitor.parts.analysis import AddedSamples, PartAnalysis, Snapshot
@@ -117,6 +117,13 @@ class ChannelProcessor:
     def position(self) -> int:
         return self._part_analysis.position
 
+    def set_turn(self, seconds: float) -> None:
+        """Notes how often the channel is counted, so that its trend's spans are no shorter.
+
+        The end of a span costs as much as a count.
+        """
+        self._part_analysis.trend.min_span_seconds = max(seconds, MIN_SPAN_SECONDS)
+
     def count(self, entries: Sequence[Entry], waiting: int) -> Counted:
         """Counts the entries. `waiting` is the backlog's number of samples, for the summary."""
         analysis, counters, counted = self._part_analysis, self.counters, Counted(self._part)
@@ -160,7 +167,7 @@ class ChannelProcessor:
     def _blocks_of(self, entries: Sequence[Entry]) -> tuple[_Blocks | None, int]:
         """Applies the entries' notes. Returns their blocks, and the samples lost after the last."""
         timings: list[BlockTiming] = []
-        lost, arrays, unplaced = [], [], 0
+        lost, unplaced = [], 0
         for entry in entries:
             if notes := entry.notes:
                 self.counters.apply(notes)
@@ -169,11 +176,10 @@ class ChannelProcessor:
             for timing in entry.blocks:
                 lost.append(timing.missing_before + unplaced)
                 unplaced = 0
-            if entry.blocks:
-                timings += entry.blocks
-                arrays.append(self._rows_of(entry))
-        if not arrays:
+            timings += entry.blocks
+        if not timings:
             return None, unplaced
+        arrays = [self._rows_of(entry) for entry in joined(entries)]
         rows = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
         return _Blocks(timings, lost, rows), unplaced
 

@@ -1,7 +1,7 @@
 """This module decides when each channel's waiting entries are counted.
 
 A count has a large fixed cost. With few channels each is counted at once. With many, each waits for
-its turn, so that several of its blocks share that cost.
+its turn, so that several of its blocks share that cost. So do few channels while they are flooded.
 """
 
 import heapq
@@ -10,9 +10,10 @@ from collections.abc import Iterator
 
 from strainwatch.monitor.parts.archive_writer import GOLDEN_RATIO
 
-MAX_DELAY_SECONDS = 10.0
+MAX_DELAY_SECONDS = 12.0
 _COUNTS_PER_SECOND = 200  # of single gauges, at which their fixed cost takes a tenth of a core
 _MIN_DELAY_SECONDS = 0.5  # a shorter one is not worth having
+_FLOOD_MESSAGES, _FLOOD_PAUSE_SECONDS = 100, 0.05  # in one batch, and without one
 _SLICE_SECONDS = 0.1  # after which new messages get their turn
 _MAX_WAITING_BYTES = 192 * 2**20
 
@@ -22,6 +23,7 @@ class Schedule:
 
     def __init__(self) -> None:
         self.delay = 0.0  # the most seconds that a channel waits for its turn
+        self._is_flooded = False
         self._weight = 0.0
         self._phases: dict[str, float] = {}
         self._urgent: dict[str, None] = {}
@@ -37,15 +39,28 @@ class Schedule:
         delay = min(self._weight / _COUNTS_PER_SECOND, MAX_DELAY_SECONDS)
         self.delay = delay if delay >= _MIN_DELAY_SECONDS else 0.0
 
+    @property
+    def has_turns(self) -> bool:
+        """Whether a channel that is not urgent waits."""
+        return self._is_flooded or self.delay > 0
+
+    def note_batch(self, messages: int) -> None:
+        """Notes the size of a new batch. If a flood has ended, no channel waits any longer."""
+        self._is_flooded = messages >= _FLOOD_MESSAGES
+        if not self.has_turns and self._turns:
+            self._urgent |= dict.fromkeys(self._waiting_bytes)
+            self._turns, self._queued = [], set()
+
     def ask(self, name: str, now: float, *, urgent: bool = False, size: int = 0) -> None:
         """Queues a channel. `size` is the bytes of memory that counting it will free."""
         self._waiting_bytes[name] = self._waiting_bytes.get(name, 0) + size
         self._total_bytes += size
-        if urgent or not self.delay:
+        if urgent or not self.has_turns:
             self._urgent[name] = None
         elif name not in self._queued:
             self._queued.add(name)
-            wait = (self._phases[name] * self.delay - now) % self.delay
+            period = self.delay or _MIN_DELAY_SECONDS
+            wait = (self._phases[name] * period - now) % period
             heapq.heappush(self._turns, (now + wait, name))
 
     def done(self, name: str) -> None:
@@ -56,7 +71,9 @@ class Schedule:
     def seconds_late(self, now: float) -> float:
         """Returns how long ago the earliest turn came. It is negative if that is still to come."""
         late = now - self._turns[0][0] if self._turns else -MAX_DELAY_SECONDS
-        return max(late, 0.0) if self._urgent else late
+        if self._urgent:
+            return max(late, 0.0)
+        return max(late, -_FLOOD_PAUSE_SECONDS) if self._is_flooded and not self.delay else late
 
     def overflowing(self) -> Iterator[str]:
         """Yields the longest waiting channels while too much waits. Each must be `done` at once."""

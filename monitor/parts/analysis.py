@@ -163,7 +163,7 @@ class PartAnalysis:
             return
         before, factor = self._calibrations, unit_factor(self.settings, settings)
         if any(settings.get(key) != self.settings.get(key) for key in _KEYS_THAT_RESET_THE_TREND):
-            self.trend = Trend(self.trend.window)
+            self.trend = Trend().size_like(self.trend)
         analysis, closed = change_settings(self.analysis, settings, new_instrument=new_instrument)
         self._use(analysis)
         self.history.add_cycles(closed)

@@ -68,7 +68,7 @@ class ArchiveWriter:
         self._first = position  # of the small chunks
         self._small = ChunkBuffer()
         self._small_bytes = 0  # as stored
-        self.unsaved: tuple[Chunk, ...] = ()
+        self.unsaved: tuple[Chunk, ...] = ()  # narrowed
         self._unsaved_bytes = self._unsaved_samples = 0
         # The first merge comes early, at a share of the sizes that differs by channel. Otherwise
         # like channels would always merge in the same commit, and be at their largest together.
@@ -93,9 +93,9 @@ class ArchiveWriter:
         for chunk in chunks:
             self._unsaved_bytes += chunk.rows.nbytes + chunk.indexes.nbytes // 2
             self._unsaved_samples += len(chunk)
-        self.unsaved = (*self.unsaved, *chunks)
+        self.unsaved = (*self.unsaved, *[chunk.narrowed() for chunk in chunks])
         if len(self.unsaved) > _MAX_UNSAVED_CHUNKS:
-            self.unsaved = (Chunk.join(self.unsaved),)
+            self.unsaved = (Chunk.join(self.unsaved).narrowed(),)
 
     def take_rows(self) -> ArchiveRows:
         """Returns the rows that store the unsaved chunks."""

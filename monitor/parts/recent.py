@@ -18,5 +18,5 @@ class RecentRecord(NamedTuple):
     latest: Interval | None  # the latest row of its history, whether saved or not
     intervals: Mapping[int, Interval] = {}  # by number
     events: Mapping[int, StoredEvent | None] = {}  # by position; None for one that is dropped
-    chunks: Sequence[Chunk] = ()
+    chunks: Sequence[Chunk] = ()  # narrowed, so to be joined before use
     position: int = 0  # of the first sample in `chunks`

@@ -123,5 +123,6 @@ def _chunks_from(view: PartView, position: int) -> Iterator[tuple[Chunk, Flags]]
                 positions = stored.position + chunk.indexes
                 yield chunk, (position <= positions) & (positions < stop)
         position = page[-1].position + page[-1].count
-    for chunk in view.recent.chunks:
+    if view.recent.chunks:
+        chunk = Chunk.join(view.recent.chunks)
         yield chunk, np.ones(len(chunk.indexes), bool)

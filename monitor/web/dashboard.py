@@ -56,13 +56,22 @@ def dashboard_routes(
             "deliveries": [vars(one) for one in outbox.deliveries(database) if one.error],
         }
 
+    # With thousands of channels, most rows are as they were at the last request.
+    encoded: dict[str, tuple[Json, orjson.Fragment]] = {}
+
+    def overview_row(summary: Json) -> orjson.Fragment:
+        known = encoded.get(name := summary["name"])
+        if known is None or known[0] is not summary:
+            known = encoded[name] = summary, orjson.Fragment(orjson.dumps(_overview_row(summary)))
+        return known[1]
+
     @router.get("/dashboard/overview")
     def overview() -> Response:
         alerts = queries.latest_alerts(database, None, _MAX_OPEN_ALERTS, only_open=True)
         shown = ("id", "channel", "kind", "level", "time", "message")
         return _json_response(
             **service_status(),
-            channels=[_overview_row(channel) for channel in records.summaries()],
+            channels=list(map(overview_row, records.summaries())),
             alerts=[
                 {key: getattr(alert, key) for key in shown} | {"event": alert.details.get("event")}
                 for alert in alerts

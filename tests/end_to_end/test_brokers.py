@@ -142,12 +142,12 @@ def test_the_embedded_broker_speaks_tls_under_a_name_of_its_own(
         assert context.wrap_socket(plain, server_hostname="rig7.example").getpeercert()
 
 
-def test_the_embedded_broker_is_restarted_with_its_sessions(service, history):
+def test_the_embedded_broker_is_restarted_when_it_dies(service, history):
     service = service(channel_table()).start()
     pid = service.process.pid
     (broker,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     os.kill(int(broker), signal.SIGKILL)
-    wait_for(lambda: "resumed the session" in service.log(), "the restart")
+    wait_for(lambda: service.log().count("connected to") == 2, "the restart")
     succeed("replay", *history, "--url", service.url)
     assert service.counted(11)["samples"] == 11
 

@@ -59,6 +59,7 @@ def test_every_released_key_is_read_and_written_again():
     expected |= {"version": 1, "correctable_since": None, "event_samples": None}
     for key in ("trend", "history"):
         expected["course"][key]["even_run"] = [0.0, 0.0, 0]
+    expected["course"]["trend"]["min_span_seconds"] = 1.0
     assert json.loads(json.dumps(counters.to_json())) == expected
     assert counters.progress.trend.span_samples == 128
     assert counters.losses == Losses(missing=1, late=2, repeated=3)
