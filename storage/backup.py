@@ -44,9 +44,10 @@ def write(database: Database, path: Path) -> None:
 
 
 def has_history(database: Database) -> bool:
-    """Returns whether any part has a history row, which a restore would overwrite."""
+    """Returns whether the history or the journal has samples, which a restore would overwrite."""
+    columns = tables.history.c.part, tables.journal.c.number
     with database.reading() as connection:
-        return connection.execute(select(tables.history.c.part).limit(1)).first() is not None
+        return any(connection.execute(select(one).limit(1)).first() for one in columns)
 
 
 @contextmanager

@@ -26,17 +26,28 @@ def write(connection: Connection, token: int, update: JournalUpdate) -> None:
         _INSERT_RECORD.run(connection, [(token, update.number, update.record)])
 
 
-def records_after(database: Database, position: JournalPosition) -> Iterator[tuple[int, bytes]]:
-    """Yields the number and the bytes of each later record of the same token, in order."""
-    query = select(journal.c.number, journal.c.record).order_by(journal.c.number).limit(4)
-    query, number = query.where(journal.c.token == position.token), position.number
+def covered_by(database: Database, name: str) -> JournalPosition | None:
+    """Returns the last record that a channel's saved state covers, if it has been saved."""
+    query = select(channels.c.journal_token, channels.c.journal_number).filter_by(name=name)
+    with database.reading() as connection:
+        row = connection.execute(query).first()
+    return JournalPosition(*row) if row and row.journal_token is not None else None
+
+
+def records_after(
+    database: Database, position: JournalPosition, *, newest_first: bool = False
+) -> Iterator[tuple[int, bytes]]:
+    """Yields the number and the bytes of each later record of the same token."""
+    number = journal.c.number
+    query = select(number, journal.c.record).order_by(number.desc() if newest_first else number)
+    page = query = query.where(journal.c.token == position.token, number > position.number).limit(4)
     while True:
         with database.reading() as connection:
-            rows = connection.execute(query.where(journal.c.number > number)).all()
+            rows = connection.execute(page).all()
         if not rows:
             return
         yield from ((row.number, row.record) for row in rows)
-        number = rows[-1].number
+        page = query.where(number < rows[-1].number if newest_first else number > rows[-1].number)
 
 
 def delete_unused(database: Database, token: int) -> None:

@@ -147,3 +147,10 @@ def unwithdrawn_alerts(database: Database, part: str, kind: str) -> list[Alert]:
     query = ALERTS.where(alerts.c.part == part, alerts.c.kind == kind, alerts.c.withdrawn.is_(None))
     with database.reading() as connection:
         return [from_row(Alert, row) for row in connection.execute(query.order_by("number"))]
+
+
+def has_backlog(database: Database, name: str) -> bool:
+    """Returns whether any of a channel's blocks wait for a missing one, or for a halt's end."""
+    query = select(tables.backlog.c.number).filter_by(channel=name).limit(1)
+    with database.reading() as connection:
+        return connection.execute(query).first() is not None

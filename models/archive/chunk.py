@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Chunk:
     def narrowed(self) -> Self:
         """Returns the chunk in half the memory, if that is exact. Only `join` can use it so."""
         rows, indexes = compression.as_float32_if_exact(self.rows), self.indexes.astype(np.int32)
-        return type(self)(rows, indexes, self.time_axis, self.gauges, self.thinned)
+        return type(self)(rows, cast(Integers, indexes), self.time_axis, self.gauges, self.thinned)
 
     def without_temperature(self) -> Self:
         """Returns the chunk with only its gauges' columns."""

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from strainwatch.models.schema import Number, StrictModel
 from strainwatch.monitor.common.times import parse_time
+from strainwatch.monitor.journal.reader import last_unsaved_entry
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.storage import corrections, queries
 from strainwatch.storage.database import Database
@@ -118,9 +119,11 @@ def queue_correction(
         arguments["settings"] = declared
     if isinstance(request, Rezero) and request.start is None:
         # The next sample is the one after those that have come by now, however long this waits.
+        # The journal is read first, so that a save in between hides nothing.
+        entry = last_unsaved_entry(database, name)
         part = next(reversed(queries.parts_of(database, name)), None)
         if part and (progress := PartCounters.salvage(part).progress):
-            arguments["position"] = progress.position
-            arguments["waiting"] = part.summary.get("stream", {}).get("waiting", 0)
+            arguments["position"] = max(progress.position, entry.next_position if entry else 0)
+            arguments["waiting"] = queries.has_backlog(database, name)
     with database.writing() as connection:
         return corrections.add(connection, name, request.kind, request.reason, arguments)

@@ -14,13 +14,13 @@ from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.corrections.apply import CorrectionResult
 from strainwatch.monitor.engine.backlog import Backlog
-from strainwatch.monitor.engine.entries import Entry
 from strainwatch.monitor.engine.halted import describe_halt, halted_part, is_expected
 from strainwatch.monitor.engine.intake import NONE_HELD, HeldBlocks, Intake
 from strainwatch.monitor.engine.processor import ChannelProcessor, Counted
 from strainwatch.monitor.ingest.block import TEMPERATURE
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.sequencer import Sequencer, SequencerStep, state_after
+from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.archive_writer import ArchiveWriter
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 from strainwatch.monitor.parts.recent import RecentRecord
@@ -129,7 +129,7 @@ class Channel:
         if (lost := entry.position - self._recovered_up_to) > 0 and self._processor:
             entry.notes = entry.notes or IntakeNotes()
             entry.notes.losses.missing += lost  # they were in a record that is corrupt
-        self._recovered_up_to = entry.position + sum([block.samples for block in entry.blocks])
+        self._recovered_up_to = entry.next_position
         self._enqueue(entry, can_wait=True)
 
     def start(self) -> None:

@@ -13,13 +13,14 @@ from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.channel import Channel
 from strainwatch.monitor.engine.correction_runner import CorrectionRunner
-from strainwatch.monitor.engine.entries import Entry
-from strainwatch.monitor.engine.journal import JournalWriter, unsaved_entries
 from strainwatch.monitor.engine.recovery import set_aside
 from strainwatch.monitor.engine.schedule import Schedule
 from strainwatch.monitor.engine.templates import Templates
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.router import Router
+from strainwatch.monitor.journal.entries import Entry
+from strainwatch.monitor.journal.reader import unsaved_entries
+from strainwatch.monitor.journal.writer import JournalWriter
 from strainwatch.monitor.mqtt.session import MqttMessage
 from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.monitor.parts.retention import Retention

@@ -11,11 +11,11 @@ from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
-from strainwatch.monitor.engine.entries import Entry
 from strainwatch.monitor.ingest.aligner import Aligner
 from strainwatch.monitor.ingest.block import TEMPERATURE, Block
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.sequencer import Sequencer
+from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,7 @@ class Intake:
         if not (arrivals.blocks or ready or notes or self.held != held_before):
             return None
         entry = Entry.of(self._name, self._position, ready, self._sequencer.take_step(), notes)
-        for timing in entry.blocks:
-            self._position += timing.samples
+        self._position = entry.next_position
         return entry
 
     def _fitted(self, block: Block) -> Block:

@@ -19,9 +19,9 @@ from strainwatch.monitor.alerts.rules.sensor_faults import SensorFaults
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.engine.entries import Entry, joined
 from strainwatch.monitor.engine.urgency import Urgency
 from strainwatch.monitor.ingest.block import BlockTiming
+from strainwatch.monitor.journal.entries import Entry, joined
 from strainwatch.monitor.parts.analysis import AddedSamples, PartAnalysis, Snapshot
 from strainwatch.monitor.parts.archive_writer import ArchiveRows, ChunkMaker, checkpoint_spacing
 from strainwatch.monitor.parts.counters import PartCounters

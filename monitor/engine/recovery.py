@@ -10,9 +10,9 @@ from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.backlog import Backlog
 from strainwatch.monitor.engine.channel import Channel
-from strainwatch.monitor.engine.entries import Entry
-from strainwatch.monitor.engine.journal import unsaved_entries
 from strainwatch.monitor.ingest.sequencer import state_after
+from strainwatch.monitor.journal.entries import Entry
+from strainwatch.monitor.journal.reader import unsaved_entries
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.storage import writer

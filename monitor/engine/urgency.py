@@ -8,7 +8,7 @@ import numpy as np
 
 from strainwatch.models.conditioning.calibration import Calibration
 from strainwatch.models.conditioning.extremes import RecentExtremes
-from strainwatch.monitor.engine.entries import Entry
+from strainwatch.monitor.journal.entries import Entry
 
 _COUNTS = 6  # that are remembered
 _RATE_ALLOWANCE = 4.0  # times the highest recent rate of damage, at which new samples may use life

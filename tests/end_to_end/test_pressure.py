@@ -3,6 +3,8 @@
 import signal
 import struct
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +50,22 @@ def test_a_second_service_is_refused_and_a_frozen_first_one_is_fenced_out(rivals
     assert "taken over" in first.log()
     gauge.stream("rig/arm", SIGNAL[5000:], 5000)
     assert figures(second.counted(6000)) == reference(SIGNAL)
+
+
+def test_thirty_heavy_queries_at_once_leave_the_service_healthy_and_counting(service, rig):
+    service, signal = service(channel_table()).start(), noise(60_000, 1500)
+    gauge, healths = rig(service.port), set()
+    gauge.stream("rig/arm", signal[:50_000], size=5000)
+    service.counted(50_000)
+    paths = [f"/api/v1/channels/arm/{name}" for name in ("report", "mission", "forecast")] * 10
+    with ThreadPoolExecutor(len(paths)) as pool:
+        answers = [pool.submit(service.get, path) for path in paths]
+        gauge.stream("rig/arm", signal[50_000:], 50_000)
+        while not all(answer.done() for answer in answers):
+            healths.add(service.health())
+            time.sleep(0.05)
+    assert healths | {answer.result().status_code for answer in answers} == {200}
+    assert figures(service.counted(60_000)) == reference(signal)
 
 
 def _database(service):

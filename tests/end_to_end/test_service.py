@@ -50,9 +50,7 @@ def test_a_locked_database_only_delays_the_samples(service, rig):
     wait_for(lambda: service.health() == 200, "health")
 
 
-# A service that is starved of CPU is sent the backlog again and again, until NATS cuts it off.
 @pytest.mark.slow
-@pytest.mark.alone
 def test_the_embedded_broker_delivers_a_backlog_of_large_messages(service, rig):
     service = service(channel_table(material=None)).start()
     gauge, body = rig(service.port), np.linspace(0, 1, 100_000).tobytes()

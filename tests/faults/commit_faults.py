@@ -18,7 +18,8 @@ from pathlib import Path
 
 from sqlalchemy import Engine, event
 
-from strainwatch.monitor.engine import journal, schedule
+from strainwatch.monitor.engine import schedule
+from strainwatch.monitor.journal import writer as journal
 from strainwatch.monitor.mqtt.inbox import Inbox
 from strainwatch.storage import writer
 

@@ -88,7 +88,7 @@ export function channelPage(name, refresh) {
       show(figures, figureCards(channel));
       show(models, el("div.heading", el("h2", "Models")), modelTable(channel));
       show(alerts, alertList(live.alerts, refresh));
-      show(corrections, correctionList(live.corrections));
+      show(corrections, correctionList(live.corrections, live.channel));
       drawTrace();
       events.update(live);
       if (isFirst) drawCharts();
@@ -135,8 +135,9 @@ function alertList(alerts, refresh) {
   return [el("div.heading", el("h2", "Alerts")), shown.length ? el("ul", shown.map((alert) => alertEntry(alert, refresh))) : el("p.empty", "None.")];
 }
 
-function correctionList(corrections) {
+function correctionList(corrections, { stream }) {
   const entries = corrections.slice(-MAX_ENTRIES).reverse().map(({ number, kind, state, time, reason, message }) =>
     el("li.entry", el("div", el("strong", `${number}. ${kind}`), el("span.soft", `${state}, ${shortTime(time)}`)), el("p", reason), el("p.soft", message)));
-  return [el("div.heading", el("h2", "Corrections")), entries.length ? el("ul", entries) : el("p.empty", "None.")];
+  const reach = stream.correctable_since && el("p.soft", `The archive lets a correction reach back to ${shortTime(stream.correctable_since)}.`);
+  return [el("div.heading", el("h2", "Corrections")), reach, entries.length ? el("ul", entries) : el("p.empty", "None.")];
 }

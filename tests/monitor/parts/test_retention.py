@@ -6,11 +6,12 @@ import pytest
 from strainwatch.models import Analysis
 from strainwatch.models.archive.chunk import TIME_AXIS, Chunk
 from strainwatch.models.counting.matrix import RainflowMatrix
+from strainwatch.monitor.common.times import from_iso, iso
 from strainwatch.monitor.corrections import recomputation
 from strainwatch.monitor.engine import correction_runner, engine
 from strainwatch.monitor.parts import archive_writer, history
 from strainwatch.storage import archive
-from support.corrections import ChannelHarness, damage_of, time_of
+from support.corrections import STEEL, ChannelHarness, damage_of, time_of
 from support.databases import both_databases
 from support.signals import noise
 
@@ -38,6 +39,35 @@ def trimmed(database):
 def test_the_archive_keeps_to_its_quota_and_uses_most_of_it(trimmed):
     sizes = [size(trimmed.stream(block, 2500)) for block in np.split(SIGNAL[150_000:], 20)]
     assert 0.5 * LIMIT < min(sizes) <= max(sizes) < 1.15 * LIMIT
+
+
+def test_channels_that_send_nothing_take_nothing_from_an_archive(database):
+    storage = {"archive_mb": LIMIT / 1e6}
+    arm = ChannelHarness(database, storage).stream(SIGNAL[:20_000], 2500)
+    before, idle = size(arm), [{"name": f"c{n}", "topic": f"c{n}"} for n in range(15)]
+    assert before > LIMIT / 4
+    arm.run({"channels": [{"name": "arm", "topic": "arm", **STEEL}, *idle], "storage": storage})
+    while arm.engine.has_background_work:
+        arm.run_background_work()
+    assert size(arm) == before
+    assert arm.wait(0).channel()["stream"]["correctable_since"] == iso(time_of(0))
+
+
+def test_the_largest_archive_makes_room_for_a_small_one(trimmed):
+    for at in range(0, 7500, 2500):
+        trimmed.send(
+            "b", {"time": time_of(at), "rate": 100, "samples": SIGNAL[at:][:2500].tolist()}
+        )
+    trimmed.stream(SIGNAL[150_000:], 2500)
+    assert size(trimmed) < 1.15 * LIMIT
+    assert trimmed.channel("b")["stream"]["correctable_since"] == iso(time_of(0))
+
+
+def test_a_channel_shows_just_how_far_back_it_can_be_corrected(trimmed):
+    since = from_iso(trimmed.wait(0).channel()["stream"]["correctable_since"])
+    assert time_of(0) < since < time_of(149_000)
+    assert iso(since) in trimmed.refusal("exclude", start=since - 1, end=since + 1)
+    trimmed.correct("exclude", start=since + 0.005, end=since + 1)
 
 
 def test_what_the_archive_still_holds_is_corrected_exactly(trimmed):

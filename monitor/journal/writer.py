@@ -1,17 +1,11 @@
-"""This module decides what each commit adds to the journal and deletes, and reads it back."""
+"""This module decides what each commit adds to the journal and deletes."""
 
-import logging
 from collections import deque
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from strainwatch.models import StateError
-from strainwatch.monitor.engine.entries import Entry, pack_record, unpack_record
-from strainwatch.storage import journal
-from strainwatch.storage.database import Database
-from strainwatch.storage.rows import ClaimedChannel, JournalPosition, JournalUpdate
-
-log = logging.getLogger(__name__)
+from strainwatch.monitor.journal.entries import Entry, pack_record
+from strainwatch.storage.rows import JournalPosition, JournalUpdate
 
 # A channel is saved once a record with its samples is this old, or has so many bytes after it. That
 # bounds the work of a restart.
@@ -83,26 +77,3 @@ class JournalWriter:
             self._deleted_up_to = self._number
         self._entries, self._number = [], self._number + 1
         return update
-
-
-def unsaved_entries(database: Database, claims: Iterable[ClaimedChannel]) -> Iterator[Entry]:
-    """Yields the entries that the channels' saved states lack, each channel's in order."""
-    covered: dict[int, dict[str, int]] = {}  # by token, the last record that each channel covers
-    for claim in claims:
-        if claim.covers:
-            covered.setdefault(claim.covers.token, {})[claim.name] = claim.covers.number
-    for token, numbers in covered.items():
-        waiting, names = sorted(numbers, key=numbers.__getitem__, reverse=True), set()
-        start = JournalPosition(token, numbers[waiting[-1]])
-        for number, record in journal.records_after(database, start):
-            while waiting and numbers[waiting[-1]] < number:
-                names.add(waiting.pop())
-            yield from _readable_entries(record, names)
-
-
-def _readable_entries(record: bytes, names: Container[str]) -> list[Entry]:
-    try:
-        return list(unpack_record(record, names))
-    except StateError as error:
-        log.error("a record of the journal is lost, and its samples are missing: %s", error)
-        return []

@@ -82,6 +82,11 @@ class Entry:
         )
 
     @property
+    def next_position(self) -> int:
+        """The position of the sample after its last."""
+        return self.position + sum([block.samples for block in self.blocks])
+
+    @property
     def memory_bytes(self) -> int:
         return len(self.data) + _BLOCK_OVERHEAD_BYTES * (len(self.blocks) + 2)
 
