@@ -40,6 +40,7 @@ from strainwatch.storage.rows import (
 log = logging.getLogger(__name__)
 
 _MAX_UNCOUNTED_BYTES = 2**19  # counting takes some forty times as much memory for a moment
+_MAX_UNSAVED_EVENT_BYTES = 2**16  # in a new part, nearly every segment is an event
 
 
 class Channel:
@@ -336,6 +337,9 @@ class Channel:
             archive.unsaved_position,
         )
         self.needs_save |= bool(self._alerts) or archive.is_full
+        if counted.events:
+            size = sum(len(event.data) for event in self.recent.events.values() if event)
+            self.needs_save |= size > _MAX_UNSAVED_EVENT_BYTES
 
     def _sequencer_state_now(self) -> bytes | None:
         """Returns the sequencer's state after the last entry. A corrupt state stays as it is."""

@@ -51,7 +51,6 @@ class CommitLoop:
         self._engine, self._inbox = engine, inbox
         self._subscriber, self._on_commit = subscriber, on_commit
         self._throttle = LogThrottle(log)
-        # The engine keeps to one thread, because each would keep the memory of its largest batch.
         self._worker = ThreadPoolExecutor(1, "engine")
         self._closing = False
         self._failure: str | None = None

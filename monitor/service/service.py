@@ -4,8 +4,7 @@ import asyncio
 import contextlib
 import gc
 import logging
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +33,7 @@ from strainwatch.monitor.service.heartbeat import Heartbeat
 from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, retry_while_unavailable
 from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
 from strainwatch.monitor.service.subscriber import Subscriber
+from strainwatch.monitor.service.tuning import tuned_process
 from strainwatch.monitor.shards.cluster_health import ChannelStatus, ClusterHealth, keep_reporting
 from strainwatch.monitor.shards.split import Shard, ShardSlot
 from strainwatch.monitor.web.api import create_app
@@ -46,26 +46,6 @@ from strainwatch.storage.errors import StorageError
 log = logging.getLogger(__name__)
 
 _LAST_DELIVERY_SECONDS = 2.0  # that the senders get for their last round when the service stops
-_GC_THRESHOLD = 20_000  # Python's 700 would mean a collection for every dozen channels
-_SWITCH_SECONDS = 0.0002
-
-
-@contextlib.contextmanager
-def _tuned_interpreter() -> Iterator[None]:
-    """Makes garbage collections rare, and switches between threads often.
-
-    A collection stops all threads, for 0.1 s with 1,000 channels. The engine gives up the
-    interpreter's lock at each kernel, and while a query runs it may wait an interval to regain it.
-    """
-    usual, usual_interval = gc.get_threshold(), sys.getswitchinterval()
-    gc.set_threshold(_GC_THRESHOLD, *usual[1:])
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-        gc.unfreeze()
-        sys.setswitchinterval(usual_interval)
 
 
 class _Components(NamedTuple):
@@ -117,7 +97,7 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serves until `stop` is set, then commits and acknowledges what has arrived."""
-        with contextlib.suppress(StoppedError), _tuned_interpreter():
+        with contextlib.suppress(StoppedError), tuned_process():
             await self._run(stop)
 
     def _recent_records(self) -> Mapping[str, RecentRecord]:

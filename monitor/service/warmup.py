@@ -77,10 +77,10 @@ class WarmedUpService(Service):
             return health.model_copy(update={"healthy": False, "problems": ["starting"]})
         return health
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def _run(self, stop: asyncio.Event) -> None:
         self._warmup.start()
         try:
-            await super().run(stop)
+            await super()._run(stop)
         finally:
             self._ended.set()
 

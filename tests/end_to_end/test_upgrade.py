@@ -168,7 +168,10 @@ class Deployment:
         wait_for(lambda: not self.query(owed), "the alerts' delivery")
 
     def snapshot(self):
-        """Returns what the API shows, and each present part's stored state, plan and counters."""
+        """Returns what the API shows, and each present part's stored state, plan and counters.
+
+        It stops the service for the latter, since the journal has the latest samples until then.
+        """
         shown = {path: self.get(path) for path in ("alerts?withdrawn=true", "corrections")}
         for name in ("arm", "hub", "axle"):
             for route in ("", "/parts", "/history", "/matrix", "/forecast", "/events"):
@@ -176,6 +179,8 @@ class Deployment:
             for event in shown[f"{name}/events"]["events"]:
                 path = f"{name}/events/{event['id']}"
                 shown[path] = self.get(f"channels/{path}")
+        self.wait_for_deliveries()
+        assert self.service.stop() == 0
         parts = "SELECT name, state, plan, tally FROM channels JOIN parts ON part = id"
         for name, state, plan, counters in self.query(parts):
             shown[f"stored {name}"] = {"state": state, "plan": json.loads(plan)}
@@ -230,9 +235,9 @@ def carry_on(new, imported, reset):
     assert figures(counted["arm"]) == expected([IMPORTED, *ARM])
     assert figures(counted["hub"]) == expected([*HUB[:3], HUB[4]], kt=1.5, **ROSETTE)
     assert figures(counted["axle"]) == expected(AXLE[1:])
-    new.wait_for_deliveries()
     delivered = list(new.webhook.alerts)
 
+    new.start()
     new.post_correction("arm", kind="undo", correction=imported)
     new.post_correction("axle", kind="undo", correction=reset)
     new.post_correction("hub", kind="exclude", **span_of_block(1))
@@ -240,7 +245,6 @@ def carry_on(new, imported, reset):
     assert figures(corrected["arm"]) == expected(ARM)
     assert figures(corrected["hub"]) == expected(HUB[::2], kt=1.5, **ROSETTE)
     assert figures(corrected["axle"]) == expected(AXLE)
-    assert new.service.stop() == 0
     assert "Traceback" not in new.service.log()
     return {"counted": counted, "delivered": delivered, "corrected": corrected}
 
@@ -250,6 +254,12 @@ def carry_on(new, imported, reset):
 VARIES = re.compile(
     r"(alerts|corrections|delivered)\[\d+\]\.(id|time|withdrawn|withdraws|cleared)$"
     r"|\.(repeated|faults\.gap)$"
+)
+# In the release, these depended on how messages were grouped into commits: how far a sensor fault
+# has faded, the size of the archive, and the rounding of the trend's seconds.
+GROUPED = re.compile(r"\.counters\.(faults\.seen|unchecked)$")
+FROM_SECONDS = re.compile(
+    r"\.trend\.(seconds|times\[\d+\])$|forecast\b.*\.(rate|seconds|low|high)$"
 )
 
 
@@ -261,8 +271,15 @@ def differences(released, today, path=""):
     elif isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         for index, pair in enumerate(zip(released, today, strict=True)):
             yield from differences(*pair, f"{path}[{index}]")
-    elif released != today and (today == "(absent)" or not VARIES.search(path)):
+    elif not matches(released, today, path):
         yield f"{path}: {released!r:.200} became {today!r:.200}"
+
+
+def matches(released, today, path):
+    if FROM_SECONDS.search(path) and isinstance(released, float):
+        return today == pytest.approx(released, rel=1e-13, abs=0)
+    may_differ = VARIES.search(path) or GROUPED.search(path)
+    return released == today or (may_differ and today != "(absent)")
 
 
 def test_a_database_and_a_queue_of_the_release_continue_as_under_the_release(

@@ -5,6 +5,7 @@ import pytest
 
 from strainwatch.monitor.engine import schedule
 from strainwatch.monitor.engine.schedule import MAX_DELAY_SECONDS, Schedule
+from strainwatch.storage import queries
 from support.corrections import ChannelHarness, damage_of
 
 CYCLES = np.tile([0.0, 1.0, 0.0, -1.0], 25)  # one second at 100 Hz
@@ -100,3 +101,11 @@ def test_the_block_that_crosses_a_threshold_does_not_wait(crowded):
     assert arm.channel()["samples"] < arm.index
     assert arm.run_for(60, 2500).alerts() == []
     assert arm.run_for(1, 2500).alerts() == [("damage", "warning")]
+
+
+@pytest.mark.parametrize(("events", "is_saved"), [(20, True), (1, False)])
+def test_a_channel_is_saved_early_if_its_events_take_much_memory(crowded, events, is_saved):
+    arm = crowded(events=events).stream(np.tile(900 * CYCLES, 200)).wait(MAX_DELAY_SECONDS)
+    (stored,) = queries.parts_of(arm.database, "arm")
+    assert arm.channel()["samples"] == arm.index
+    assert (stored.summary["samples"] > 0) == is_saved
