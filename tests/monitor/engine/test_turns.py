@@ -103,9 +103,10 @@ def test_the_block_that_crosses_a_threshold_does_not_wait(crowded):
     assert arm.run_for(1, 2500).alerts() == [("damage", "warning")]
 
 
-@pytest.mark.parametrize(("events", "is_saved"), [(20, True), (1, False)])
+@pytest.mark.parametrize(("events", "is_saved"), [(20, True), (0, False)])
 def test_a_channel_is_saved_early_if_its_events_take_much_memory(crowded, events, is_saved):
-    arm = crowded(events=events).stream(np.tile(900 * CYCLES, 200)).wait(MAX_DELAY_SECONDS)
+    slow_sine = 900 * np.sin(np.arange(20_000) / 50)  # with too few reversals to fill a chunk
+    arm = crowded(events=events).stream(slow_sine).wait(MAX_DELAY_SECONDS)
     (stored,) = queries.parts_of(arm.database, "arm")
     assert arm.channel()["samples"] == arm.index
     assert (stored.summary["samples"] > 0) == is_saved
