@@ -2,8 +2,8 @@
 
     PYTHONPATH=tests python benchmarks/many_channels.py [CHANNELS ...] [--rosettes] [--seconds S]
 
-The parts are new at the start, when they cost most. In the end the service is killed while the rigs
-go on, and started again.
+A new part costs more, since most of its segments are events. So the first minutes have a row of
+their own. In the end the service is killed while the rigs go on, and started again.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from processes import Usage
 from rigs import Installation, installation
 from throughput import DISTINCT_BLOCKS, script_cpu_seconds
 
-SECONDS, RESTART_SECONDS = 600, 45
+NEW_SECONDS, SECONDS, RESTART_SECONDS = 300, 600, 45
 REQUEST_SECONDS = 0.33  # between requests, so that they meet every moment of a second
 PATHS = {
     "/healthz": "/healthz",
@@ -35,16 +35,26 @@ REQUESTS = [*["/healthz", *["One channel"] * 4, "Overview"] * 15, "All channels"
 
 
 class Measured(NamedTuple):
+    seconds: range  # since the first block
     load: list[str]  # the cells of one row of each table
     api: list[str]
 
 
-async def sustain(
-    running: Installation, seconds: int, script_cpu: float, together: bool
-) -> Measured:
-    service, rigs, relay = running.service, running.rigs, running.relay
+class Period(NamedTuple):
+    """What was seen during some seconds of the load."""
+
+    seconds: range
+    before: Usage
+    after: Usage
+    answers: dict[str, list[float]]  # ms, by the key of `PATHS`
+    unshown: list[float]  # at each request for a channel, the age of the oldest block that it lacks
+
+
+async def watch(running: Installation, seconds: range) -> Period:
+    """Asks the API, until the rigs have sent these seconds."""
+    service, rigs, chance = running.service, running.rigs, random.Random(1)
     answers: dict[str, list[float]] = defaultdict(list)
-    unshown, chance = [], random.Random(1)  # the age of the oldest block that the API lacks
+    unshown = []
 
     def ask(name: str) -> None:
         began, channel = time.monotonic(), chance.randrange(len(rigs.topics))
@@ -54,30 +64,41 @@ async def sustain(
             lacking = rigs.sent[rigs.topics[channel]][answer.json()["samples"] // RATE :]
             unshown.append(time.monotonic() - lacking[0] if lacking else 0.0)
 
-    before = Usage.of(service.process.pid)
-    publishing = asyncio.create_task(rigs.publish(seconds, together=together))
-    names = itertools.cycle(REQUESTS)
-    while not publishing.done():
+    before, names = Usage.of(service.process.pid), itertools.cycle(REQUESTS)
+    while rigs.seconds < seconds.stop:
         await asyncio.gather(asyncio.to_thread(ask, next(names)), asyncio.sleep(REQUEST_SECONDS))
-    await publishing
-    sent_until = time.monotonic()
-    async with asyncio.timeout(600):
-        while any(len(relay.acknowledged[topic]) < seconds for topic in rigs.topics):
-            await asyncio.sleep(0.05)
-    after = Usage.of(service.process.pid)
-    waits = [np.subtract(relay.acknowledged[topic], sent) for topic, sent in rigs.sent.items()]
-    cpu = (after.cpu - before.cpu) / seconds / len(rigs.topics)
+    return Period(seconds, before, Usage.of(service.process.pid), answers, unshown)
+
+
+def measured(running: Installation, period: Period, script_cpu: float) -> Measured:
+    seconds, before, after, answers, unshown = period
+    acknowledged, elapsed = running.relay.acknowledged, after.time - before.time
+    waits = np.array([np.subtract(acknowledged[t], sent) for t, sent in running.rigs.sent.items()])
+    blocks = sum(before.time < at <= after.time for times in acknowledged.values() for at in times)
+    cpu = (after.cpu - before.cpu) / blocks
     load = [
-        " / ".join(map(rounded, np.percentile(waits, [50, 99]))),
+        " / ".join(map(rounded, np.percentile(waits[:, seconds], [50, 99]))),
         " / ".join(map(rounded, np.percentile(unshown, [50, 99]))),
-        f"{(after.cpu - before.cpu) / (max(after.time, sent_until) - before.time):.0%}",
+        f"{(after.cpu - before.cpu) / elapsed:.0%}",
         rounded(1e6 * cpu),
         rounded(cpu / script_cpu),
         rounded(after.peak / 1e6),
-        rounded((after.written - before.written) / seconds / 1e6),
+        rounded((after.written - before.written) / elapsed / 1e6),
     ]
     api = [f"{rounded(np.median(answers[p]))} / {rounded(max(answers[p]))}" for p in PATHS]
-    return Measured(load, api)
+    return Measured(seconds, load, api)
+
+
+async def sustain(running: Installation, arguments: argparse.Namespace) -> list[Period]:
+    rigs, acknowledged = running.rigs, running.relay.acknowledged
+    new, total = arguments.new_seconds, arguments.new_seconds + arguments.seconds
+    publishing = asyncio.create_task(rigs.publish(total, together=arguments.together))
+    periods = [await watch(running, seconds) for seconds in (range(new), range(new, total))]
+    await publishing
+    async with asyncio.timeout(600):
+        while any(len(acknowledged[topic]) < total for topic in rigs.topics):
+            await asyncio.sleep(0.05)
+    return periods
 
 
 async def restart(running: Installation) -> str:
@@ -95,13 +116,15 @@ async def restart(running: Installation) -> str:
     return rounded(seconds)
 
 
-async def run(channels: int, arguments: argparse.Namespace, script_cpu: float) -> Measured:
+async def run(channels: int, arguments: argparse.Namespace, script_cpu: float) -> list[Measured]:
     async with installation(channels, arguments.format, rosettes=arguments.rosettes) as running:
-        measured = await sustain(running, arguments.seconds, script_cpu, arguments.together)
+        periods = await sustain(running, arguments)
+        new, older = (measured(running, period, script_cpu) for period in periods)
         if not arguments.no_restart:
-            measured.load.append(await restart(running))
+            new.load.append("")
+            older.load.append(await restart(running))
         await running.check()
-        return measured
+        return [new, older]
 
 
 def main() -> None:
@@ -110,14 +133,16 @@ def main() -> None:
     parser.add_argument("--format", choices=["binary", "json"], default="binary")
     parser.add_argument("--rosettes", action="store_true", help="in place of single gauges")
     parser.add_argument("--together", action="store_true", help="send each second's blocks at once")
-    parser.add_argument("--seconds", type=int, default=SECONDS, help="32 or more")
+    parser.add_argument("--new-seconds", type=int, default=NEW_SECONDS, help="32 or more")
+    parser.add_argument("--seconds", type=int, default=SECONDS, help="after those; 32 or more")
     parser.add_argument("--no-restart", action="store_true")
     arguments = parser.parse_args()
     signal = band_limited(DISTINCT_BLOCKS * RATE)
     found = {}
     for channels in arguments.channels:
         script_cpu = script_cpu_seconds(signal)
-        found[f"{channels:,}"] = asyncio.run(run(channels, arguments, script_cpu))
+        for row in asyncio.run(run(channels, arguments, script_cpu)):
+            found[f"{channels:,}, {row.seconds.start} to {row.seconds.stop} s"] = row
     case = "Rosettes" if arguments.rosettes else "Gauges"
     headings = [case, "Acknowledged, s, median / 99%", "In the API, s, median / 99%", "CPU"]
     headings += ["CPU µs a block", "Over the script's", "Peak MB", "MB written a second"]

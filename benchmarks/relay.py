@@ -84,4 +84,5 @@ async def _copy(
             unread += data
             for packet in _packets(unread):
                 note(*packet)
+            await writer.drain()  # or so many could be in flight that packet ids come round again
     writer.close()

@@ -118,11 +118,11 @@ class ChannelProcessor:
         return self._part_analysis.position
 
     def set_turn(self, seconds: float) -> None:
-        """Notes how often the channel is counted, so that its trend's spans are no shorter.
+        """Notes how often the channel is counted, so that its trend's spans last two turns or more.
 
-        The end of a span costs as much as a count.
+        The end of a span costs a quarter as much as a count.
         """
-        self._part_analysis.trend.min_span_seconds = max(seconds, MIN_SPAN_SECONDS)
+        self._part_analysis.trend.min_span_seconds = max(2 * seconds, MIN_SPAN_SECONDS)
 
     def count(self, entries: Sequence[Entry], waiting: int) -> Counted:
         """Counts the entries. `waiting` is the backlog's number of samples, for the summary."""

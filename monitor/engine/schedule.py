@@ -11,10 +11,13 @@ from collections.abc import Iterator
 from strainwatch.monitor.parts.archive_writer import GOLDEN_RATIO
 
 MAX_DELAY_SECONDS = 12.0
-_COUNTS_PER_SECOND = 200  # of single gauges, at which their fixed cost takes a tenth of a core
+_COUNTS_PER_SECOND = 160  # of single gauges, at which their fixed cost takes a sixth of a core
 _MIN_DELAY_SECONDS = 0.5  # a shorter one is not worth having
 _FLOOD_MESSAGES, _FLOOD_PAUSE_SECONDS = 100, 0.05  # in one batch, and without one
 _SLICE_SECONDS = 0.1  # after which new messages get their turn
+# A batch this large shows that more messages wait. The turns then get only a share of their slice,
+# so that the journal keeps up, and each count has more blocks to share its cost.
+_BACKLOG_MESSAGES, _BACKLOG_SHARE = 700, 0.25
 _MAX_WAITING_BYTES = 192 * 2**20
 
 
@@ -23,7 +26,7 @@ class Schedule:
 
     def __init__(self) -> None:
         self.delay = 0.0  # the most seconds that a channel waits for its turn
-        self._is_flooded = False
+        self._is_flooded = self._has_backlog = False
         self._weight = 0.0
         self._phases: dict[str, float] = {}
         self._urgent: dict[str, None] = {}
@@ -47,6 +50,7 @@ class Schedule:
     def note_batch(self, messages: int) -> None:
         """Notes the size of a new batch. If a flood has ended, no channel waits any longer."""
         self._is_flooded = messages >= _FLOOD_MESSAGES
+        self._has_backlog = messages >= _BACKLOG_MESSAGES
         if not self.has_turns and self._turns:
             self._urgent |= dict.fromkeys(self._waiting_bytes)
             self._turns, self._queued = [], set()
@@ -83,14 +87,14 @@ class Schedule:
     def due(self, now: float) -> Iterator[str]:
         """Yields the channels to count in one slice of time. Each must be `done` at once.
 
-        The urgent ones come first, but leave half of the slice, so that they starve no other.
+        The urgent ones come first, but for a limited time, so that they starve no other.
         """
-        start = time.monotonic()
-        while self._urgent and (not self.delay or time.monotonic() < start + _SLICE_SECONDS / 2):
+        end = time.monotonic() + _SLICE_SECONDS / 2
+        while self._urgent and (not self.delay or time.monotonic() < end):
             yield next(iter(self._urgent))
-        while (
-            self._turns and self._turns[0][0] <= now and time.monotonic() < start + _SLICE_SECONDS
-        ):
+        share = _BACKLOG_SHARE if self._has_backlog and self.delay else 1.0
+        end = time.monotonic() + share * _SLICE_SECONDS
+        while self._turns and self._turns[0][0] <= now and time.monotonic() < end:
             _, name = heapq.heappop(self._turns)
             self._queued.remove(name)
             if name in self._waiting_bytes:

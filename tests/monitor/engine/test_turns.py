@@ -1,5 +1,8 @@
 """With many channels, each waits for its turn to be counted, unless it may raise an alert."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -71,6 +74,18 @@ def test_few_channels_wait_only_while_they_are_flooded():
     assert counted(queue, 0.0) == []
     queue.note_batch(0)
     assert counted(queue, 0.0) == [1]
+
+
+def test_behind_a_backlog_the_turns_leave_more_time_to_the_journal(monkeypatch):
+    monkeypatch.setattr(schedule, "_SLICE_SECONDS", 400)
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    queue, sizes = queue_of(4000), []
+    for name in range(4000):
+        queue.ask(name, 0.0)
+    for messages in (1000, 300):
+        queue.note_batch(messages)
+        sizes.append(len(counted(queue, MAX_DELAY_SECONDS)))
+    assert sizes == [99, 399]
 
 
 def test_the_longest_waiting_channels_are_counted_early_to_bound_the_memory():
