@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOAK_SEED ?= 1
 SOAK_KILLS ?= 200
-BENCH ?= counting model_cost scaling analyze_csv startup throughput many_channels disk_writes shards
+BENCH ?= counting model_cost scaling analyze_csv startup throughput many_channels alert_delay disk_writes shards
 
 # More workers than cores, because the end-to-end tests mostly wait.
 WORKERS ?= $(shell cores=$$(getconf _NPROCESSORS_ONLN); echo $$((cores < 5 ? cores + 3 : 8)))

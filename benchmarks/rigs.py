@@ -6,8 +6,9 @@ import os
 import struct
 import tempfile
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, redirect_stdout
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 import orjson
 from harness import Floats, band_limited, require
 from in_process import RATE
+from numpy.typing import NDArray
 from relay import Relay, publish_packet, publisher
 
 from support.servers import Mosquitto, free_port, wait_for
@@ -33,6 +35,19 @@ def folder_on_disk() -> Iterator[Path]:
         yield Path(made).resolve()
 
 
+def signal_blocks(gauges: int, format_: str) -> NDArray[np.floating]:
+    """Returns the blocks × samples × gauges that all channels send, as exact as the format is."""
+    signals = [band_limited(_DISTINCT_BLOCKS * RATE, seed=gauge) for gauge in range(gauges)]
+    blocks = np.column_stack(signals).reshape(-1, RATE, gauges)
+    return blocks.astype("<f4") if format_ == "binary" else blocks.round(2)
+
+
+def signal_of(blocks: NDArray[np.floating], channel: int, seconds: int) -> Floats:
+    """Returns what a channel sends in its first seconds."""
+    numbers = np.arange(channel, channel + seconds) % _DISTINCT_BLOCKS
+    return np.concatenate(blocks[numbers]).astype(np.float64)
+
+
 class Rigs:
     """Publishes the same long signal on every channel, each from a different starting point."""
 
@@ -40,9 +55,7 @@ class Rigs:
         self.topics = [f"rig/c{channel}" for channel in range(channels)]
         self.sent: dict[str, list[float]] = {topic: [] for topic in self.topics}
         self._broker, self._is_binary, self.seconds = broker, format_ == "binary", 0
-        signals = [band_limited(_DISTINCT_BLOCKS * RATE, seed=gauge) for gauge in range(gauges)]
-        signal = np.column_stack(signals).reshape(-1, RATE, gauges)
-        self._blocks = signal.astype("<f4") if self._is_binary else signal.round(2)
+        self._blocks = signal_blocks(gauges, format_)
         self._encoded = [
             block.tobytes() if self._is_binary else orjson.dumps(block.ravel().tolist())
             for block in self._blocks
@@ -50,8 +63,7 @@ class Rigs:
         self._start = time.time()
 
     def signal(self, channel: int) -> Floats:
-        numbers = np.arange(channel, channel + self.seconds) % _DISTINCT_BLOCKS
-        return np.concatenate(self._blocks[numbers]).astype(np.float64)
+        return signal_of(self._blocks, channel, self.seconds)
 
     async def publish(self, seconds: int, *, together: bool = False) -> None:
         """Publishes a block a second on each channel, all at once or spread over the second."""
@@ -112,12 +124,21 @@ class Installation(NamedTuple):
 
 @asynccontextmanager
 async def installation(
-    channels: int, format_: str = "binary", *, rosettes: bool = False
+    channels: int,
+    format_: str = "binary",
+    *,
+    rosettes: bool = False,
+    tables: str = "",
+    own_keys: Sequence[Mapping[str, Any]] = (),
 ) -> AsyncIterator[Installation]:
-    """Yields a running installation. Everything but the service keeps off the service's core."""
+    """Yields a running installation. Everything but the service keeps off the service's core.
+
+    Its configuration begins with `tables`, and its first channels have their `own_keys`.
+    """
     settings: dict[str, Any] = {"models": MODELS} | ({"layout": "rosette-45"} if rosettes else {})
     keys = settings | ({"field": ["1", "2", "3"]} if rosettes else {})
-    tables = "".join(channel_table(f"c{number}", **keys) for number in range(channels))
+    for number, own in zip_longest(range(channels), own_keys, fillvalue={}):
+        tables += channel_table(f"c{number}", **keys, **own)
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, cores[:-1] or cores)
     with folder_on_disk() as folder, Mosquitto(folder, BROKER) as broker:

@@ -67,6 +67,17 @@ def test_each_counts_its_own_and_all_are_listed_in_the_order_of_the_file(databas
 
 
 @on_both
+def test_shards_count_the_journal_that_one_service_left_in_a_crash(database):
+    send(Engine(Config.model_validate({"channels": THREE}), database, []), "a", "b", "c")
+    assert counted(database) == {"a": 0, "b": 0, "c": 0}
+    resplit(database, 2)
+    send(start(database, 0, 2), "a")
+    assert counted(database) == {"a": 4, "b": 0, "c": 2}
+    start(database, 1, 2)
+    assert counted(database) == {"a": 4, "b": 2, "c": 2}
+
+
+@on_both
 def test_a_restart_fences_out_its_own_forerunner_only(database):
     first, second = split_into(database, 2)
     start(database, 1, 2)
