@@ -51,7 +51,8 @@ def check_bare_numbers(installation):
     repeats = Counter(Message(bare.topic, repr(value).encode()) for value in values)
     repeats -= Counter(set(repeats))
     assert repeats <= installation.rig.resent
-    assert figures(service.channel(bare.name)) == reference(values, despike="remove")
+    shown = service.counted(len(values), bare.name)  # once its turn has come
+    assert figures(shown) == reference(values, despike="remove")
     return repeats.total()
 
 
