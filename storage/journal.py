@@ -26,6 +26,11 @@ def write(connection: Connection, token: int, update: JournalUpdate) -> None:
         _INSERT_RECORD.run(connection, [(token, update.number, update.record)])
 
 
+def has_records(database: Database) -> bool:
+    with database.reading() as connection:
+        return connection.scalar(select(journal.c.number).limit(1)) is not None
+
+
 def covered_by(database: Database, name: str) -> JournalPosition | None:
     """Returns the last record that a channel's saved state covers, if it has been saved."""
     query = select(channels.c.journal_token, channels.c.journal_number).filter_by(name=name)

@@ -1,5 +1,6 @@
 """This module works out what each kind of correction does to a part's plan."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from strainwatch.monitor.parts.events import score_of
 from strainwatch.monitor.parts.plan import Epoch, Exclusion, ImportedFile, Plan, ZeroStep
 from strainwatch.monitor.parts.resume import changes_between, describe_changes
 from strainwatch.storage import corrections, events, queries
-from strainwatch.storage.rows import Json
+from strainwatch.storage.rows import LIVE, Json
 
 _CALIBRATION, _MEASURED_QUANTITY = {"scale", "offset", "bridge"}, {"unit", "bridge"}
 
@@ -224,6 +225,12 @@ def _import(context: CorrectionContext) -> PlanEdit:
                 f"it overlaps the file of correction {other.number}, which runs from "
                 f"{iso(other.start)} to {iso(other.end)}"
             )
+    slack = (file.end - file.start) / max(file.count - 1, 1) / 2
+    begun = next((chunk.start for chunk in context.chunks if chunk.origin == LIVE), math.inf)
+    if file.dated and begun <= file.end + slack / 2:
+        raise CorrectionRefusedError(
+            f"monitoring began at {iso(begun)}, while the file was being read; import it again"
+        )
     imports = sorted([*context.plan.imports, file], key=lambda one: (one.end, one.number))
     taken_as = f"in {file.unit}" if file.unit else "as raw readings"
     message = f"Imported {file.count:,} samples {taken_as}, {iso(file.start)} to {iso(file.end)}."
@@ -234,7 +241,6 @@ def _import(context: CorrectionContext) -> PlanEdit:
     plan = context.plan.model_copy(update={"imports": imports})
     if file.dated and context.position == plan.epochs[0].position:
         # The stream has yet to begin, and may bring some of the file's samples again.
-        slack = (file.end - file.start) / max(file.count - 1, 1) / 2
         span = context.exclusion(file.start - slack, file.end + slack)
         plan.exclusions = [*plan.exclusions, span]
     return PlanEdit(plan, None, message)

@@ -20,6 +20,7 @@ from strainwatch.monitor.common.errors import InputError
 from strainwatch.monitor.common.times import MAX_UNIX_TIME, iso
 from strainwatch.monitor.files.formats import open_recording
 from strainwatch.monitor.files.recording import ReadOptions
+from strainwatch.monitor.journal.reader import first_unsaved_time
 from strainwatch.monitor.parts.archive_writer import ChunkMaker, stored_chunk
 from strainwatch.monitor.parts.plan import Plan, settings_for_unit
 from strainwatch.storage import archive, corrections
@@ -56,7 +57,8 @@ def queue_import(
     settings, unit, rate, start = _describe(request, plan.epochs[0].settings)
     monitored = [chunk for chunk in archive.list_chunks(database, name) if chunk.origin == LIVE]
     live = plan.locate(monitored)
-    begun, period = live[0].start if live else None, 1 / rate if rate else 0.0
+    begun = live[0].start if live else first_unsaved_time(database, name)
+    period = 1 / rate if rate else 0.0
     total = count = sum(map(len, request.blocks(_THINNED_SAMPLES)))
     dated = start is not None
     if start is None:

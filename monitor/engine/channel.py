@@ -77,6 +77,7 @@ class Channel:
         self._archive = self._new_archive_writer(counters)
         self._stored_events: Sequence[StoredEvent] = claimed.events  # until `start`
         self._recovered_up_to = self._archive.unsaved_position
+        self._is_recovering = False
         # The journal's samples came under the part's own settings, whatever is configured now.
         try:
             self._processor = self._new_processor(part, claimed.interval, claimed.events, 0.0)
@@ -130,13 +131,18 @@ class Channel:
         if (lost := entry.position - self._recovered_up_to) > 0 and self._processor:
             entry.notes = entry.notes or IntakeNotes()
             entry.notes.losses.missing += lost  # they were in a record that is corrupt
-        self._recovered_up_to = entry.next_position
+        self._recovered_up_to, self._is_recovering = entry.next_position, True
         self._enqueue(entry, can_wait=True)
+
+    def finish_recovery(self) -> None:
+        """Counts the recovered entries that still wait, or spools them if it has halted."""
+        self._is_recovering = False
+        if self._uncounted:
+            self.count()
 
     def start(self) -> None:
         """Counts what was recovered, and goes on under the configured settings, or halts."""
-        if self._uncounted:
-            self.count()
+        self.finish_recovery()
         events = {event.position: event for event in self._stored_events} | {**self.recent.events}
         self._stored_events = ()
         self._resume([event for event in events.values() if event], 0.0)
@@ -271,7 +277,7 @@ class Channel:
 
     def _new_archive_writer(self, counters: PartCounters) -> ArchiveWriter:
         position = counters.progress.position if counters.progress else 0
-        return ArchiveWriter(position, self._sort_order)
+        return ArchiveWriter(position, self._sort_order or 0)
 
     def _new_processor(
         self, part: Part, latest: Interval | None, events: Sequence[StoredEvent], now: float
@@ -363,7 +369,10 @@ class Channel:
 
     def _spool_uncounted(self) -> None:
         """Moves the entries that a halted channel cannot count to the front of its backlog."""
-        entries, self._uncounted, self._uncounted_bytes = self._uncounted, [], 0
+        self._uncounted_bytes = 0
+        if self._is_recovering:  # the entries still to come would be put before these
+            return
+        entries, self._uncounted = self._uncounted, []
         self.backlog.spool_first([block for entry in entries for block in entry.as_blocks()])
         self._show_halted(*[entry.notes for entry in entries if entry.notes])
 

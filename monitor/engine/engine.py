@@ -13,7 +13,7 @@ from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.channel import Channel
 from strainwatch.monitor.engine.correction_runner import CorrectionRunner
-from strainwatch.monitor.engine.recovery import set_aside
+from strainwatch.monitor.engine.recovery import save_removed
 from strainwatch.monitor.engine.schedule import Schedule
 from strainwatch.monitor.engine.templates import Templates
 from strainwatch.monitor.ingest.reader import Arrivals
@@ -144,6 +144,10 @@ class Engine:
             self._draining or not self._corrections.idle or self._retention.next_due(but=())
         )
 
+    def summaries(self) -> list[Json]:
+        """Returns each channel's summary as of the last commit. Any thread may call it."""
+        return [record.part.summary for record in list(self.recent.values())]
+
     def process(self, messages: Sequence[MqttMessage], clock: Clock) -> None:
         """Takes in the messages, and counts the channels whose turn has come."""
         now = self._uptime = clock.uptime
@@ -251,7 +255,8 @@ class Engine:
                 self._start(self._channels[name])
             self.commit()
         for claim in claims[len(self._channels) :]:
-            set_aside(self._database, self.token, claim, of_removed.pop(claim.name, []))
+            entries = of_removed.pop(claim.name, [])
+            save_removed(self._config, self._database, self.token, self._targets, claim, entries)
         journal.delete_unused(self._database, self.token)
         for name, channel in self._channels.items():
             while channel.draining:

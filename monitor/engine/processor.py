@@ -127,14 +127,10 @@ class ChannelProcessor:
     def count(self, entries: Sequence[Entry], waiting: int) -> Counted:
         """Counts the entries. `waiting` is the backlog's number of samples, for the summary."""
         analysis, counters, counted = self._part_analysis, self.counters, Counted(self._part)
-        missing_before, life_before = counters.losses.missing, analysis.result.life_used or 0.0
+        life_before = analysis.result.life_used or 0.0
         blocks, lost_after = self._blocks_of(entries)
         if blocks:
-            last_time = analysis.history.latest.end if analysis.history.latest else None
-            interrupted = counters.losses.missing > missing_before or self.sensor_faults.is_silent
-            counters.gaps = with_gaps(
-                counters.gaps, last_time, blocks.timings, interrupted=interrupted
-            )
+            self._note_gaps(entries)
             if analysis.position == analysis.plan.first_position:
                 counters.correctable_since = blocks.timings[0].start
             self._count_blocks(blocks, counted)
@@ -182,6 +178,16 @@ class ChannelProcessor:
         arrays = [self._rows_of(entry) for entry in joined(entries)]
         rows = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
         return _Blocks(timings, lost, rows), unplaced
+
+    def _note_gaps(self, entries: Sequence[Entry]) -> None:
+        latest, groups = self._part_analysis.history.latest, []
+        is_silent = self.sensor_faults.is_silent
+        for entry in entries:
+            if entry.blocks:
+                has_lost = entry.notes is not None and entry.notes.losses.missing > 0
+                groups.append((entry.blocks, has_lost or is_silent))
+                is_silent = False
+        self.counters.gaps = with_gaps(self.counters.gaps, latest.end if latest else None, groups)
 
     def _rows_of(self, entry: Entry) -> Floats:
         """Returns samples × gauges, with a last column of temperatures if the settings use them."""

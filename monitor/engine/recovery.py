@@ -1,46 +1,41 @@
 """This module deals with journal entries that no running channel will take up."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
-from strainwatch.models import StateError
 from strainwatch.models.events.top_events import DEFAULT_EVENT_SAMPLES
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.engine.backlog import Backlog
 from strainwatch.monitor.engine.channel import Channel
-from strainwatch.monitor.ingest.sequencer import state_after
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.journal.reader import unsaved_entries
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.storage import writer
 from strainwatch.storage.database import Database
-from strainwatch.storage.rows import ChannelChange, ClaimedChannel, JournalUpdate, Part
+from strainwatch.storage.rows import ClaimedChannel, JournalUpdate, Part
+
+_NO_CHECKPOINT_QUOTA = 2**62  # bytes of archive, of which no share calls for a checkpoint
 
 
-def set_aside(
-    database: Database, token: int, claim: ClaimedChannel, entries: Sequence[Entry]
+def save_removed(
+    config: Config,
+    database: Database,
+    token: int,
+    targets: Sequence[str],
+    claim: ClaimedChannel,
+    entries: Sequence[Entry],
 ) -> None:
-    """Moves the entries of a channel that has left the configuration into its backlog.
+    """Counts and saves the entries of a channel that has left the configuration.
 
-    They count if the channel comes back, and meanwhile the journal need not be kept for them.
+    The journal then need not be kept for it.
     """
-    if (part := claim.part) is None:
+    if claim.part is None:
         return
-    state, backlog = claim.sequencer_state, Backlog(claim.backlog, 0)
-    if entries:
-        with suppress(StateError):
-            state = state_after(state, [entry.step for entry in entries])
-        backlog.spool_first([block for entry in entries for block in entry.as_blocks()])
-        counters = PartCounters.salvage(part)
-        for notes in filter(None, (entry.notes for entry in entries)):
-            counters.apply(notes)
-        part = replace(part, counters=counters.to_json())
-    added = [(claim.name, *row) for row in backlog.take_changes()[0].items()]
-    change = ChannelChange(claim.name, claim.sort_order, claim.topic, state, part)
-    writer.commit(database, token, [change], [], update=JournalUpdate(backlog_added=added))
+    channel = _recovered(config, claim, claim.part, entries)
+    change = replace(channel.save(None, _NO_CHECKPOINT_QUOTA), topic=claim.topic)
+    added = [(claim.name, *row) for row in channel.backlog.take_changes()[0].items()]
+    writer.commit(database, token, [change], targets, update=JournalUpdate(backlog_added=added))
 
 
 def read_recent_record(config: Config, database: Database, name: str) -> RecentRecord | None:
@@ -56,11 +51,19 @@ def read_recent_record(config: Config, database: Database, name: str) -> RecentR
             break
     if not (entries and claim.part):
         return None
-    channel = Channel(config, _as_it_was_configured(name, claim.part), claim)
+    return _recovered(config, claim, claim.part, entries).recent
+
+
+def _recovered(
+    config: Config, claim: ClaimedChannel, part: Part, entries: Sequence[Entry]
+) -> Channel:
+    """Returns a channel that has counted the entries under its stored part's own settings."""
+    channel = Channel(config, _as_it_was_configured(claim.name, part), claim)
+    channel.mute_halt_alert = True
     for entry in entries:
         channel.recover(entry)
-    channel.count()
-    return channel.recent
+    channel.finish_recovery()
+    return channel
 
 
 def _as_it_was_configured(name: str, part: Part) -> ChannelConfig:

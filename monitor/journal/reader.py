@@ -27,6 +27,16 @@ def unsaved_entries(database: Database, claims: Iterable[ClaimedChannel]) -> Ite
             yield from _readable_entries(record, names)
 
 
+def first_unsaved_time(database: Database, name: str) -> float | None:
+    """Returns the time of the first sample that a channel's saved state lacks, if there is one."""
+    if covered := journal.covered_by(database, name):
+        for _, record in journal.records_after(database, covered):
+            for entry in _readable_entries(record, {name}):
+                if entry.blocks:
+                    return entry.blocks[0].start
+    return None
+
+
 def last_unsaved_entry(database: Database, name: str) -> Entry | None:
     """Returns a channel's latest entry, unless its saved state has that."""
     if covered := journal.covered_by(database, name):

@@ -29,6 +29,7 @@ class Inbox:
         # The packet ids of each connection, in order of arrival.
         self._unacknowledged: dict[MessageSource, dict[int, None]] = defaultdict(dict)
         self._taken_bytes = self._queued_with_ids = 0
+        self._first_taken_at = 0.0  # when the oldest unacknowledged message was received
         self.last_arrival = 0.0  # monotonic
         # Of the last message that was taken from the embedded broker's queue: its id and number.
         self.queue_position: tuple[str, int] | None = None
@@ -65,6 +66,11 @@ class Inbox:
         """The seconds since the oldest message that is still to be taken was received."""
         return max(time.time() - self._queue[0][0].received, 0.0) if self._queue else 0.0
 
+    @property
+    def commit_wait(self) -> float:
+        """The same for the oldest message that has been taken, and waits for its commit."""
+        return max(time.time() - self._first_taken_at, 0.0) if self.has_taken else 0.0
+
     def put(self, message: MqttMessage, clock: Clock) -> None:
         """Queues a message, with the clock at its arrival."""
         self._queue.append((message, clock))
@@ -85,6 +91,8 @@ class Inbox:
         batch: list[MqttMessage] = []
         by_topic: dict[str, int] = defaultdict(int)
         min_bytes_left = self._bytes - _MAX_BATCH_BYTES
+        if self._queue and not self.has_taken:
+            self._first_taken_at = self._queue[0][0].received
         while self._queue and len(batch) < MAX_IN_FLIGHT:
             message, _ = self._queue.popleft()
             batch.append(message)

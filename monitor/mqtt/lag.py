@@ -8,6 +8,7 @@ from strainwatch.monitor.mqtt.session import MqttMessage
 
 _PROBE_SECONDS = 1.0
 _MAX_PROBES = 100_000
+_MAX_USUAL_WAIT_SECONDS = 1.0
 
 
 class LagMeter:
@@ -45,7 +46,9 @@ class LagMeter:
     def processed(self, batch: Sequence[MqttMessage], *, behind: bool) -> None:
         """Notes a processed batch. `behind` says whether more messages waited in the inbox."""
         self._busy_since = self._busy_since or time.monotonic()
-        self._inbox_wait = max(time.time() - batch[-1].received, 0.0) if behind else 0.0
+        # The embedded broker dates its messages, so an old one shows that more wait in its queue.
+        wait = max(time.time() - batch[-1].received, 0.0)
+        self._inbox_wait = wait if behind or wait > _MAX_USUAL_WAIT_SECONDS else 0.0
         for message in batch:
             if message.topic == self.topic and message.payload.isdigit():
                 self.proven, sent = True, int(message.payload[:30])

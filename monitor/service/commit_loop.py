@@ -14,7 +14,7 @@ from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.common.tasks import wait_for_event
 from strainwatch.monitor.engine.engine import Committed, Engine
 from strainwatch.monitor.mqtt.inbox import Inbox
-from strainwatch.monitor.service.commit_pace import CommitPace
+from strainwatch.monitor.service.commit_pace import COMMIT_INTERVAL_SECONDS, CommitPace
 from strainwatch.monitor.service.subscriber import Subscriber
 from strainwatch.storage.errors import FencedError, StorageError
 
@@ -62,7 +62,8 @@ class CommitLoop:
     @property
     def lag(self) -> float:
         """How many seconds the service is behind, apart from the waits that it plans."""
-        waiting = max(self._subscriber.lag.seconds, self._inbox.oldest_wait)
+        overdue = self._inbox.commit_wait - COMMIT_INTERVAL_SECONDS
+        waiting = max(self._subscriber.lag.seconds, self._inbox.oldest_wait, overdue)
         return waiting + max(self._engine.seconds_late, 0.0)
 
     @property

@@ -33,15 +33,15 @@ from strainwatch.monitor.service.heartbeat import Heartbeat
 from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, retry_while_unavailable
 from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
 from strainwatch.monitor.service.subscriber import Subscriber
-from strainwatch.monitor.service.tuning import tuned_process
+from strainwatch.monitor.service.tuning import space_out_collections, tuned_process
 from strainwatch.monitor.shards.cluster_health import ChannelStatus, ClusterHealth, keep_reporting
 from strainwatch.monitor.shards.split import Shard, ShardSlot
 from strainwatch.monitor.web.api import create_app
 from strainwatch.monitor.web.port import claim_shared_port, open_port
 from strainwatch.monitor.web.server import http_server, http_tls
-from strainwatch.storage import queries, shards, writer
+from strainwatch.storage import journal, queries, shards, writer
 from strainwatch.storage.database import Database
-from strainwatch.storage.errors import StorageError
+from strainwatch.storage.errors import StorageError, UnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +75,7 @@ class Service:
         self._queue: Queue | None = None  # of the embedded broker
         self._cluster_health: ClusterHealth | None = None
         self._components: _Components | None = None
+        self._has_journal_to_count = False
         self.ready = asyncio.Event()
 
     def own_health(self) -> Health:
@@ -101,7 +102,11 @@ class Service:
             await self._run(stop)
 
     def _recent_records(self) -> Mapping[str, RecentRecord]:
-        return self._components.engine.recent if self._components else {}
+        if self._components:
+            return self._components.engine.recent
+        if self._has_journal_to_count:  # the saved figures are older than those shown before
+            raise UnavailableError("the service is starting, and counts its journal first")
+        return {}
 
     def _problems(self) -> list[str]:
         if (components := self._components) is None:
@@ -134,6 +139,10 @@ class Service:
                 self._queue = await retry_or_refuse(lambda: self._stored_queue(database), stop)
                 await stack.enter_async_context(
                     embedded_broker(config.mqtt, self._queue_folder, self._queue)
+                )
+            if self._api and not slot:  # a shard shows only what is saved
+                self._has_journal_to_count = await retry_or_refuse(
+                    lambda: journal.has_records(database), stop
                 )
             if self._api:
                 app = create_app(database, http, self.health, self.stuck, self._recent_records)
@@ -198,7 +207,7 @@ class Service:
         )
         subscriber = Subscriber(config, database, inbox, shard, token, self._queue)
         dispatcher = await retry_while_unavailable(
-            lambda: Dispatcher(config, database, token, subscriber.publish), stop
+            lambda: Dispatcher(config, database, token, subscriber.publish, engine.summaries), stop
         )
         states = await retry_while_unavailable(
             lambda: ChannelStates(
@@ -213,6 +222,7 @@ class Service:
 
         def on_commit(committed: Committed) -> None:
             states.update(committed.summaries)
+            space_out_collections(len(engine.recent))
             if committed.has_alerts:
                 dispatcher.wake()
 

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 
 _GC_THRESHOLD = 20_000  # Python's 700 would mean a collection for every dozen channels
+_GC_OBJECTS_PER_CHANNEL = 100  # that live until its next count or save
 _SWITCH_SECONDS = 0.0002
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
@@ -29,6 +30,14 @@ def tuned_process() -> Iterator[None]:
         gc.set_threshold(*usual)
         gc.unfreeze()
         sys.setswitchinterval(usual_interval)
+
+
+def space_out_collections(channels: int) -> None:
+    """Keeps the entries that wait for their channels' turns from setting off garbage collections.
+
+    They form no cycles, and visiting them would take a tenth of the time.
+    """
+    gc.set_threshold(_GC_THRESHOLD + _GC_OBJECTS_PER_CHANNEL * channels, *gc.get_threshold()[1:])
 
 
 def _use_one_heap() -> None:

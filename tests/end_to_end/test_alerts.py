@@ -7,10 +7,11 @@ from contextlib import closing
 
 import pytest
 
+from strainwatch.monitor.alerts.delivery.digest_text import percent
 from support.mail import Mailbox
 from support.requirements import ROOT
 from support.servers import free_port, wait_for
-from support.service import channel_table, run, succeed
+from support.service import NEVER_SILENT, channel_table, run, succeed
 
 OVERLOAD = [40_000, -40_000] * 100  # more than the whole life of the part
 ARM = channel_table(label="Left front arm", despike="off")
@@ -39,6 +40,19 @@ def listening(rig, port):
     listener = rig(port)
     listener.listen("strainwatch/#")
     return listener
+
+
+def test_a_mail_has_the_figures_that_the_api_shows_and_not_the_saved_ones(service, rig, mailbox):
+    arm = channel_table(overload=1000, events=0, **NEVER_SILENT)
+    service = service(f"[alerts]\ngroup_wait = 0\n{arm}" + target("lab", "notify", mailbox.url))
+    options, gauge = ["--config", service.config], rig(service.start().port)
+    succeed("alerts", "silence", "arm", "--until", "now+2h", *options)
+    for blocks in (1, 2):
+        gauge.publish("rig/arm", {"samples": [3000, -3000] * 200})
+        life_used = service.counted(400 * blocks)["life_used"]
+    succeed("alerts", "silence", "arm", "--until", "now", *options)
+    wait_for(lambda: mailbox.mails, "the mail")
+    assert f"Life used: {percent(life_used)}" in mailbox.text()
 
 
 def test_alerts_reach_people_and_the_controller(service, rig, webhook, mailbox, stack):

@@ -1,9 +1,10 @@
 """Whatever the embedded broker confirms must count once and in order, also without an index."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
+import httpx
 import pytest
 from faults.gauges import Message
 from faults.rig import RetryingRig
@@ -61,15 +62,30 @@ def test_an_orderly_restart_neither_repeats_nor_reorders(service, retrying_rig):
     assert figures(service.channel()) == reference(SIGNAL) | {"rejected": 1}
 
 
-def test_the_lag_is_the_age_of_the_oldest_queued_message(service, retrying_rig):
+@pytest.mark.parametrize("messages", [1, 1500])
+def test_the_lag_is_the_age_of_the_oldest_queued_message(service, retrying_rig, messages):
     service = service(channel_table()).start()
-    rig, signal = retrying_rig(service), noise(1500, 1500).round(1)
+    rig, signal = retrying_rig(service), noise(1500, 1500).round(1)[:messages]
     with lock_database(service):
         rig.send(*bare_numbers(["arm"], signal))
         rig.finish()
         wait_for(lambda: service.get("/healthz").json()["lag"] > 3, "the lag")
     assert figures(service.counted(len(signal))) == reference(signal)
     wait_for(lambda: service.get("/healthz").json()["lag"] == 0, "the lag to end")
+
+
+def test_after_a_crash_no_older_figures_are_shown(service, retrying_rig):
+    service = service(channel_table(**NEVER_SILENT)).start()
+    retrying_rig(service).send(*bare_numbers(["arm"], SIGNAL))
+    service.counted(len(SIGNAL))
+    service.kill()
+    service.launch()
+    shown = set()
+    while not shown or service.health() != 200:
+        with suppress(httpx.TransportError):
+            if (answer := service.get("/api/v1/channels/arm")).status_code != 503:
+                shown.add(answer.json()["samples"])
+    assert shown == {len(SIGNAL)}
 
 
 @pytest.mark.slow

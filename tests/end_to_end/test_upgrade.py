@@ -299,6 +299,29 @@ def test_a_database_and_a_queue_of_the_release_continue_as_under_the_release(
     assert [a["level"] for a in today["delivered"] if a["kind"] == "damage"] == ["critical"]
 
 
+def test_what_the_release_has_counted_stays_counted_though_the_queue_still_has_it(
+    release, stack, tmp_path
+):
+    service = stack.enter_context(closing(Service(tmp_path, channel_table() + channel_table("b"))))
+    service.start(under=release, timeout=900)
+    with closing(Rig(service.port, client_id="absent")) as absent:
+        absent.listen("rig/#")
+    values = noise(2500, 900).round(1)
+    with closing(Rig(service.port)) as rig:
+        for value in values[:-1].tolist():
+            rig.publish("rig/arm", b"%r" % value)
+    service.counted(len(values) - 1, timeout=300)
+    with closing(Rig(service.port)) as rig:
+        service.process.send_signal(signal.SIGSTOP)
+        rig.publish("rig/b", b"1")  # so the queue must be read for a topic that was idle until now
+        service.kill()
+    with closing(Rig(service.start().port)) as rig:
+        rig.publish("rig/arm", b"%r" % values.item(-1))
+    service.counted(1, "b")
+    assert figures(service.counted(len(values))) == reference(values)
+    assert "no channel has" not in service.log()
+
+
 SAVE_AND_CONTINUE = """
 import json, sys
 from pathlib import Path

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from strainwatch.monitor.alerts.delivery.digest_text import compose_digest
@@ -15,7 +15,7 @@ from strainwatch.monitor.alerts.delivery.targets import Target
 from strainwatch.monitor.config.schema import Config
 from strainwatch.storage import outbox, queries
 from strainwatch.storage.database import Database
-from strainwatch.storage.rows import Alert
+from strainwatch.storage.rows import Alert, Json
 
 _POLL_SECONDS = 1.0  # a command in another process can end a silence without waking the sender
 
@@ -24,9 +24,16 @@ class DigestSender(Sender):
     """A sender for people. When one alert is due, all that wait go in the same message."""
 
     def __init__(
-        self, database: Database, token: int, target: Target, send: Notifier, config: Config
+        self,
+        database: Database,
+        token: int,
+        target: Target,
+        send: Notifier,
+        config: Config,
+        summaries: Callable[[], list[Json]],
     ) -> None:
         super().__init__(database, token, target)
+        self._summaries = summaries
         self._send, self._alerts_config, self._link = send, config.alerts, config.link
         self._rate_limit = RateLimit()
         self._silenced: set[str] = set()
@@ -57,7 +64,7 @@ class DigestSender(Sender):
         if due > time.monotonic():
             return min(due, now + reminder_in)
         alerts = [alert for alert, _ in waiting]
-        channels = await asyncio.to_thread(queries.summaries, self._database, token=self._token)
+        channels = await asyncio.to_thread(self._summaries)
         reminder = all(progress.sent for _, progress in waiting)
         try:
             await self._send(compose_digest(alerts, channels, self._link, reminder=reminder))

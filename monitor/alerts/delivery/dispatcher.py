@@ -1,7 +1,8 @@
 """This module makes and controls a service's senders, one for each target."""
 
 import logging
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from strainwatch.monitor.alerts.delivery.digest_sender import DigestSender
@@ -9,8 +10,9 @@ from strainwatch.monitor.alerts.delivery.notifier import Notifier
 from strainwatch.monitor.alerts.delivery.sender import JsonSender, Sender
 from strainwatch.monitor.alerts.delivery.targets import Publish, targets_of
 from strainwatch.monitor.config.schema import Config
-from strainwatch.storage import outbox
+from strainwatch.storage import outbox, queries
 from strainwatch.storage.database import Database
+from strainwatch.storage.rows import Json
 
 log = logging.getLogger(__name__)
 
@@ -18,11 +20,22 @@ log = logging.getLogger(__name__)
 class Dispatcher:
     """Holds a sender for each target, and wakes and closes them together."""
 
-    def __init__(self, config: Config, database: Database, token: int, publish: Publish) -> None:
-        """Drops the pending alerts of targets that have left the configuration. It blocks."""
+    def __init__(
+        self,
+        config: Config,
+        database: Database,
+        token: int,
+        publish: Publish,
+        summaries: Callable[[], list[Json]] | None = None,
+    ) -> None:
+        """Drops the pending alerts of targets that have left the configuration. It blocks.
+
+        `summaries` returns the channels' figures for messages to people, by default the saved ones.
+        """
+        summaries = summaries or partial(queries.summaries, database, token=token)
         self._targets = targets_of(config, publish)
         self._senders: list[Sender] = [
-            DigestSender(database, token, target, target.send, config)
+            DigestSender(database, token, target, target.send, config, summaries)
             if isinstance(target.send, Notifier)
             else JsonSender(database, token, target, target.send)
             for target in self._targets

@@ -1,16 +1,19 @@
 """Samples that only the journal has must count once, whatever happens before their save."""
 
+import math
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.engine import channel
 from strainwatch.monitor.engine.recovery import read_recent_record
 from strainwatch.monitor.journal import writer as journal
+from strainwatch.monitor.parts.analysis import PartAnalysis
 from strainwatch.storage import backup, queries
 from strainwatch.storage.database import Database, parse_url
-from support.corrections import STEEL, ChannelHarness, damage_of, time_of
+from support.corrections import RATE, STEEL, ChannelHarness, damage_of, time_of
 from support.databases import both_databases
 from support.signals import noise
 
@@ -32,6 +35,11 @@ class Journalling(ChannelHarness):
     def stop(self):
         while self.engine.save_some():
             self.engine.commit()
+
+
+@pytest.fixture(autouse=True)
+def _no_save_for_events(monkeypatch):
+    monkeypatch.setattr(channel, "_MAX_UNSAVED_EVENT_BYTES", math.inf)
 
 
 @pytest.fixture
@@ -108,6 +116,53 @@ def test_a_channel_that_is_removed_after_a_crash_has_its_samples_when_it_returns
     assert arm.records_kept() == 0
     assert arm.start().stream(SIGNAL[HALF:]).damage() == damage_of(SIGNAL)
     assert arm.channel()["missing"] == 0
+
+
+def test_a_removed_channel_counts_its_journal_under_its_own_settings(arm):
+    arm.run({"channels": [{"name": "b", "topic": "b"}]})
+    assert arm.start(scale=2).damage() == damage_of(SIGNAL[:HALF])
+    arm.correct("recompute")
+    assert arm.damage() == damage_of(2 * SIGNAL[:HALF])
+
+
+@pytest.mark.parametrize("is_removed", [False, True])
+def test_a_channel_that_halts_in_a_long_journal_keeps_its_order(arm, monkeypatch, is_removed):
+    with monkeypatch.context() as patch:
+        patch.setattr(channel, "_MAX_UNCOUNTED_BYTES", 10_000)
+        patch.setattr(PartAnalysis, "add_samples", lambda *_: 1 / 0)
+        if is_removed:
+            arm.run({"channels": [{"name": "b", "topic": "b"}]})
+        else:
+            assert arm.start().channel()["stream"]["waiting"] == HALF
+    assert arm.start().stream(SIGNAL[HALF:]).damage() == damage_of(SIGNAL)
+
+
+def test_an_import_leaves_out_what_only_the_journal_has(arm, tmp_path):
+    earlier = noise(1000, 900, seed=5)
+    np.savetxt(file := tmp_path / "logger.csv", np.concatenate([earlier, SIGNAL[:700]]))
+    assert "Left out 700" in arm.import_file(file, start=time_of(-1000)).outcome["message"]
+    assert arm.damage() == damage_of(np.concatenate([earlier, SIGNAL[:HALF]]))
+
+
+def test_an_import_is_refused_if_the_stream_has_begun_within_it_meanwhile(database, tmp_path):
+    arm = Journalling(database)
+    np.savetxt(file := tmp_path / "logger.csv", SIGNAL[:700])
+    message = {"time": time_of(0), "rate": RATE, "samples": SIGNAL[:HALF].tolist()}
+    finish = arm.finish
+    arm.finish = lambda number: arm.send("arm", message) and finish(number)
+    assert "import it again" in arm.import_file(file, start=time_of(0)).outcome["message"]
+    assert arm.damage() == damage_of(SIGNAL[:HALF])
+
+
+def test_each_gap_comes_back(database):
+    arm = Journalling(database, silent_after=3600)
+    for index in (0, 2010, 4020):
+        block = {"run": "r", "index": index, "time": time_of(index)}
+        arm.send("arm", block | {"samples": SIGNAL[:2000].tolist()})
+        arm.wait(6)
+    shown = arm.engine.recent["arm"].part.counters["gaps"]
+    assert (len(shown), arm.saved_samples()) == (2, 0)
+    assert arm.start().engine.recent["arm"].part.counters["gaps"] == shown
 
 
 @both_databases
