@@ -184,13 +184,14 @@ class Analysis:
             None are rejected. With `thermal_output`, the last column is the temperature, and NaN
             there keeps the previous one.
         times : array, default None
-            Each sample's time in seconds. Times label the results and set the length of the windows
+            Each sample's time, in seconds or as dates or durations of numpy, pandas or Python. A
+            date without a zone is in UTC. Times label the results and set the length of the windows
             in which sensor faults are looked for. They never change the cycles or the damage.
         """
         block = np.asarray(samples, np.float64)
         if block.ndim != 1 or self._columns != 1:
             block = self._check_shape(block)
-        seconds = None if times is None else np.asarray(times, np.float64)
+        seconds = None if times is None else _as_seconds(times)
         if seconds is not None and seconds.shape != (len(block),):
             raise ValueError(f"expected {len(block)} times, not the shape {seconds.shape}")
         deferred = self._batcher.add(block, seconds)
@@ -261,3 +262,23 @@ class Analysis:
             "hooked": self._has_non_proportional,
         }
         return StateSnapshot(self._unflushed_pipeline, metadata)
+
+
+def _as_seconds(times: ArrayLike) -> Floats:
+    """Returns times as seconds, and dates as Unix seconds."""
+    has_zone = getattr(getattr(times, "dtype", None), "tz", None) is not None  # of pandas
+    given = np.asarray(times, "datetime64[ns]" if has_zone else None)
+    if given.dtype.kind == "M":
+        given = given - np.datetime64(0, "s")
+    if given.dtype.kind == "m":
+        given = given / np.timedelta64(1, "s")
+    elif given.dtype.kind == "O":
+        given = np.array([_seconds_of(time) for time in given.flat]).reshape(given.shape)
+    return given.astype(np.float64, copy=False)
+
+
+def _seconds_of(time: Any) -> Any:
+    """Returns Python's `datetime` or `timedelta` as seconds, and anything else as it is."""
+    if hasattr(time, "tzinfo"):
+        return time.timestamp() if time.tzinfo else _as_seconds(np.datetime64(time))
+    return time.total_seconds() if hasattr(time, "total_seconds") else time

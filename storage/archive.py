@@ -11,6 +11,7 @@ from strainwatch.storage.rows import LIVE, Checkpoint, StoredChunk, from_row
 from strainwatch.storage.statements import Statement
 from strainwatch.storage.tables import archive, checkpoints, parts
 
+BEYOND_ALL = 2**62  # a position
 _MAX_LATEST_CHUNKS, _MIN_LATEST_SAMPLES = 500, 50
 _INSERT_CHUNK = Statement.upsert(archive, update=())
 _DELETE_SPAN = Statement(
@@ -51,6 +52,13 @@ def replace_with_merged(connection: Connection, chunks: Sequence[tuple[str, Stor
     spans = [(name, LIVE, c.position, c.position + c.count) for name, c in chunks]
     _DELETE_SPAN.run(connection, spans)
     append(connection, chunks)
+
+
+def delete_spans(
+    connection: Connection, name: str, origin: int, spans: Sequence[tuple[int, int]]
+) -> None:
+    """Deletes a channel's chunks of one origin that begin in any of these spans of positions."""
+    _DELETE_SPAN.run(connection, [(name, origin, *span) for span in spans])
 
 
 def list_chunks(database: Database, name: str) -> list[ChunkInfo]:

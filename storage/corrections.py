@@ -7,7 +7,7 @@ import time
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from strainwatch.storage import archive
+from strainwatch.storage import archive, holes
 from strainwatch.storage.database import Database
 from strainwatch.storage.rows import Correction, CorrectionEffects, CorrectionState, Json, from_row
 from strainwatch.storage.tables import (
@@ -104,4 +104,8 @@ def apply_effects(connection: Connection, name: str, part: str, effects: Correct
     if effects.undone:
         update_row(connection, effects.undone, state="undone")
         archive.delete_chunks(connection, name, origin=effects.undone)
-    update_row(connection, effects.number, state="applied", outcome=effects.outcome)
+    holes.apply(connection, name, part, effects.holes)
+    for number, count in effects.imported.items():
+        archive.delete_spans(connection, name, number, [(count, archive.BEYOND_ALL)])
+    for number, outcome in effects.outcomes.items():
+        update_row(connection, number, state="applied", outcome=outcome)

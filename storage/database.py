@@ -24,11 +24,33 @@ VERSION_TABLE = "strainwatch_version"
 _INSERT_FACT = Statement.upsert(facts, update=())
 UPSERT_FACT = Statement.upsert(facts, update=("value",))
 _MIGRATION_LOCK = int.from_bytes(b"strainwa")  # the key of an advisory lock in PostgreSQL
+# The SQLSTATEs, or their classes, of PostgreSQL's errors that may pass: a broken connection, a
+# rollback, a lack of resources, a shutdown or start, a lock, a standby, an idle timeout, and I/O.
+_TRANSIENT_SQLSTATES = (
+    "08",
+    "40",
+    "53",
+    "57P01",
+    "57P02",
+    "57P03",
+    "57P05",
+    "57014",
+    "55P03",
+    "25006",
+    "25P03",
+    "58030",
+)
+_TRANSIENT_SQLITE_CODES = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+}
 # libpq gives a failed connection no code, so only the words tell an outage from a wrong password.
 _TRANSIENT_ERROR = re.compile(
     "connection refused|timeout|timed out|unreachable|no route|temporary failure|closed the "
-    "connection|terminating connection|database system is|too many clients|is locked|is full"
-    "|no space left|read-only transaction|disk i/o",
+    "connection|terminating connection|database system is|too many (clients|connections)"
+    "|connection slots|no space left|out of memory|could not fork|connection is (lost|closed)",
     re.IGNORECASE,
 )
 
@@ -104,8 +126,9 @@ class Database:
         try:
             yield
         except (SQLAlchemyError, sqlite3.Error) as error:
-            cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
-            kind = UnavailableError if _TRANSIENT_ERROR.search(cause) else StorageError
+            original = getattr(error, "orig", None) or error
+            cause = str(original).partition("\n")[0]
+            kind = UnavailableError if _may_pass(original, cause) else StorageError
             raise kind(f"database {self.name}: {cause}") from error
 
     def _refuse_newer(self, connection: Connection) -> None:
@@ -117,6 +140,15 @@ class Database:
                 f"database {self.name} was written by a newer Strainwatch (schema {revision}); "
                 "upgrade Strainwatch to open it"
             )
+
+
+def _may_pass(error: BaseException, text: str) -> bool:
+    """Returns whether a driver's error is one that waiting may cure."""
+    if sqlstate := getattr(error, "sqlstate", None):
+        return bool(sqlstate.startswith(_TRANSIENT_SQLSTATES))
+    if code := getattr(error, "sqlite_errorcode", None):
+        return code & 0xFF in _TRANSIENT_SQLITE_CODES
+    return _TRANSIENT_ERROR.search(text) is not None
 
 
 def _migrations(connection: Connection) -> Config:

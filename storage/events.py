@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import ColumnElement, Connection, LargeBinary, case, func, literal, select
 
 from strainwatch.storage.database import Database
-from strainwatch.storage.rows import ChannelChange, StoredEvent, from_row
+from strainwatch.storage.rows import FIRST_FILL_POSITION, ChannelChange, StoredEvent, from_row
 from strainwatch.storage.statements import Statement, as_json
 from strainwatch.storage.tables import channels, events, parts
 
@@ -22,7 +22,7 @@ def write(connection: Connection, changes: Sequence[ChannelChange]) -> None:
         connection, [(c.part.id, position) for c in changes for position in c.dropped_events]
     )
     rows = [
-        (c.part.id, one.position, one.count, as_json(one.score), one.rate, one.data)
+        (c.part.id, one.position, one.count, as_json(one.score), one.rate, one.data, one.place)
         for c in changes
         for one in c.events
     ]
@@ -31,7 +31,7 @@ def write(connection: Connection, changes: Sequence[ChannelChange]) -> None:
 
 def of_part(database: Database, part: str, *, data: bool) -> list[StoredEvent]:
     """Returns a part's events in order of position. Without `data`, their data is empty."""
-    query = select(*_COLUMNS_WITHOUT_DATA, events.c.data if data else _NO_DATA)
+    query = select(*_COLUMNS_WITHOUT_DATA, events.c.data if data else _NO_DATA, events.c.place)
     with database.reading() as connection:
         rows = connection.execute(query.where(events.c.part == part).order_by(events.c.position))
         return [StoredEvent(*row) for row in rows]
@@ -52,12 +52,14 @@ def for_resuming(
 ) -> dict[str, list[StoredEvent]]:
     """Returns the events of the present parts of the channels `which`, by the parts' ids.
 
-    Only each part's last event has its data. The scores are all that a writer needs of the others.
+    Only each part's last live event has its data. The scores are all that a writer needs of the
+    others.
     """
     other = events.alias()
     last = select(func.max(other.c.position)).where(other.c.part == events.c.part)
+    last = last.where(other.c.position < FIRST_FILL_POSITION)
     data = case((events.c.position == last.scalar_subquery(), events.c.data), else_=_NO_DATA)
-    query = select(events.c.part, *_COLUMNS_WITHOUT_DATA, data).where(which)
+    query = select(events.c.part, *_COLUMNS_WITHOUT_DATA, data, events.c.place).where(which)
     found: dict[str, list[StoredEvent]] = defaultdict(list)
     for row in connection.execute(query.join(channels, channels.c.part == events.c.part)):
         found[row[0]].append(StoredEvent(*row[1:]))

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, case, exists, func, select
 
 from strainwatch.storage import tables
 from strainwatch.storage.database import Database
@@ -11,9 +11,13 @@ from strainwatch.storage.fencing import owned_by
 from strainwatch.storage.rows import Alert, Interval, Json, Part, from_row
 from strainwatch.storage.tables import alerts, channels, history, parts
 
-# An alert closes when it is cleared or its part ends. The part's end is joined and not copied, so
-# that undoing a part's replacement opens its alerts again.
-_CLOSED = func.coalesce(alerts.c.cleared, parts.c.ended).label("closed")
+# An alert closes when it is cleared, its part ends, or its channel leaves the configuration. The
+# last two are joined and not copied, so that undoing either opens the alert again.
+_removed = channels.alias("removed")
+_IS_REMOVED = exists().where(_removed.c.name == alerts.c.channel, _removed.c.sort_order.is_(None))
+_CLOSED = func.coalesce(alerts.c.cleared, parts.c.ended, case((_IS_REMOVED, alerts.c.time))).label(
+    "closed"
+)
 ALERTS = select(alerts, _CLOSED).outerjoin(parts, parts.c.id == alerts.c.part)
 
 
@@ -114,7 +118,7 @@ def latest_alerts(
         query = query.where(alerts.c.channel == name)
     if only_open:
         ends = alerts.c.cleared, alerts.c.acknowledged, parts.c.ended
-        query = query.where(*(end.is_(None) for end in ends))
+        query = query.where(*(end.is_(None) for end in ends), ~_IS_REMOVED)
     if only_open or not withdrawn:
         query = query.where(alerts.c.withdrawn.is_(None))
     with database.reading() as connection:

@@ -13,7 +13,13 @@ from sqlalchemy import Row
 Json = dict[str, Any]
 CorrectionState = Literal["uploading", "queued", "applied", "refused", "undone"]
 AlertKey = tuple[str, str, str | None, str | None]
-LIVE = 0  # the origin of the samples that the service received
+# What the sequencer knows of a late block: that its samples are new and were counted as missing,
+# that they are new, or that they may be repeats.
+Lateness = Literal["missing", "new", "unsure"]
+# The origin of the samples that were counted as they came, and of those that have filled holes.
+LIVE, FILLS = 0, -1
+FIRST_FILL_POSITION = 10**15  # beyond any live position, so that the ids of events differ
+END_OF_RUN, WITHIN_RUN, START_OF_RUN = -1, 0, 1  # the sides of a hole
 
 _RowClass = TypeVar("_RowClass")
 
@@ -62,7 +68,7 @@ class Alert:
     details: Json
     withdrawn: float | None = None
     acknowledged: float | None = None
-    closed: float | None = None  # when it was cleared, or its part ended
+    closed: float | None = None  # once it is cleared, its part has ended or its channel has gone
 
     @property
     def open(self) -> bool:
@@ -114,6 +120,71 @@ class StoredChunk:
     data: bytes
 
 
+@dataclass(slots=True)
+class Hole:
+    """A place at which a channel's stream has lacked samples. Once it has them, it is a *fill*.
+
+    A fill's samples count between two live ones, and have positions of their own. So no live sample
+    ever changes its position. A hole that is filled in part becomes several.
+    """
+
+    position: int  # of the live sample after it
+    sort_order: int  # among the holes at that position
+    # A hole at the end of a run goes with the samples before it, where the settings or the part
+    # change at its position. Any other goes with those after it.
+    side: int
+    run: int | None = None  # the `Run.key`; None if no block can fill it by its index
+    first: int = 0  # index
+    stop: int | None = 0  # None if it stands for the rest of a run
+    is_missing: bool = False  # whether its indexes count as missing while it is open
+    # For a fill: the position of its first sample in the origin FILLS, their number and times.
+    archived_at: int | None = None
+    count: int = 0
+    start: float = 0.0
+    end: float = 0.0
+    correction: int | None = None  # the import that has filled it
+
+    @property
+    def is_filled(self) -> bool:
+        return self.archived_at is not None
+
+    @property
+    def place(self) -> int:
+        """The position of the live sample whose settings and corrections apply to it."""
+        return self.position - (self.side == END_OF_RUN)
+
+
+class LateBlockInfo(NamedTuple):
+    """A description of a block that came after its turn, without its samples."""
+
+    number: int
+    run: int | None  # the `Run.key`
+    first: int | None  # index
+    count: int  # type: ignore[assignment]
+    start: float | None  # by the rig's clock
+    rate: float | None
+    lateness: Lateness
+
+
+class LateTotals(NamedTuple):
+    """How much a channel has in its late blocks."""
+
+    next_number: int = 0
+    blocks: int = 0
+    samples: int = 0
+    size: int = 0  # bytes
+
+
+@dataclass(frozen=True)
+class HoleChanges:
+    """What a recomputation changes in a channel's holes and late blocks."""
+
+    removed: Sequence[tuple[int, int]] = ()  # the position and sort order of each
+    added: Sequence[Hole] = ()
+    emptied: Sequence[tuple[int, int]] = ()  # the spans of the origin FILLS that are to go
+    late_blocks_before: int = 0  # those with a lower number are dealt with
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """A part's saved state at a position, from which a recomputation can start."""
@@ -132,6 +203,12 @@ class StoredEvent:
     score: list[Any]
     rate: float | None
     data: bytes
+    place: int | None = None  # the `Hole.place`, if its samples have filled a hole
+
+    @property
+    def order(self) -> tuple[int, int]:
+        """What sorts events as their samples were counted."""
+        return self.position if self.place is None else self.place, self.position
 
 
 @dataclass(frozen=True)
@@ -150,10 +227,9 @@ class Correction:
 
 @dataclass(frozen=True)
 class CorrectionEffects:
-    """The effects of a correction on what is already stored, which its commit applies."""
+    """The effects of a recomputation on what is already stored, which its commit applies."""
 
-    number: int  # of the correction
-    outcome: Json
+    outcomes: dict[int, Json]  # of the corrections that it applies, by number; none for late blocks
     time: float
     from_interval: int  # the part's history is deleted from this row on
     after_position: int | None  # its checkpoints after this position are deleted; None for all
@@ -161,6 +237,9 @@ class CorrectionEffects:
     undone: int | None = None  # a correction that is undone, and whose imported samples go
     retired: str | None = None  # the id of a part that ends now
     dropped: str | None = None  # the id of a part that is deleted, as it should never have begun
+    holes: HoleChanges = field(default_factory=HoleChanges)
+    # For each import, how many of its uploaded samples stay. The others have filled holes, or go.
+    imported: dict[int, int] = field(default_factory=dict)
 
 
 class Share(TypedDict, total=False):
@@ -212,6 +291,7 @@ class ClaimedChannel:
     events: Sequence[StoredEvent] = ()  # only the last has its data
     covers: JournalPosition | None = None  # later records may have more of its samples
     topic: str = ""
+    late: LateTotals = field(default_factory=LateTotals)
 
 
 @dataclass(slots=True)
@@ -234,6 +314,7 @@ class ChannelChange:
     correction_effects: CorrectionEffects | None = None
     archive_growth: int = 0  # bytes
     covers: JournalPosition | None = None  # None if it will put nothing into the journal
+    holes: Sequence[Hole] = ()  # that the stream has left
 
 
 @dataclass(slots=True)
@@ -246,6 +327,12 @@ class JournalUpdate:
     # The blocks that join the backlog and those that leave it, by their channel and number.
     backlog_added: list[tuple[str, int, bytes]] = field(default_factory=list)
     backlog_removed: list[tuple[str, int]] = field(default_factory=list)
+    late_blocks: list[tuple[str, LateBlockInfo, bytes]] = field(default_factory=list)
     handed_over: Sequence[int] = ()  # the numbers of the handed-over messages among them
     queue_position: tuple[str, int] | None = None  # of the last in the embedded broker's queue
     alerts: list[Alert] = field(default_factory=list)  # about the whole service
+
+    @property
+    def has_rows(self) -> bool:
+        blocks = self.backlog_added, self.backlog_removed, self.late_blocks
+        return bool(self.record or any(blocks) or self.handed_over or self.alerts)

@@ -153,8 +153,8 @@ history = Table(
     Column("matrix", LargeBinary, nullable=False),  # the cycles that closed in the interval
 )
 
-# A channel's raw samples, or their reversals. Origin 0 is what the service received; any other
-# holds the file of the import with that number.
+# A channel's raw samples, or their reversals. Origin 0 is what the service counted as it came, and
+# -1 is what has filled its holes. Any other holds the file of the import with that number.
 archive = Table(
     "archive",
     metadata,
@@ -168,6 +168,40 @@ archive = Table(
     Column("data", LargeBinary, nullable=False),
     # This index covers all but `data`, so searching and measuring the archive reads no samples.
     Index("ix_archive_facts", "channel", "origin", "position", "count", "start", "end", "size"),
+)
+
+# The places at which a channel's stream has lacked samples. `rows.Hole` describes the columns.
+holes = Table(
+    "holes",
+    metadata,
+    Column("channel", Text, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("sort_order", BigInteger, primary_key=True),
+    Column("side", Integer, nullable=False),
+    Column("run", BigInteger),
+    Column("first", BigInteger, nullable=False),
+    Column("stop", BigInteger),
+    Column("is_missing", Boolean, nullable=False),
+    Column("archived_at", BigInteger),
+    Column("count", BigInteger, nullable=False),
+    Column("start", Double, nullable=False),
+    Column("end", Double, nullable=False),
+    Column("correction", Integer),
+)
+
+# Blocks that came after their turn, and wait to fill a hole. See `rows.LateBlockInfo`.
+late_blocks = Table(
+    "late_blocks",
+    metadata,
+    Column("channel", Text, ForeignKey("channels.name"), primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    Column("run", BigInteger),
+    Column("first", BigInteger),
+    Column("count", BigInteger, nullable=False),
+    Column("start", Double),
+    Column("rate", Double),
+    Column("lateness", Text, nullable=False),
+    Column("block", LargeBinary, nullable=False),
 )
 
 # A part's state at positions in the archive, from which it can be computed again.
@@ -190,6 +224,7 @@ events = Table(
     Column("rank", JSON, key="score", nullable=False),  # decides which events are kept
     Column("rate", Double),
     Column("data", LargeBinary, nullable=False),
+    Column("place", BigInteger),  # the `Hole.place`, if its samples have filled a hole
 )
 
 # The queue of corrections, and their log.

@@ -13,6 +13,7 @@ from strainwatch.storage import (
     events,
     fencing,
     history,
+    holes,
     journal,
     outbox,
     shards,
@@ -26,6 +27,7 @@ from strainwatch.storage.rows import (
     ClaimedChannel,
     JournalPosition,
     JournalUpdate,
+    LateTotals,
     StoredEvent,
 )
 from strainwatch.storage.statements import Statement, as_json
@@ -104,8 +106,9 @@ def claim(
             waiting[name][number] = size
         part_events = events.for_resuming(connection, owned)
         stored = {row.name: row for row in connection.execute(select(channels).where(owned))}
+        late = holes.late_totals(connection, owned)
         return token, [
-            _load(connection, stored[name], waiting[name], part_events[stored[name].part])
+            _load(connection, stored[name], waiting[name], part_events, late)
             for name in dict.fromkeys([*sort_orders, *stored])
         ]
 
@@ -117,7 +120,8 @@ def saved_channel(database: Database, name: str) -> ClaimedChannel:
             connection.execution_options(isolation_level="REPEATABLE READ")
         row = connection.execute(select(channels).filter_by(name=name)).one()
         part_events = events.for_resuming(connection, channels.c.name == name)
-        return _load(connection, row, {}, part_events[row.part])
+        late = holes.late_totals(connection, channels.c.name == name)
+        return _load(connection, row, {}, part_events, late)
 
 
 def waiting_blocks(database: Database, name: str, numbers: Sequence[int]) -> dict[int, bytes]:
@@ -162,6 +166,7 @@ def commit(
             outbox.add(connection, raised, targets)
         _INSERT_BLOCK.run(connection, update.backlog_added)
         _DELETE_BLOCK.run(connection, update.backlog_removed)
+        holes.add_late_blocks(connection, update.late_blocks)
 
 
 def _write_whole(connection: Connection, token: int, changes: Sequence[ChannelChange]) -> None:
@@ -198,12 +203,13 @@ def _covered(change: ChannelChange) -> tuple[int | None, int | None]:
 
 
 def _write_record(connection: Connection, changes: Sequence[ChannelChange]) -> None:
-    """Writes the changes' history rows, archive chunks, checkpoints and events."""
+    """Writes the changes' history rows, archive chunks, holes, checkpoints and events."""
     history.write(connection, [(c.part.id, row) for c in changes for row in c.intervals])
     archive.append(connection, [(c.name, chunk) for c in changes for chunk in c.chunks])
     archive.replace_with_merged(
         connection, [(c.name, chunk) for c in changes for chunk in c.merged_chunks]
     )
+    holes.add(connection, [(c.name, hole) for c in changes for hole in c.holes])
     rows = [
         (c.part.id, one.position, one.interval, one.data) for c in changes for one in c.checkpoints
     ]
@@ -221,7 +227,8 @@ def _load(
     connection: Connection,
     channel: Row[Any],
     waiting: dict[int, int],
-    part_events: list[StoredEvent],
+    part_events: Mapping[str, list[StoredEvent]],
+    late: Mapping[str, LateTotals],
 ) -> ClaimedChannel:
     part, interval = part_with_interval(connection, channel.part)
     return ClaimedChannel(
@@ -231,7 +238,8 @@ def _load(
         part,
         interval,
         waiting,
-        part_events,
+        part_events[channel.part],
         _covered_by(channel),
         channel.topic or "",
+        late.get(channel.name, LateTotals()),
     )

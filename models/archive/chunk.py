@@ -15,9 +15,15 @@ from strainwatch.models.state import pack, unpack
 # rate above 0 they share one time: the rig's, or their time of arrival if the rate is UNTIMED.
 TIME_AXIS = struct_dtype(count="i8", start="f8", rate="f8")
 UNTIMED = -1.0
-# Between timestamps without a rate, a step is a pause if it exceeds the one before by the factor.
-# With none before it, a step is a pause if it exceeds the seconds.
+# Between timestamps without a rate, a step is a pause if it exceeds the recent longest by the
+# factor. Beyond the seconds, only the step just before it counts, so that a second night is a pause
+# too.
 _PAUSE_SECONDS, _PAUSE_FACTOR = 60.0, 1.5
+_LONGEST_DECAY = 0.995  # for each step
+_MAX_JITTER_SECONDS = 2.0  # by which a timestamp may lie before the last, without a clock being set
+# The latest timestamp that came without a rate, the step before it, and the recent longest step.
+LastTimestamp = tuple[float, float, float]
+NO_TIMESTAMP: LastTimestamp = (0.0, 0.0, 0.0)
 _TIME_TOLERANCE = (
     0.01  # of a period, by which a block's time may differ from the one that is kept for it
 )
@@ -159,28 +165,31 @@ def sample_times(time_axis: StructArray) -> Floats:
 
 
 @kernel
-def sample_durations(
-    time_axis: StructArray, last: float, step: float
-) -> tuple[Floats, float, float]:
-    """Returns the seconds that each sample stands for, and the next `last` and `step`.
+def sample_durations(time_axis: StructArray, before: LastTimestamp) -> tuple[Floats, LastTimestamp]:
+    """Returns the seconds that each sample stands for, and the next `before`.
 
     Samples with a rate last for its period. Those with only a timestamp share the time since the
-    `last` timestamp, unless that is a pause: then they last as long as the `step` before. A time of
+    last timestamp, unless that is a pause: then they last as long as the step before. A time of
     arrival tells nothing about the signal, so samples with only that last no time.
     """
-    steps, at = np.zeros(time_axis["count"].sum()), 0
+    steps, at, (last, step, longest) = np.zeros(time_axis["count"].sum()), 0, before
     for run in time_axis:
         if run["rate"] > 0:
             steps[at : at + run["count"]] = 1.0 / run["rate"]
-        elif run["rate"] == 0 and run["start"] != last:
+        elif run["rate"] == 0 and not 0 <= last - run["start"] < _MAX_JITTER_SECONDS:
             since = run["start"] - last if last > 0 else 0.0
-            # A step that is much longer than the one before holds a pause, or a lost message.
+            # Stamps that jitter or come in bunches have long steps again and again. A pause does
+            # not, and a few lost messages leave a whole number of steps.
             usual = since <= (_PAUSE_FACTOR * step if step > 0 else _PAUSE_SECONDS)
+            steps_in_it = since / step if step > 0 else 0.0
+            has_lost = 1.5 < steps_in_it < 4.5 and abs(steps_in_it - round(steps_in_it)) < 0.005
+            usual |= since <= min(_PAUSE_FACTOR * longest, _PAUSE_SECONDS) and not has_lost
             seconds = max(since if usual else step, 0.0)
             steps[at : at + run["count"]] = seconds / run["count"]
             last, step = run["start"], since
+            longest = max(_LONGEST_DECAY * longest, since if since <= _PAUSE_SECONDS else 0.0)
         at += run["count"]
-    return steps, last, step
+    return steps, (last, step, longest)
 
 
 @kernel

@@ -26,7 +26,12 @@ _REJECTING, _STUCK, _CLIPPED, _SPIKING, _UNDERSAMPLED, _DRIFTING, _WEAKENED = ra
 _MIN_WINDOW_SAMPLES, _MIN_WINDOW_SECONDS = 500, 10.0  # a window has at least both
 _MIN_SAMPLES = 10  # to check a signal that ends before its first window does
 _CLEAN_WINDOWS = 3  # before a fault clears
-_STEADY_WINDOWS = 6  # before a drop in amplitude can count as a fault
+# A drop in amplitude is a fault after so many steady windows, or a tenth of all if that lies
+# between.
+_STEADY_WINDOWS, _MAX_STEADY_WINDOWS = 6, 60
+_WEAK_FACTOR, _MIN_WEAK_WINDOWS = 3, 30  # it stands for some times as long as the load was steady
+_NOISY_WINDOWS = 60  # for which roughness counts as noise, once a slow signal has shown beneath it
+_TURNS_TOLERANCE = 0.08
 _LONG_FLAT_SAMPLES = 16
 # The share of the way that `trailing` moves with each sample.
 _TRAILING_GAIN = 1 / (2 * _LONG_FLAT_SAMPLES)
@@ -48,7 +53,8 @@ _WINDOW = struct_dtype(
 #   windows, time, last, step     the windows so far; the latest time, value and step other than 0
 #   flat, approach                the length of the present flat run, and the two steps before it
 #   trailing, run_up              a moving average, and how far from it the flat run began
-#   spike_score, rough            a fading count of spikes; undersampled windows in a row
+#   spike_score, rough            a fading count of spikes; undersampled windows in a row, or
+#                                 below 0 while roughness counts as noise
 #   mean, baseline, away          the latest mean, where drift counts from, and windows away from it
 #   resting_mean, resting, moves  where the mean rests and for how long; sudden changes in a row
 #   usual, steady, weak           the usual standard deviation, and windows near it and far below it
@@ -210,12 +216,31 @@ def _check_window(window: Struct, memory: Struct, min_active: float, faults: Str
 
     only_reversals = window.turns >= window.usable - 2
     rough = window.steps > _MAX_ROUGHNESS * variance * window.usable and not only_reversals
-    memory.rough = memory.rough + 1 if rough and deviation > min_active else 0
+    if _is_noise_on_slow_signal(
+        window, variance, window.origin + mean - memory.mean, memory.windows
+    ):
+        memory.rough = -_NOISY_WINDOWS
+    is_counted = memory.rough < 0 or (rough and deviation > min_active)
+    is_noisy = abs(window.turns / window.usable - 2 / 3) < _TURNS_TOLERANCE
+    memory.rough = (memory.rough if is_noisy else max(memory.rough, 0)) + 1 if is_counted else 0
     _update_fault(faults[_UNDERSAMPLED], memory.rough >= 2)
     limit = max(4.0 * min_active, 2.0 * max(deviation, memory.usual))
     sudden = max(2.0 * min_active, min(deviation, memory.usual))
     _update_fault(faults[_DRIFTING], _is_drifting(window.origin + mean, limit, sudden, memory))
     _update_fault(faults[_WEAKENED], _is_weakened(deviation, min_active, memory))
+
+
+@kernel
+def _is_noise_on_slow_signal(window: Struct, variance: float, moved: float, windows: int) -> bool:
+    """Returns whether the window is rough only as white noise is, and has a slower signal too.
+
+    White noise turns at two samples in three, and its squared steps are twice its variance. A slow
+    signal adds to that variance, or has `moved` the mean since the last window.
+    """
+    if abs(window.turns / window.usable - 2 / 3) >= _TURNS_TOLERANCE or not variance:
+        return False
+    roughness = window.steps / (variance * window.usable)
+    return roughness < 1.7 or (roughness < 2.4 and windows > 1 and moved**2 > variance / 16)
 
 
 @kernel
@@ -243,16 +268,21 @@ def _is_drifting(mean: float, limit: float, sudden: float, memory: Struct) -> bo
 def _is_weakened(deviation: float, min_active: float, memory: Struct) -> bool:
     """Returns whether the amplitude has dropped.
 
-    Only a load that was steady can show this fault, and only the amplitude's return clears it.
+    Only a load that was steady can show this fault. It clears when the amplitude returns, or when
+    the lower one has lasted so long that the higher one was the exception.
     """
-    if memory.steady >= _STEADY_WINDOWS and deviation < 0.6 * memory.usual:
+    before = memory.windows - memory.weak
+    is_steady = memory.steady >= min(max(before // 10, _STEADY_WINDOWS), _MAX_STEADY_WINDOWS)
+    if is_steady and deviation < 0.6 * memory.usual:
         memory.weak += 1
-        return bool(memory.weak >= 3)
+        if memory.weak <= max(_WEAK_FACTOR * memory.steady, _MIN_WEAK_WINDOWS):
+            return bool(memory.weak >= 3)
+        is_steady = False
     memory.weak = 0
     if deviation > min_active and abs(deviation - memory.usual) < 0.25 * memory.usual:
         memory.usual += (deviation - memory.usual) / min(memory.steady + 2, 100)
         memory.steady += 1
-    elif memory.steady < _STEADY_WINDOWS or deviation > memory.usual:
+    elif not is_steady or deviation > memory.usual:
         memory.usual, memory.steady = deviation, 0
     return False
 

@@ -29,11 +29,17 @@ class OffsetHistory(StoredFields):
     def note_zeros(self, sample_range: int, analysis: Analysis) -> None:
         self.zeros = self.zeros | {str(sample_range): zeros_of(analysis)}
 
-    def shifted(self, position: int, rows: Floats) -> Floats:
-        """Returns raw rows that start at `position`, with the shifts that held for them."""
+    def shift_at(self, position: int) -> list[float] | None:
+        return next((shift for start, shift in reversed(self.shifts) if start <= position), None)
+
+    def shifted(self, position: int, rows: Floats, *, is_fill: bool = False) -> Floats:
+        """Returns raw rows that start at `position`, with the shifts that held for them.
+
+        The rows of a fill all have that one position.
+        """
         moved = rows
         for start, shift in self.shifts:
-            if (first := max(start - position, 0)) < len(rows):
+            if (first := max(start - position, 0)) < (1 if is_fill else len(rows)):
                 fits = shift and len(shift) <= rows.shape[1]
                 rest = shifted(rows[first:], np.array(shift)) if fits else rows[first:]
                 moved = np.concatenate((moved[:first], rest))

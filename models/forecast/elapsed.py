@@ -28,3 +28,26 @@ def add_durations(total: float, run: EvenRun, durations: Floats) -> tuple[float,
                 before, period, count = before + period * count, duration, 0
             count += 1
     return before + period * count, (before, period, count)
+
+
+@kernel
+def count_until(total: float, run: EvenRun, durations: Floats, end: float) -> int:
+    """Returns how many of these samples bring the total nearest to `end`, or more than there are.
+
+    It rounds as `add_durations` does.
+    """
+    before, period, count = run
+    if count == 0:
+        before = total
+    longest = 0.0
+    for i in range(len(durations)):
+        longest = max(longest, durations[i])
+    if total + (len(durations) + 1) * longest < end:  # as nearly always
+        return len(durations) + 1
+    for i, duration in enumerate(durations):
+        if duration != period:
+            before, period, count = before + period * count, duration, 0
+        count += 1
+        if before + period * count + duration / 2 >= end:
+            return i + 1
+    return len(durations) + 1

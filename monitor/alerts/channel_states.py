@@ -23,6 +23,11 @@ def worst_level(levels: Container[str | None]) -> str | None:
     return next((one for one in ("failed", "critical", "warning") if one in levels), None)
 
 
+def worst_health(healths: Container[str | None]) -> str:
+    """Returns the worst of these channels' healths. Without any, there is no data."""
+    return next((one for one in ("halted", "faulty", "no data", "ok") if one in healths), "no data")
+
+
 class ChannelStates:
     """The committed state of each channel in brief, with a schedule for publishing them."""
 
@@ -31,6 +36,7 @@ class ChannelStates:
         self.changed = asyncio.Event()  # set when a channel's level or health changes
         self._states: dict[str, Json] = {}
         self._levels: Counter[str | None] = Counter()
+        self._healths: Counter[str | None] = Counter()
         # Queues without repeats, in the order in which they are served.
         self._urgent: dict[str, None] = {}  # their level or health has changed
         self._due: dict[str, None] = {}  # they are due without a pause
@@ -44,6 +50,11 @@ class ChannelStates:
     def worst(self) -> str | None:
         return worst_level(+self._levels)
 
+    @property
+    def health(self) -> str | None:
+        """The worst health among the channels, or None if there are none."""
+        return worst_health(+self._healths) if self._states else None
+
     def update(self, summaries: Iterable[Json]) -> None:
         """Takes in the summaries of channels, which must already be committed."""
         for summary in filter(None, summaries):  # a corrupt one is empty
@@ -51,7 +62,9 @@ class ChannelStates:
             before, self._states[name] = self._states.get(name), state
             if before:
                 self._levels[before["level"]] -= 1
+                self._healths[before["health"]] -= 1
             self._levels[state["level"]] += 1
+            self._healths[state["health"]] += 1
             if (
                 not before
                 or before["level"] != state["level"]

@@ -29,14 +29,15 @@ _KEEPALIVE_SECONDS = 10  # a broker sends the will after 1.5 times this without 
 _POLL_SECONDS = 0.2
 _SHUTDOWN_TIMEOUT_SECONDS = 1.0
 _FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS = 0.2, 10.0
-_OFFLINE = {"online": False, "healthy": False, "level": None, "time": None}
+_OFFLINE = {"online": False, "healthy": False, "level": None, "health": None, "time": None}
 
 
 class OverallStatus(NamedTuple):
-    """The health of the whole service, and the worst alert level among its channels."""
+    """Whether the service is healthy, and the worst alert level and health among its channels."""
 
     healthy: bool
     level: str | None
+    health: str
 
 
 class StatusPublisher:

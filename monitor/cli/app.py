@@ -1,5 +1,7 @@
 """This module registers the commands, and is the entry point of `strainwatch`."""
 
+import os
+import signal
 import sys
 from typing import Annotated
 
@@ -87,8 +89,24 @@ def _global_options(
 
 def main() -> None:
     """Runs the command line, and turns an expected error into one message and an exit code."""
+    _unwind_on_termination()
     try:
         app()
     except (InputError, ServiceError) as error:
         print(f"strainwatch: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _unwind_on_termination() -> None:
+    """Makes SIGTERM and SIGHUP end a command as an exception does, so that it tidies up."""
+    process = os.getpid()
+
+    def terminate(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # so that a second one ends it at once
+        if os.getpid() != process:  # a forked worker has nothing to tidy up
+            signal.raise_signal(number)
+        sys.exit(128 + number)
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, terminate)

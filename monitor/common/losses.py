@@ -10,7 +10,7 @@ class Losses(StoredFields):
     """The numbers of samples that the sequencer could not pass on, by cause."""
 
     missing: int = 0  # never arrived
-    late: int = 0  # arrived after their turn; shown as rejected
+    late: int = 0  # arrived, but could not be given a place; shown as rejected
     repeated: int = 0  # arrived again
 
     def __add__(self, other: "Losses") -> "Losses":

@@ -14,6 +14,8 @@ def client_context(
     """Returns a context that verifies the server, and presents `cert_file` if there is one."""
     with _plain_errors():
         context = ssl.create_default_context(cafile=ca_file)
+        # From Python 3.13 on, this flag refuses a CA that is made as Mosquitto's manual says.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert_file:
             _load(context, cert_file, key_file)
     return context

@@ -70,6 +70,7 @@ class AlertsConfig(RulesConfig):
     warning: Threshold = 0.5
     critical: Threshold = 0.8
     webhook: _WebUrl | None = Field(default=None, repr=False)
+    mqtt: Annotated[bool, Field(strict=True)] = True  # whether alerts go to {prefix}/alerts/
     targets: Annotated[tuple[TargetConfig, ...], array_of_tables("alerts.targets", "target")] = ()
     group_wait: Annotated[Number, Field(ge=0, le=3600)] = 10.0  # seconds
     repeat: Annotated[Number, Field(ge=0, le=1e9)] = 3600.0  # seconds; 0 turns it off

@@ -1,6 +1,7 @@
 """This module defines the keys of a `[[channels]]` table."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from strainwatch.models.events.top_events import DEFAULT_EVENT_SAMPLES, DEFAULT_EVENTS
 from strainwatch.models.schema import Number, Positive
 from strainwatch.models.settings import Settings
+from strainwatch.monitor.common.formatting import printable
 from strainwatch.monitor.common.sparkplug_topics import SparkplugTopic, parse_sparkplug_topic
 from strainwatch.monitor.common.topics import (
     check_template,
@@ -24,6 +26,7 @@ from strainwatch.monitor.config.rules import RulesConfig
 ANALYSIS_KEYS = set(Settings.model_fields)
 MAX_NAME_LENGTH = 128  # characters of a channel's name
 MAX_CHANNELS = 100_000
+_PLACEHOLDER = re.compile(r"\{([0-9]{1,4})\}")  # for the value of a wildcard, from 1
 
 # Keys that are easily put into a channel's table by mistake, and the tables where they belong.
 _OTHER_TABLES = {"webhook": "alerts", "url": "mqtt", "username": "mqtt", "password": "mqtt"}
@@ -105,7 +108,10 @@ class ChannelConfig(RulesConfig):
     def _keys_agree(self) -> Self:
         if not (self.name or self.is_template):
             raise ValueError("name is required, unless the topic has wildcards")
-        if not re.fullmatch(rf"[A-Za-z0-9_-]{{0,{MAX_NAME_LENGTH}}}", self.name):
+        name = _filled(self.name, ["x"] * self.topic[0].count("+"))
+        if found := _PLACEHOLDER.search(name):
+            raise ValueError(f"name has {found[0]}, but topic has no such +; they count from {{1}}")
+        if not re.fullmatch(rf"[A-Za-z0-9_-]{{0,{MAX_NAME_LENGTH}}}", name):
             raise ValueError(
                 f"name {self.name!r} should be letters, digits, _ and -; free text goes in label"
             )
@@ -199,11 +205,48 @@ class ChannelConfig(RulesConfig):
         """How an error message names the channel or template."""
         return repr(self.name or self.topic[0])
 
-    def instance(self, values: Sequence[str]) -> "ChannelConfig":
+    def topics_for(self, values: Sequence[str]) -> list[str]:
+        """Returns the template's `topic` with these values for its wildcards."""
+        return [fill_wildcards(topic, values) for topic in self.topic]
+
+    @staticmethod
+    def plain_name(values: Sequence[str]) -> str:
+        """Returns the name that a template without a pattern for it gives."""
+        return "-".join(map(_as_name, values))
+
+    def names_for(self, values: Sequence[str]) -> list[str]:
+        """Returns the names that the template's channel may have, the best first.
+
+        The others are for when that is taken: the whole topic, and that with a checksum.
+        """
+        topic, usual = self.topics_for(values)[0], self.plain_name(values)
+        if _PLACEHOLDER.search(self.name):
+            usual = _filled(self.name, list(map(_as_name, values)))
+        whole, checksum = (
+            self.plain_name(topic.split("/")),
+            f"-{zlib.crc32(ascii(topic).encode()):08x}",
+        )
+        names = usual, whole, whole[: MAX_NAME_LENGTH - len(checksum)] + checksum
+        return [name for name in names if len(name) <= MAX_NAME_LENGTH]
+
+    def instance(self, values: Sequence[str], name: str) -> "ChannelConfig":
         """Returns the channel that this template makes for these values of its wildcards."""
         keys = self.model_dump(exclude_unset=True, exclude={"first_wildcard"})
-        keys["name"] = "-".join(re.sub(r"[^A-Za-z0-9_-]", "_", value) or "_" for value in values)
-        keys["topic"] = [fill_wildcards(topic, values) for topic in self.topic]
+        keys["name"], keys["topic"] = name, self.topics_for(values)
+        if self.label:
+            keys["label"] = _filled(
+                self.label, [printable(value[:MAX_NAME_LENGTH]) for value in values]
+            )
         if self.temperature_topic:
             keys["temperature_topic"] = fill_wildcards(self.temperature_topic, values)
         return ChannelConfig.model_validate(keys)
+
+
+def _as_name(value: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]", "_", value) or "_"
+
+
+def _filled(pattern: str, values: Sequence[str]) -> str:
+    """Returns the pattern with the values in place of {1}, {2} and so on. Other braces stay."""
+    by_number = dict(enumerate(values, 1))
+    return _PLACEHOLDER.sub(lambda found: by_number.get(int(found[1]), found[0]), pattern)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 from strainwatch.models import Analysis, StateError
@@ -12,16 +12,22 @@ from strainwatch.models.forecast.trend import Trend
 from strainwatch.models.internals import largest_load
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.corrections.context import CorrectionContext
-from strainwatch.monitor.corrections.edits import PlanEdit, edit_for
-from strainwatch.monitor.corrections.recomputation import CorruptArchiveError, Recomputation
+from strainwatch.monitor.corrections.edits import PlanEdit
+from strainwatch.monitor.corrections.recomputation import (
+    CorruptArchiveError,
+    Observer,
+    Recomputation,
+)
 from strainwatch.monitor.corrections.requests import CorrectionRefusedError
 from strainwatch.monitor.parts.analysis import PartAnalysis
-from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 from strainwatch.monitor.parts.events import rescore_events
+from strainwatch.monitor.parts.gaps import without_fills
 from strainwatch.monitor.parts.resume import new_part, with_analysis
 from strainwatch.monitor.schemas.channel import DamageLevel
 from strainwatch.storage import archive, events, queries
 from strainwatch.storage.rows import (
+    FIRST_FILL_POSITION,
     Alert,
     Checkpoint,
     CorrectionEffects,
@@ -43,17 +49,23 @@ class CorrectionResult:
     events: list[StoredEvent]
     withdrawn: list[Alert]
     correction_effects: CorrectionEffects
+    raised: list[Alert] = field(default_factory=list)  # about the samples that it has brought in
 
 
 def apply_correction(
-    context: CorrectionContext, committed: CommittedPart, interval_seconds: float, spacing: int
+    context: CorrectionContext,
+    edit: PlanEdit,
+    committed: CommittedPart,
+    interval_seconds: float,
+    spacing: int,
+    observer: Observer,
 ) -> Generator[None, None, CorrectionResult]:
-    """Edits the part's plan, and recomputes its record until that has caught up with the stream.
+    """Recomputes the part's record under an edit, until that has caught up with the stream.
 
     It yields often, and the channel may count on each time. `committed` returns the part as it was
     last committed. `spacing` is the bytes of archive between two checkpoints.
     """
-    edit, part, latest = edit_for(context), context.part, committed()[1]
+    part, latest = context.part, committed()[1]
     if edit.starts_new_part:
         # Parts are in order of their start, and this machine's clock can go back.
         part = replace(new_part(), started=max(time.time(), part.started + 1e-3))
@@ -77,7 +89,7 @@ def apply_correction(
         # An earlier part's own archive may be gone, and then this is all that it can go back to.
         checkpoints = [analysis.checkpoint()] if edit.resumed_part and not from_first_sample else []
         try:
-            recomputation = Recomputation(context.database, context.name, analysis, spacing)
+            recomputation = Recomputation(context, analysis, spacing, edit.sources, observer)
             recomputed = yield from recomputation.run(stream_position)
             break
         except CorruptArchiveError as error:
@@ -97,6 +109,10 @@ def apply_correction(
     withdrawn = [alert for alert in standing if alert not in still_due]
     withdrawn += _unfounded_alerts(context, part, analysis)
     counters = _continued_counters(before, part)
+    counters.apply(IntakeNotes(edit.losses))
+    counters.out_of_order += edit.out_of_order
+    counters.next_fill_position = context.holes.next_fill_position
+    counters.gaps = without_fills(counters.gaps, context.holes.new_fills())
     counters.raised_levels = [cast(DamageLevel, alert.level) for alert in still_due]
     if is_same_part and (life or 0.0) < (life_before or 0.0):
         # If the critical level is still near, that alert is raised again with the right time.
@@ -108,15 +124,22 @@ def apply_correction(
         counters.bytes_since_checkpoint = 0
     counters.bytes_since_checkpoint += recomputed.bytes_since_checkpoint
 
-    notes = [edit.message]
+    notes = []
     if edit.since is None and not from_first_sample:
         notes.append(f"The life used in its first {begun_at - first:,} samples stays.")
     if recomputed.unconditioned:
         notes.append("Where the archive has only reversals, no filter or despiking was applied.")
     notes += _effects(before, analysis, withdrawn, is_same_part=is_same_part)
+    if len(edit.imports) > 1:
+        notes.insert(0, f"It was counted together with {len(edit.imports) - 1} more.")
+    own = {context.correction.number: {"message": edit.message}} if edit.message else {}
+    lives = {"life_before": life_before, "life_after": life}
+    outcomes = {
+        number: outcome | {"message": " ".join([outcome["message"], *notes])} | lives
+        for number, outcome in (edit.imports or own).items()
+    }
     correction_effects = CorrectionEffects(
-        context.correction.number,
-        {"message": " ".join(notes), "life_before": life_before, "life_after": life},
+        outcomes,
         time.time(),
         from_interval,
         None if from_first_sample else begun_at,
@@ -124,14 +147,19 @@ def apply_correction(
         undone=edit.undone,
         retired=before.id if edit.starts_new_part else None,
         dropped=before.id if edit.resumed_part else None,
+        holes=(holes := context.holes.changes(edit.late_blocks_before)),
+        imported={
+            file.number: file.count for file in edit.plan.imports if file.number in edit.imports
+        },
     )
     owners = [part.id, before.id] if edit.resumed_part else [part.id]
     stored = (one for id_ in owners for one in events.of_part(context.database, id_, data=True))
+    kept = (one for one in stored if not any(a <= one.position < b for a, b in holes.emptied))
     return CorrectionResult(
         with_analysis(replace(part, counters=counters.to_json(), ended=None), analysis),
         list(recomputed.intervals.values()),
         checkpoints + recomputed.checkpoints,
-        rescore_events(stored, analysis, withdrawn),
+        rescore_events(kept, analysis, withdrawn),
         withdrawn,
         correction_effects,
     )
@@ -163,7 +191,9 @@ def _starting_state(
 
     if edit.since is not None:
         for analysis in untouched(edit.since):
-            if analysis.sample_range in sample_ranges:
+            # A state that has counted the fills at its position lies a little beyond it.
+            is_beyond = analysis.filled_at == edit.since and not edit.keeps_fills
+            if analysis.sample_range in sample_ranges and not is_beyond:
                 return analysis, False
     if edit.starts_new_part or (
         context.archive_is_complete and readable_from == plan.first_position
@@ -184,13 +214,19 @@ def _unfounded_alerts(
     context: CorrectionContext, part: Part, analysis: PartAnalysis
 ) -> list[Alert]:
     """Returns the alerts about a moment that is now excluded, or a load that the part never saw."""
-    spans, largest = analysis.plan.exclusions, largest_load(analysis.analysis)
+    files, largest = (
+        {file.number for file in analysis.plan.imports},
+        largest_load(analysis.analysis),
+    )
+    spans = [span for span in analysis.plan.exclusions if span.number not in files]
     rates, overloads = (
         queries.unwithdrawn_alerts(context.database, part.id, kind) for kind in ("rate", "overload")
     )
 
     def is_excluded(alert: Alert) -> bool:
         position = alert.details.get("event")
+        if position is not None and position >= FIRST_FILL_POSITION:
+            position = None
         return any(
             span.start <= alert.details["at"] <= span.end
             and (position is None or span.is_open or span.first <= position < span.stop)
@@ -226,6 +262,7 @@ def _continued_counters(before: Part, part: Part) -> PartCounters:
         counters.gaps = [gap for one in merged for gap in one.gaps]
         counters.losses = sum((one.losses for one in merged), Losses())
         counters.malformed = sum(one.malformed for one in merged)
+        counters.out_of_order = sum(one.out_of_order for one in merged)
     return counters
 
 

@@ -1,16 +1,17 @@
 """This module works out what each kind of correction does to a part's plan."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from strainwatch.models import Analysis, StateError
 from strainwatch.models.events.segments import Segment
+from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.corrections.context import CorrectionContext
+from strainwatch.monitor.corrections.new_samples import FillSource
 from strainwatch.monitor.corrections.requests import CorrectionRefusedError
 from strainwatch.monitor.corrections.zero_step import (
     find_step,
@@ -22,9 +23,9 @@ from strainwatch.monitor.parts.events import score_of
 from strainwatch.monitor.parts.plan import Epoch, Exclusion, ImportedFile, Plan, ZeroStep
 from strainwatch.monitor.parts.resume import changes_between, describe_changes
 from strainwatch.storage import corrections, events, queries
-from strainwatch.storage.rows import LIVE, Json
+from strainwatch.storage.rows import Hole, Json
 
-_CALIBRATION, _MEASURED_QUANTITY = {"scale", "offset", "bridge"}, {"unit", "bridge"}
+CALIBRATION_KEYS, _MEASURED_QUANTITY = {"scale", "offset", "bridge"}, {"unit", "bridge"}
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,21 @@ class PlanEdit:
     since: int | None  # the position from which the record changes; None for all of it
     message: str
     partial: bool = False  # whether to keep the life used of samples that are no longer archived
+    keeps_fills: bool = False  # whether it surely leaves alone the fills at the position `since`
     starts_new_part: bool = False
     resumed_part: str | None = None  # the id of an earlier part that takes over again
     undone: int | None = None  # the number of the correction that this one takes back
+    # What it changes besides the plan and the context's holes: see `PartCounters` and
+    # `HoleChanges`.
+    losses: Losses = field(default_factory=Losses)
+    out_of_order: int = 0
+    late_blocks_before: int = 0
+    sources: Mapping[int, FillSource] = field(default_factory=dict)  # by each fill's `archived_at`
+    imports: Mapping[int, Json] = field(default_factory=dict)  # the outcome of each, by its number
 
 
 def edit_for(context: CorrectionContext) -> PlanEdit:
-    """Returns the edit that a correction asks for. Raises CorrectionRefusedError."""
+    """Returns the edit for any correction but an import. Raises CorrectionRefusedError."""
     if context.correction.kind not in _KINDS:
         raise CorrectionRefusedError("it was asked for by a newer Strainwatch; upgrade the service")
     return _KINDS[context.correction.kind](context)
@@ -78,7 +87,9 @@ def _earlier_settings(earlier: Json, present: Epoch, wanted: Epoch) -> Json:
     """
     now, new = present.settings, wanted.settings
     quantity_changes = any(now.get(key) != new.get(key) for key in _MEASURED_QUANTITY)
-    differed = any(earlier.get(key) != now.get(key) for key in _CALIBRATION | _MEASURED_QUANTITY)
+    differed = any(
+        earlier.get(key) != now.get(key) for key in CALIBRATION_KEYS | _MEASURED_QUANTITY
+    )
     if quantity_changes and differed:
         raise CorrectionRefusedError(
             "the part has carried on from another calibration, which does not fit the new unit or "
@@ -99,7 +110,8 @@ def _carry_on(context: CorrectionContext) -> PlanEdit:
             "its settings have not changed, so there is nothing to carry on with"
         )
     plan = context.plan.model_copy(update={"epochs": [*context.plan.epochs, epoch]})
-    return PlanEdit(plan, context.position, f"Carries on with {describe_changes(changes)}.")
+    message = f"Carries on with {describe_changes(changes)}."
+    return PlanEdit(plan, context.position, message, keeps_fills=True)
 
 
 def _reset(context: CorrectionContext) -> PlanEdit:
@@ -124,7 +136,7 @@ def _exclude(context: CorrectionContext) -> PlanEdit:
         span = context.exclusion(**given)
     since = _first_position_in(context, span)
     latest = context.chunks[-1].end if context.chunks else -np.inf
-    if since == context.position and span.end < latest:
+    if since == context.position and span.end < latest and not _fills_in(context, span):
         earliest = min(chunk.start for chunk in context.chunks)
         raise CorrectionRefusedError(
             f"no sample lies in that span; they run from {iso(earliest)} to {iso(latest)}"
@@ -163,7 +175,12 @@ def _first_position_in(context: CorrectionContext, span: Exclusion) -> int:
     ):
         raise CorrectionRefusedError(context.archive_limit_message)
     touched = (e.position for e in context.chunks if e.start <= span.end and span.start <= e.end)
-    return next(touched, context.position)
+    first_fill = context.first_position_changed_by(_fills_in(context, span))
+    return min(next(touched, context.position), first_fill)
+
+
+def _fills_in(context: CorrectionContext, span: Exclusion) -> list[Hole]:
+    return [fill for fill in context.fills if fill.start <= span.end and span.start <= fill.end]
 
 
 def _rezero(context: CorrectionContext) -> PlanEdit:
@@ -173,9 +190,7 @@ def _rezero(context: CorrectionContext) -> PlanEdit:
     found, spans, step = None, [], None
     if "start" in given:
         spans = [span := context.exclusion(given["start"], given["end"])]
-        found = find_step(
-            context.database, context.name, context.plan, context.chunks, (span.start, span.end)
-        )
+        found = find_step(context, (span.start, span.end))
         position, since = found.position, min(found.position, _first_position_in(context, span))
     elif given.get("waiting"):
         raise CorrectionRefusedError(
@@ -208,44 +223,6 @@ def _rezero(context: CorrectionContext) -> PlanEdit:
     return PlanEdit(context.plan.model_copy(update=update), since, message)
 
 
-def _import(context: CorrectionContext) -> PlanEdit:
-    given = context.correction.arguments
-    file = ImportedFile(number=context.correction.number, **given)
-    if not context.archive_is_complete:
-        raise CorrectionRefusedError(
-            f"{context.archive_limit_message}, so nothing can go before it; set prior_life instead"
-        )
-    for other in context.plan.imports:
-        if other.digest == file.digest:
-            raise CorrectionRefusedError(
-                f"these samples are there already, from correction {other.number}"
-            )
-        if file.dated and other.dated and file.start <= other.end and other.start <= file.end:
-            raise CorrectionRefusedError(
-                f"it overlaps the file of correction {other.number}, which runs from "
-                f"{iso(other.start)} to {iso(other.end)}"
-            )
-    slack = (file.end - file.start) / max(file.count - 1, 1) / 2
-    begun = next((chunk.start for chunk in context.chunks if chunk.origin == LIVE), math.inf)
-    if file.dated and begun <= file.end + slack / 2:
-        raise CorrectionRefusedError(
-            f"monitoring began at {iso(begun)}, while the file was being read; import it again"
-        )
-    imports = sorted([*context.plan.imports, file], key=lambda one: (one.end, one.number))
-    taken_as = f"in {file.unit}" if file.unit else "as raw readings"
-    message = f"Imported {file.count:,} samples {taken_as}, {iso(file.start)} to {iso(file.end)}."
-    if file.unit and _CALIBRATION & context.plan.epochs[0].declared.keys():
-        message += " The channel's scale, offset and bridge do not apply to them."
-    if given["left_out"]:
-        message += f" Left out {given['left_out']:,} from after monitoring began."
-    plan = context.plan.model_copy(update={"imports": imports})
-    if file.dated and context.position == plan.epochs[0].position:
-        # The stream has yet to begin, and may bring some of the file's samples again.
-        span = context.exclusion(file.start - slack, file.end + slack)
-        plan.exclusions = [*plan.exclusions, span]
-    return PlanEdit(plan, None, message)
-
-
 def _undo(context: CorrectionContext) -> PlanEdit:
     number, plan = context.correction.arguments["correction"], context.plan
     earlier = corrections.find(context.database, number)
@@ -260,8 +237,8 @@ def _undo(context: CorrectionContext) -> PlanEdit:
     message = f"Undid correction {number}."
     if number == plan.epochs[0].number:
         return _undo_reset(context, number, message)
-    if any(file.number == number for file in plan.imports):
-        return PlanEdit(plan.without(number), None, message, undone=number)
+    if file := next((file for file in plan.imports if file.number == number), None):
+        return _undo_import(context, file, message)
     positions = [
         _first_position_in(context, span) for span in plan.exclusions if span.number == number
     ]
@@ -270,6 +247,16 @@ def _undo(context: CorrectionContext) -> PlanEdit:
     if not positions:
         raise CorrectionRefusedError(f"correction {number} was made on an earlier part")
     return PlanEdit(plan.without(number), min(positions), message, undone=number)
+
+
+def _undo_import(context: CorrectionContext, file: ImportedFile, message: str) -> PlanEdit:
+    fills = [fill for fill in context.fills if fill.correction == file.number]
+    if sum(fill.count for fill in fills) < file.filled:
+        raise CorrectionRefusedError(context.archive_limit_message)
+    since = None if file.count else context.first_position_changed_by(fills)
+    losses = Losses(missing=sum(map(context.holes.empty, fills)))
+    plan = context.plan.without(file.number)
+    return PlanEdit(plan, since, message, undone=file.number, losses=losses)
 
 
 def _undo_reset(context: CorrectionContext, number: int, message: str) -> PlanEdit:
@@ -298,6 +285,5 @@ _KINDS: dict[str, Callable[[CorrectionContext], PlanEdit]] = {
     "reset": _reset,
     "exclude": _exclude,
     "rezero": _rezero,
-    "import": _import,
     "undo": _undo,
 }

@@ -1,11 +1,13 @@
-"""This module copies a logger's file into the archive, and queues its import."""
+"""This module copies loggers' files into the archive, and queues their imports."""
 
+import atexit
 import hashlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ from strainwatch.monitor.files.recording import ReadOptions
 from strainwatch.monitor.journal.reader import first_unsaved_time
 from strainwatch.monitor.parts.archive_writer import ChunkMaker, stored_chunk
 from strainwatch.monitor.parts.plan import Plan, settings_for_unit
-from strainwatch.storage import archive, corrections
+from strainwatch.storage import archive, corrections, holes
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
 from strainwatch.storage.rows import LIVE, Json
@@ -44,20 +46,70 @@ class ImportRequest:
     start: float | None
     read_options: ReadOptions
 
-    def blocks(self, size: int) -> Iterator[Floats]:
+    def blocks(self, size: int, cut: int = 0) -> Iterator[Floats]:
+        """Yields blocks of up to `size` samples. One begins at the sample `cut`."""
         with open_recording(self.path, self.read_options) as recording:
             for block in recording.blocks(recording.choose(self.columns)):
-                yield from (block[at : at + size] for at in range(0, len(block), size))
+                firsts = sorted(
+                    {*range(0, len(block), size), min(max(cut, 0), len(block)), len(block)}
+                )
+                yield from (np.ascontiguousarray(block[a:b]) for a, b in pairwise(firsts))
+                cut -= len(block)
 
 
-def queue_import(
-    database: Database, name: str, plan: Plan, request: ImportRequest, reason: str
-) -> int:
-    """Returns the correction's number. A fault anywhere in the file leaves nothing behind."""
+def queue_imports(
+    database: Database, name: str, plan: Plan, requests: Sequence[ImportRequest], reason: str
+) -> list[int]:
+    """Returns the corrections' numbers. A fault anywhere in any file leaves nothing behind.
+
+    They are queued together, and so share one recomputation.
+    """
+    uploads, numbers = (
+        [_examine(database, name, plan, request) for request in requests],
+        list[int](),
+    )
+
+    def refuse(cause: str = "it was broken off") -> None:
+        with suppress(StorageError), database.writing() as connection:
+            for number in numbers:
+                corrections.refuse(connection, number, name, cause)
+
+    atexit.register(refuse)  # a service that stops does not wait for the thread of an upload
+    try:
+        for request, (settings, facts) in zip(requests, uploads, strict=True):
+            with database.writing() as connection:
+                numbers.append(
+                    corrections.add(connection, name, "import", reason, facts, "uploading")
+                )
+            facts["digest"] = _archive_file(database, name, numbers[-1], request, settings, facts)
+        with database.writing() as connection:
+            for number, (_, facts) in zip(numbers, uploads, strict=True):
+                corrections.update_row(connection, number, arguments=facts, state="queued")
+    except (InputError, StorageError) as error:
+        refuse(str(error))
+        raise
+    except BaseException:
+        refuse()
+        raise
+    finally:
+        atexit.unregister(refuse)
+    return numbers
+
+
+def _examine(
+    database: Database, name: str, plan: Plan, request: ImportRequest
+) -> tuple[Json, Json]:
+    """Returns the settings that read the file, and the arguments of its import.
+
+    Of its samples, `count` are from before monitoring began, and `later` may go into gaps.
+    """
     settings, unit, rate, start = _describe(request, plan.epochs[0].settings)
     monitored = [chunk for chunk in archive.list_chunks(database, name) if chunk.origin == LIVE]
     live = plan.locate(monitored)
     begun = live[0].start if live else first_unsaved_time(database, name)
+    first = plan.epochs[0].position
+    for fill in holes.of_channel(database, name, filled_from=first) if begun is not None else ():
+        begun = min(begun or 0.0, fill.start) if fill.place == first else begun
     period = 1 / rate if rate else 0.0
     total = count = sum(map(len, request.blocks(_THINNED_SAMPLES)))
     dated = start is not None
@@ -67,35 +119,26 @@ def queue_import(
     else:
         if begun is not None and start + (total - 1) * period > begun - period / 2:
             count = max(math.ceil((begun - start) / period - 0.5), 0) if period else 0
-        end = start + (count - 1) * period
-    if total and not count:
+        end = start + max(count - 1, 0) * period
+    if total and not (count or rate):
         raise InputError(
-            f"{request.title} starts at {iso(start)}, but monitoring began at {iso(begun or 0)}; "
-            "if its clock was wrong, give its start"
+            f"{request.title} starts at {iso(start)}, after monitoring began at {iso(begun or 0)}; "
+            "give its rate, so that it can go into the stream's gaps"
         )
-    if dated and any(e.start <= end and start <= e.end for e in monitored[: -len(live) or None]):
+    earlier_parts = monitored[: -len(live) or None] if dated and count else []
+    if any(chunk.start <= end and start <= chunk.end for chunk in earlier_parts):
         raise InputError(f"{request.title} reaches back into the time of the part before")
-    if not -MAX_UNIX_TIME < start <= end < MAX_UNIX_TIME:
+    if not (total and -MAX_UNIX_TIME < start <= end <= start + total * period < MAX_UNIX_TIME):
         raise InputError(f"{request.title} holds no samples, or its rate is wrong")
 
-    facts = {"file": request.title, "count": count, "left_out": total - count}
-    facts |= {"start": start, "end": end, "dated": dated, "unit": unit}
-    with database.writing() as connection:
-        number = corrections.add(connection, name, "import", reason, facts, "uploading")
-    try:
-        digest = _archive_file(
-            database, name, number, request, settings, (count, start, rate or 0.0)
-        )
-        with database.writing() as connection:
-            corrections.update_row(
-                connection, number, arguments=facts | {"digest": digest}, state="queued"
-            )
-    except BaseException as error:
-        cause = str(error) if isinstance(error, InputError | StorageError) else "it was broken off"
-        with suppress(StorageError), database.writing() as connection:
-            corrections.refuse(connection, number, name, cause)
-        raise
-    return number
+    facts = {"file": request.title, "count": count, "later": total - count, "left_out": 0}
+    return settings, facts | {
+        "start": start,
+        "end": end,
+        "rate": rate,
+        "dated": dated,
+        "unit": unit,
+    }
 
 
 def _describe(
@@ -133,26 +176,28 @@ def _archive_file(
     origin: int,
     request: ImportRequest,
     settings: Json,
-    timing: tuple[int, float, float],
+    facts: Json,
 ) -> str:
-    """Archives the file's samples under this origin. Returns a digest of them."""
-    (count, start, rate), position, used = timing, 0, 0
+    """Archives the file's samples under this origin. Returns a digest of the early ones.
+
+    The later ones are kept whole, since it is not yet known which of them are needed.
+    """
+    count, start, rate, position, used = facts["count"], facts["start"], facts["rate"] or 0.0, 0, 0
     chunk_maker, digest = ChunkMaker(settings), hashlib.sha256()
     calibrations = calibrations_of(Analysis(**settings))
-    for block in request.blocks(_THINNED_SAMPLES if chunk_maker.thins else _WHOLE_SAMPLES):
-        if not len(samples := np.ascontiguousarray(block[: count - position])):
-            break
-        digest.update(samples.tobytes())
+    for samples in request.blocks(_THINNED_SAMPLES if chunk_maker.thins else _WHOLE_SAMPLES, count):
+        digest.update(samples.tobytes() if position < count else b"")
         marks = usable(samples, calibrations).astype(np.uint8)
         time_axis = np.array(
             [(len(samples), start + (position / rate if rate else 0), rate)], TIME_AXIS
         )
-        chunk = chunk_maker.chunk(samples, marks, time_axis, keep_all=position < settings["zero"])
+        keep_all = not settings["zero"] <= position < count
+        chunk = chunk_maker.chunk(samples, marks, time_axis, keep_all=keep_all)
         row = stored_chunk(chunk, origin, position, compress=True)
         with database.writing() as connection:
             archive.append(connection, [(name, row)])
         position, used = position + len(samples), used + int(marks.sum())
-    if position != count:
+    if position != count + facts["later"]:
         raise InputError(f"{request.title} changed while it was read")
     if not used:
         raise InputError(f"{request.title} holds no usable sample; its unit is probably wrong")

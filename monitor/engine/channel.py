@@ -13,9 +13,11 @@ from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.corrections.apply import CorrectionResult
+from strainwatch.monitor.corrections.edits import PlanEdit
 from strainwatch.monitor.engine.backlog import Backlog
 from strainwatch.monitor.engine.halted import describe_halt, halted_part, is_expected
 from strainwatch.monitor.engine.intake import NONE_HELD, HeldBlocks, Intake
+from strainwatch.monitor.engine.late_store import LateStore
 from strainwatch.monitor.engine.processor import ChannelProcessor, Counted
 from strainwatch.monitor.ingest.block import TEMPERATURE
 from strainwatch.monitor.ingest.reader import Arrivals
@@ -30,9 +32,11 @@ from strainwatch.storage.rows import (
     ChannelChange,
     Checkpoint,
     ClaimedChannel,
+    Hole,
     Interval,
     JournalPosition,
     Json,
+    LateTotals,
     Part,
     StoredEvent,
 )
@@ -58,7 +62,9 @@ class Channel:
         self.config, self.declared = channel, config.declared(channel)
         self._service_config, self._sort_order = config, claimed.sort_order
         part = claimed.part or first_part(self.declared, config.storage.history_interval)
-        self.backlog = Backlog(claimed.backlog, _waiting_samples(part))
+        self.late = LateStore(claimed.late)
+        self.backlog = Backlog(claimed.backlog, self._backlog_samples(part))
+        self._holes: list[Hole] = []  # that the next save stores
         self._sequencer_state = claimed.sequencer_state  # as it was before `_steps`
         self._steps: list[SequencerStep] = []
         self._uncounted: list[Entry] = []
@@ -193,7 +199,8 @@ class Channel:
             self._spool_uncounted()
             return
         try:
-            waiting = self.held.samples + self.backlog.unread_samples
+            waiting = self.held.samples + self.backlog.unread_samples + self.late.totals.samples
+            self._processor.sensor_faults.late_problem = self.late.problem
             counted = self._processor.count(self._uncounted, waiting)
         except Exception as error:
             self._halt(error)
@@ -235,6 +242,7 @@ class Channel:
             [position for position, event in recent.events.items() if not event],
             archive_growth=rows.growth + sum(len(one.data) for one in checkpoints),
             covers=covers,
+            holes=self._holes,
         )
         if corrected := self._correction:
             change.intervals, change.checkpoints = corrected.intervals, corrected.checkpoints
@@ -243,7 +251,7 @@ class Channel:
                 corrected.correction_effects,
             )
         self.recent = RecentRecord(part, recent.latest)
-        self._alerts, self._correction, self.needs_save = [], None, False
+        self._alerts, self._holes, self._correction, self.needs_save = [], [], None, False
         return change
 
     def apply(self, corrected: CorrectionResult, declared: Json, clock: Clock) -> None:
@@ -260,20 +268,43 @@ class Channel:
         processor = self._new_processor(part, latest, corrected.events, clock.uptime)
         raised_levels = list(processor.counters.raised_levels)
         renewed = processor.count([], 0)
+        number = min(effects.outcomes, default=None)
         self._alerts += [
-            notices.withdrawal_alert(self.config, part.id, alert, effects.number)
+            notices.withdrawal_alert(self.config, part.id, alert, number)
             for alert in corrected.withdrawn
             # When an undo makes two parts one, both can have had an alert of the same level.
             if alert.kind != "damage" or alert.level not in raised_levels
         ]
-        self._alerts += renewed.alerts
+        self._alerts += corrected.raised + renewed.alerts
         self._correction, self.declared, self._processor = corrected, declared, processor
         self.recent = RecentRecord(renewed.part, latest)
         self._archive = self._new_archive_writer(processor.counters)
         self._sequencer_state = _if_readable(self._sequencer_state)
         self._intake = None
-        self.backlog.rewind(_waiting_samples(before.part))
+        self.backlog.rewind(self._backlog_samples(before.part))
         self._resume(corrected.events, clock.uptime)
+
+    def apply_late(
+        self, result: CorrectionResult, edit: PlanEdit, taken: LateTotals, clock: Clock
+    ) -> None:
+        """Does as `apply`, for a recomputation that has dealt with the `taken` late blocks."""
+        self.apply(result, self.declared, clock)
+        self.late.note_counted(taken, clock.uptime)
+        if samples := edit.out_of_order:
+            self._alerts.append(notices.out_of_order_alert(self.config, result.part.id, samples))
+        if samples := edit.losses.late:
+            self._alerts.append(notices.earlier_part_alert(self.config, result.part.id, samples))
+        self.count()
+
+    def note_late_failure(self, problem: str, clock: Clock) -> None:
+        log.error("channel %r cannot count its late samples: %s", self.config.name, problem)
+        self.late.note_failure(problem, clock.uptime)
+        self.needs_save = self.needs_count = True
+
+    def _backlog_samples(self, part: Part) -> int:
+        """Returns how many of the samples that the part shows as waiting are in the backlog."""
+        waiting = int(part.summary.get("stream", {}).get("waiting", 0))
+        return max(waiting - self.late.totals.samples, 0)
 
     def _new_archive_writer(self, counters: PartCounters) -> ArchiveWriter:
         position = counters.progress.position if counters.progress else 0
@@ -307,17 +338,21 @@ class Channel:
         if (intake := self._intake) is None:
             return None
         try:
-            entry = intake.take_in(arrivals, clock)
+            entry, late = intake.take_in(arrivals, clock)
         except Exception as error:
             self._halt(error)
             return None
         self.backlog.keep_only(intake.held.blocks)
         if entry:
+            if late and (refused := self.late.add(late, clock.uptime)):
+                entry.notes = entry.notes or IntakeNotes()
+                entry.notes.losses.late += refused
             self._enqueue(entry, can_wait=can_wait)
         return entry
 
     def _enqueue(self, entry: Entry, *, can_wait: bool) -> None:
         self._steps.append(entry.step)
+        self._holes += entry.notes.holes if entry.notes else ()
         self._uncounted.append(entry)
         self._uncounted_bytes += entry.memory_bytes
         if can_wait and self._processor:
@@ -356,7 +391,7 @@ class Channel:
         return self._sequencer_state
 
     def _halt(self, error: Exception) -> None:
-        backlog, stored = self.backlog, _waiting_samples(self.recent.part)
+        backlog, stored = self.backlog, self._backlog_samples(self.recent.part)
         waiting = self.held.samples + backlog.unread_samples
         backlog.rewind(waiting if self._uncounted else max(waiting, stored))
         self._processor = self._intake = None
@@ -386,13 +421,9 @@ class Channel:
         if self.backlog.full and not counters.reported_full_spool:
             counters.reported_full_spool = True
             self._alerts.append(notices.full_spool_alert(self.config, part.id))
-        waiting = self.backlog.unread_samples
+        waiting = self.backlog.unread_samples + self.late.totals.samples
         part = halted_part(self.config, part, counters, notes, self._problem, waiting)
         self.recent, self.needs_save = self.recent._replace(part=part), True
-
-
-def _waiting_samples(part: Part) -> int:
-    return int(part.summary.get("stream", {}).get("waiting", 0))
 
 
 def _if_readable(sequencer_state: bytes | None) -> bytes | None:

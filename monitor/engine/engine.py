@@ -127,6 +127,11 @@ class Engine:
         return [name for name in self.names if self._channels[name].halted]
 
     @property
+    def refusal(self) -> str | None:
+        """Why a topic that fits a template has got no channel, if any has not."""
+        return self._templates.refusal
+
+    @property
     def has_changes(self) -> bool:
         """Whether a commit would store or show anything."""
         waiting = self._to_save, self._to_show, self._with_backlog_changes, self._service_alerts
@@ -215,8 +220,7 @@ class Engine:
             self._unwritten.update.handed_over = handed_over
             self._unwritten.update.queue_position = queue_position
         changes, update, recent = self._unwritten
-        rows = update.record, update.backlog_added, update.backlog_removed, update.alerts
-        if changes or handed_over or any(rows):
+        if changes or update.has_rows:
             same_plan = {c.name for c in changes if c.part.plan is self._stored_plans.get(c.name)}
             with COMMIT_SECONDS.time():
                 writer.commit(self._database, self.token, changes, self._targets, same_plan, update)
@@ -293,8 +297,10 @@ class Engine:
         if channel.needs_save:
             self._to_save[name] = None
             self.needs_commit |= channel.has_alerts
-        if channel.backlog.has_changes:
+        if channel.backlog.has_changes or channel.late.has_changes:
             self._with_backlog_changes.add(name)
+        if channel.late.totals.blocks:
+            self._corrections.with_late_blocks.add(name)
         (self._holding.add if channel.held.buffer_fill else self._holding.discard)(name)
         if channel.draining:
             self._draining.add(name)
@@ -328,6 +334,7 @@ class Engine:
             added, removed = self._channels[name].backlog.take_changes()
             update.backlog_added += [(name, *row) for row in added.items()]
             update.backlog_removed += [(name, number) for number in removed]
+            update.late_blocks += [(name, *row) for row in self._channels[name].late.take_changes()]
         recent = {name: self._channels[name].recent for name in [*self._to_save, *self._to_show]}
         while self._service_alerts:
             update.alerts.append(self._service_alerts.popleft())

@@ -13,10 +13,12 @@ from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.ingest.aligner import Aligner
 from strainwatch.monitor.ingest.block import TEMPERATURE, Block
+from strainwatch.monitor.ingest.known_runs import LateBlock
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.sequencer import Sequencer
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
+from strainwatch.storage.rows import Hole
 
 log = logging.getLogger(__name__)
 
@@ -50,29 +52,37 @@ class Intake:
         self._name, self._gauges, self._position = channel.name, len(channel.gauges), position
         self._throttle = LogThrottle(log)
         self._losses = losses = Losses()  # since the last entry
-        saved = sequencer_state
-        self._sequencer = Sequencer.restore(saved, losses) if saved else Sequencer(losses)
+        saved, faults = sequencer_state, counters.stream_faults
+        self._sequencer = (
+            Sequencer.restore(saved, losses, faults) if saved else Sequencer(losses, faults)
+        )
         stalled = [gauge for gauge in counters.stalled_gauges if gauge < self._gauges]
         self._aligner = Aligner(self._gauges, channel.wait, self._sequencer.has_passed, stalled)
         self._temperature = counters.temperature
         # What the entries have reported so far.
-        self._reported = counters.reader_state, counters.temperature, counters.stalled_gauges
+        self._reported = counters.reader_state, self._temperature, counters.stalled_gauges, faults
         self.held = NONE_HELD
 
-    def take_in(self, arrivals: Arrivals, clock: Clock) -> Entry | None:
-        """Returns an entry with every block whose turn has come, or None if nothing has changed."""
-        blocks, ready, held_before = arrivals.blocks, [], self.held
+    def take_in(self, arrivals: Arrivals, clock: Clock) -> tuple[Entry | None, list[LateBlock]]:
+        """Returns an entry with every block whose turn has come, and the blocks that are late.
+
+        The entry is None if nothing has changed. Otherwise both must be committed together.
+        """
+        blocks, ready, held_before, position = arrivals.blocks, [], self.held, self._position
         if blocks and blocks[0].in_order:
             ready = [self._fitted(block) for block in blocks if block.in_order]
-            blocks = blocks[len(ready) :]
+            blocks, position = blocks[len(ready) :], position + sum(map(len, ready))
         aligned = self._aligner.offer(self._with_temperatures(blocks), clock)
         ready += self._sequencer.offer(aligned, clock)
-        self.held, notes = self._held_blocks(), self._notes(arrivals)
+        late, holes = self._sequencer.take_late()
+        for hole in holes:
+            hole.position += position
+        self.held, notes = self._held_blocks(), self._notes(arrivals, holes)
         if not (arrivals.blocks or ready or notes or self.held != held_before):
-            return None
+            return None, late
         entry = Entry.of(self._name, self._position, ready, self._sequencer.take_step(), notes)
         self._position = entry.next_position
-        return entry
+        return entry, late
 
     def _fitted(self, block: Block) -> Block:
         """Returns the block, as rejected samples if it was spooled when there were other gauges."""
@@ -101,16 +111,18 @@ class Intake:
         fill = max(sequencer.buffer_fill, aligner.buffer_fill)
         return HeldBlocks(sequencer.held + aligner.held, samples, fill)
 
-    def _notes(self, arrivals: Arrivals) -> IntakeNotes | None:
+    def _notes(self, arrivals: Arrivals, holes: list[Hole]) -> IntakeNotes | None:
         """Returns what has changed in the counters since the last entry, or None."""
         losses, before = self._losses, self._reported
-        now = arrivals.reader_state or before[0], self._temperature, self._aligner.stalled
+        stalled, faults = self._aligner.stalled, self._sequencer.faults.standing
+        now = arrivals.reader_state or before[0], self._temperature, stalled, faults
         has_lost = losses.missing or losses.late or losses.repeated or arrivals.missing
-        if now == before and not (has_lost or arrivals.malformed):
+        if now == before and not (has_lost or arrivals.malformed or holes):
             return None
         notes = IntakeNotes(losses + Losses(missing=arrivals.missing), arrivals.malformed)
         notes.reader_state = None if now[0] == before[0] else now[0]
         notes.temperature, notes.stalled_gauges = now[1], None if now[2] == before[2] else now[2]
+        notes.stream_faults, notes.holes = None if faults == before[3] else faults, holes
         self._reported, losses.missing, losses.late, losses.repeated = now, 0, 0, 0
         self._log_losses(notes.losses, arrivals)
         return notes
@@ -118,15 +130,10 @@ class Intake:
     def _log_losses(self, losses: Losses, arrivals: Arrivals) -> None:
         name, warn = self._name, self._throttle.warn
         if losses.missing > 0:
-            warn("missing", "channel %r: %d samples never arrived", name, losses.missing)
+            warn("missing", "channel %r: %d samples are missing", name, losses.missing)
         if losses.late:
-            warn("late", "channel %r: %d samples came too late to count", name, losses.late)
+            warn("late", "channel %r: %d samples have no place in its stream", name, losses.late)
         if losses.repeated and all(block.newly_sent for block in arrivals.blocks):
             warn(
-                "repeated",
-                "channel %r: dropped %d samples that came before. If they are new: index counts "
-                "samples, not messages; each start of the rig needs a new run; and a gauge that "
-                "lags behind the others needs a longer wait",
-                name,
-                losses.repeated,
+                "repeated", "channel %r: dropped %d samples that came before", name, losses.repeated
             )

@@ -27,7 +27,7 @@ from strainwatch.monitor.parts.archive_writer import ArchiveRows, ChunkMaker, ch
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.events import EventCapture
 from strainwatch.monitor.parts.forecast import Forecaster, without_estimates
-from strainwatch.monitor.parts.gaps import with_gaps
+from strainwatch.monitor.parts.gaps import gap_edges, with_gaps
 from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.schemas.channel import StreamSummary, summarise_result
 from strainwatch.storage.rows import Alert, Checkpoint, Interval, Json, Part, StoredEvent
@@ -69,6 +69,7 @@ class _Trial(NamedTuple):
     times: Floats
     added: AddedSamples
     keeps_all: bool  # the archive needs every sample
+    meets_exclusion: bool
 
 
 class ChannelProcessor:
@@ -139,7 +140,7 @@ class ChannelProcessor:
             self.urgency.note_count(
                 len(blocks.rows), life - life_before, life_left, limit - counted.peak
             )
-        self.sensor_faults.note_samples(0, lost_after)
+        self.sensor_faults.note_lost(lost_after)
         counted.alerts += self._check_state()
         if self._events:
             events, dropped = self._events.take_changes()
@@ -213,7 +214,8 @@ class ChannelProcessor:
             before, trial = analysis.result, self._analyse(group)
             self._accept(group, trial, counted)
             lost = group.lost[0] + analysis.result.rejected - before.rejected
-            self.sensor_faults.note_samples(max(analysis.result.samples - before.samples, 0), lost)
+            used = max(analysis.result.samples - before.samples, 0)
+            self.sensor_faults.note_block(group.timings[0], used, lost)
             counted.alerts += self._early_warnings.check_samples(analysis, trial.added)
             counted.alerts += self._check_state()
             return
@@ -245,16 +247,18 @@ class ChannelProcessor:
         excluded = analysis.plan.excluded_samples(times, analysis.position)
         keeps_all = awaits_zero(analysis.analysis)
         added = analysis.add_samples(group.rows, times, durations, excluded)
-        return _Trial(time_axis, times, added, keeps_all)
+        return _Trial(time_axis, times, added, keeps_all, excluded is not None)
 
     def _accept(self, group: _Blocks, trial: _Trial, counted: Counted) -> None:
         added, rows = trial.added, group.rows
         if self._events:
             self._events.add(rows, trial.times, rate=group.timings[-1].rate)
         counted.intervals[added.interval.number] = added.interval
-        counted.chunks.append(
-            self._chunk_maker.chunk(rows, added.marks, trial.time_axis, keep_all=trial.keeps_all)
+        edges = gap_edges(group.timings)
+        chunk = self._chunk_maker.chunk(
+            rows, added.marks, trial.time_axis, keep_all=trial.keeps_all, edges=edges
         )
+        counted.chunks.append(chunk)
         if self._channel.overload and (peak := largest_peak(self._part_analysis, added)):
             counted.peak = max(counted.peak, abs(peak.value))
 
@@ -271,7 +275,8 @@ class ChannelProcessor:
             (result.life_used or 0.0) >= self._damage_levels.next_threshold
             or result.faults != before.result.faults
             or fault_onsets(analysis.analysis) != onsets
-            or self.sensor_faults.silence_has_changed
+            or self.sensor_faults.has_news
+            or trial.meets_exclusion
             or (
                 warnings.checks_forecast
                 and analysis.trend.end_samples != before.progress.trend.end_samples
@@ -289,16 +294,23 @@ class ChannelProcessor:
             if rejected.sum() != result.rejected - before.result.rejected:
                 return False
             lost = (rejected + group.lost).tolist()
-        stalled = bool(self.counters.stalled_gauges)
-        return self.sensor_faults.note_quiet_blocks(zip(used, lost, strict=True), stalled=stalled)
+        return self.sensor_faults.note_quiet_blocks(zip(group.timings, used, lost, strict=True))
 
     def _check_state(self) -> list[Alert]:
         """Runs the rules that look at the part as it now stands."""
         result = self._part_analysis.result
         damage_alerts = self._damage_levels.check(result)
-        fault_alerts = self.sensor_faults.check(result.faults, self.counters.stalled_gauges)
+        fault_alerts = self.sensor_faults.check(result.faults, self._present_exclusion())
         forecast_alerts = self._early_warnings.check_forecast(self._checked_forecast())
         return forecast_alerts + damage_alerts + fault_alerts
+
+    def _present_exclusion(self) -> tuple[float, float] | None:
+        """Returns the latest sample's time and the end of an open exclusion, if it lies in one."""
+        latest, spans = self._part_analysis.history.latest, self._part_analysis.plan.exclusions
+        if not (self._open_exclusions and latest):
+            return None
+        ends = [span.end for span in spans if span.is_open and span.start <= latest.end < span.end]
+        return (latest.end, max(ends)) if ends else None
 
     def _checked_forecast(self) -> Json | None:
         return self._forecast() if self._early_warnings.checks_forecast else None
@@ -322,6 +334,10 @@ class ChannelProcessor:
     def _summary(self, waiting: int) -> Json:
         analysis, channel, counters = self._part_analysis, self._channel, self.counters
         latest, since = analysis.history.latest, counters.correctable_since
+        spans = analysis.plan.exclusions if self._open_exclusions and latest else ()
+        until = max(
+            (s.end for s in spans if s.is_open and latest and latest.end < s.end), default=None
+        )
         stream = StreamSummary(
             topics=channel.topics,
             warning=self._thresholds[0],
@@ -330,6 +346,8 @@ class ChannelProcessor:
             last_sample=iso(latest.end) if latest else None,
             correctable_since=None if since is None else iso(since),
             waiting=waiting,
+            excluded_until=None if until is None else iso(until),
+            out_of_order=counters.out_of_order,
             repeated=counters.losses.repeated,
             malformed=counters.malformed,
             stalled=[gauge + 1 for gauge in counters.stalled_gauges],

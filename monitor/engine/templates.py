@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pydantic import ValidationError
 
 from strainwatch.models.schema import explain_validation_error
+from strainwatch.monitor.common.formatting import printable
 from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.config.channel import MAX_CHANNELS, ChannelConfig
 
@@ -32,7 +33,7 @@ class Templates:
         self._templates = [channel for channel in channels if channel.is_template]
         named = self._named = [channel for channel in channels if not channel.is_template]
         self._configured_topics = {gauge.topic for channel in named for gauge in channel.gauges}
-        self._topics = stored | {channel.name: channel.topic[0] for channel in named}
+        self._taken = stored.keys() | {channel.name for channel in named}
         self._stored = stored
         # Each channel's place in lists, which all the shards agree on.
         names = dict.fromkeys([*(channel.name for channel in named), *sorted(stored)])
@@ -41,17 +42,26 @@ class Templates:
         self._made: Counter[int] = Counter()
         self._throttle = LogThrottle(log)
         self._made_elsewhere = made_elsewhere or (lambda _: None)
+        self.refusal: str | None = None  # why a topic has got no channel, for the first such topic
 
     def known(self) -> list[ChannelConfig]:
         """Returns the configured channels, and those that templates made before this start.
 
-        No limit on the number of channels applies to these.
+        No limit on the number of channels applies to these. One that was made before its template
+        had a pattern for its name keeps the name that it has, and so its damage.
         """
         found = [channel for channel in self._named if self._owns(channel.topic[0])]
+        topics = set()
         for name, topic in sorted(self._stored.items()):
-            channel = self._match(topic) if self._owns(topic) else None
-            if channel and channel[1].name == name and name not in self._in_use:
-                found.append(self._register(*channel))
+            fitting = self._match(topic) if self._owns(topic) and topic not in topics else None
+            if fitting is None or name in self._in_use:
+                continue
+            number, values = fitting
+            template = self._templates[number]
+            is_own = name in template.names_for(values) or name == template.plain_name(values)
+            if is_own and (channel := self._instance(number, values, name)):
+                found.append(self._register(number, channel))
+                topics.add(topic)
         return found
 
     def expects(self, topic: str) -> bool:
@@ -62,43 +72,49 @@ class Templates:
         """Returns a new channel for the topic, or None if no template fits or it is refused."""
         if (fitting := self._match(topic)) is None:
             return None
-        number, channel = fitting
-        if channel.name not in self._topics and (taken := self._made_elsewhere(channel.name)):
-            self._topics[channel.name] = taken
-        if channel.name in self._topics:
-            other = self._topics[channel.name]
-            self._refuse(topic, f"the name {channel.name!r} belongs to the topic {other!r}")
-        elif self._made[number] >= channel.max_channels:
-            self._refuse(topic, f"its template has reached max_channels, {channel.max_channels}")
+        number, values = fitting
+        template = self._templates[number]
+        if self._made[number] >= template.max_channels:
+            self._refuse(topic, f"its template has reached max_channels, {template.max_channels}")
         elif len(self._in_use) >= MAX_CHANNELS:
             self._refuse(topic, f"the service has {MAX_CHANNELS:,} channels, which is its limit")
-        else:
-            log.info("new channel %r for the topic %r", channel.name, topic)
+        elif not (name := next(filter(self._is_free, template.names_for(values)), None)):
+            self._refuse(topic, "every name that it could have belongs to another channel")
+        elif channel := self._instance(number, values, name):
+            log.info("new channel %r for the topic %r", name, topic)
             return self._register(number, channel)
         return None
 
-    def _match(self, topic: str) -> tuple[int, ChannelConfig] | None:
-        """Returns the index of the first template that fits the topic, and the channel it makes.
+    def _is_free(self, name: str) -> bool:
+        return name not in self._taken and not self._made_elsewhere(name)
+
+    def _match(self, topic: str) -> tuple[int, list[str]] | None:
+        """Returns the index of the first template that fits the topic, and its wildcards' values.
 
         A topic that a configured channel reads fits no template.
         """
         for number, template in enumerate(self._templates):
-            if (values := template.values_in(topic, template.topic)) is None:
-                continue
-            try:
-                channel = template.instance(values)
-            except ValidationError as error:
-                self._refuse(topic, explain_validation_error(error))
-                return None
-            return None if self._configured_topics & set(channel.topic) else (number, channel)
+            if (values := template.values_in(topic, template.topic)) is not None:
+                is_configured = self._configured_topics.intersection(template.topics_for(values))
+                return None if is_configured else (number, values)
+        return None
+
+    def _instance(self, number: int, values: list[str], name: str) -> ChannelConfig | None:
+        template = self._templates[number]
+        try:
+            return template.instance(values, name)
+        except ValidationError as error:
+            self._refuse(template.topics_for(values)[0], explain_validation_error(error))
         return None
 
     def _register(self, number: int, channel: ChannelConfig) -> ChannelConfig:
         self._made[number] += 1
-        self._topics[channel.name] = channel.topic[0]
+        self._taken.add(channel.name)
         self._in_use.add(channel.name)
         self.sort_orders.setdefault(channel.name, len(self.sort_orders))
         return channel
 
     def _refuse(self, topic: str, cause: str) -> None:
-        self._throttle.warn("", "no channel is made for the topic %.200r: %.300s", topic, cause)
+        text = printable(f"no channel is made for the topic {topic[:200]!r}: {cause[:300]}")
+        self.refusal = self.refusal or text
+        self._throttle.warn("", "%s", text)

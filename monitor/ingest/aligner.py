@@ -37,7 +37,7 @@ class Aligner:
     """
 
     def __init__(
-        self, gauges: int, wait: float, has_passed: Callable[[str, int], bool], stalled: list[int]
+        self, gauges: int, wait: float, has_passed: Callable[[Block], bool], stalled: list[int]
     ) -> None:
         """`wait` is in seconds, and `has_passed` is the sequencer's method of that name."""
         # One queue for each gauge. Its spans are sorted by run and index, and never overlap.
@@ -78,7 +78,7 @@ class Aligner:
                 or block.run is None
                 or block.index is None
                 or not len(block)
-                or self._has_passed(block.run, block.index + len(block))
+                or self._has_passed(block)
             ):
                 ready.append(self._as_rejected(block))
             else:

@@ -3,12 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple, Self
 
+import numpy as np
+
 from strainwatch.models.archive.chunk import UNTIMED
+from strainwatch.models.archive.compression import as_float32_if_exact
 from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.state import pack, unpack
 from strainwatch.models.stored_fields import StoredFields, stored_as
 
 TEMPERATURE = -1  # the `gauge` of a block that holds only temperatures
+MIN_GAP_SECONDS = 2.0  # a shorter time without samples is a gap only if indexes are skipped too
 
 
 class BlockTiming(NamedTuple):
@@ -22,6 +26,7 @@ class BlockTiming(NamedTuple):
     rate: float
     is_dated: bool  # by the rig's clock, and not by its arrival
     missing_before: int  # samples
+    follows_hole: bool = False
 
 
 @dataclass(slots=True, eq=False)
@@ -47,6 +52,8 @@ class Block(StoredFields):
     gauge: int | None = None  # from 0, if the block has only one of the channel's gauges
     restored: bool = False  # read back from the database
     missing_before: int = 0  # the samples of the hole that the sequencer gave up just before it
+    follows_hole: bool = False  # or the end of a run, so that late samples may yet go before it
+    renumbered: bool = False  # it was redelivered, and perhaps under another packet id
     in_order: bool = False  # it passed the sequencer before its channel halted
 
     def __len__(self) -> int:
@@ -60,11 +67,11 @@ class Block(StoredFields):
     @property
     def timing(self) -> BlockTiming:
         """The length, start time and rate. A block without a time ends at its arrival."""
-        count = len(self.values)
+        count, missing, follows_hole = len(self.values), self.missing_before, self.follows_hole
         if self.time is not None:
-            return BlockTiming(count, self.time, self.rate or 0.0, True, self.missing_before)
+            return BlockTiming(count, self.time, self.rate or 0.0, True, missing, follows_hole)
         start = self.received - ((count - 1) / self.rate if self.rate else 0.0)
-        return BlockTiming(count, start, self.rate or UNTIMED, False, self.missing_before)
+        return BlockTiming(count, start, self.rate or UNTIMED, False, missing, follows_hole)
 
     def between(self, start: int, stop: int | None = None) -> "Block":
         """Returns a block of the samples from `start` up to `stop`, counted within this block."""
@@ -80,10 +87,11 @@ class Block(StoredFields):
         arrays = {
             key: fields.pop(key) for key in ("values", "temperatures") if fields[key] is not None
         }
-        return pack(fields, arrays)
+        return pack(fields, {key: as_float32_if_exact(array) for key, array in arrays.items()})
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
         """Reads what `save` returned, and marks the block as `restored`. Raises StateError."""
-        fields, arrays = unpack(data)
+        fields, narrow = unpack(data)
+        arrays = {key: array.astype(np.float64, copy=False) for key, array in narrow.items()}
         return cls.from_json(fields | arrays | {"restored": True})

@@ -7,7 +7,9 @@ import numpy as np
 
 from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.config.channel import ChannelConfig, GaugeSource
+from strainwatch.monitor.config.formats import MAX_RATE, MIN_RATE
 from strainwatch.monitor.ingest.block import TEMPERATURE, Block
+from strainwatch.monitor.ingest.device_clock import WRAP, DeviceClock
 from strainwatch.monitor.ingest.fields import SeriesFinder, dotted
 from strainwatch.monitor.ingest.formats.detect import MessageDecoder
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Timestamp
@@ -95,6 +97,8 @@ class ChannelReader:
             self._samples += len(found[0][1].values)
         for number, series in found:
             blocks.append(self._block(incoming, series, number))
+        if found and (timestamp := found[0][1].first_timestamp) and timestamp.ticks:
+            self._read_counter(topic, found[0][1], timestamp, blocks)
 
         old = 0
         if len(blocks) == self._gauge_count:
@@ -117,6 +121,25 @@ class ChannelReader:
             raise self._no_series_error(
                 thermometer.field or "temperature", "temperature_field", finder
             )
+
+    def _read_counter(
+        self, topic: str, series: Series, first: Timestamp, blocks: list[Block]
+    ) -> None:
+        """If the time counts from the device's start, it gives the blocks a rate but no date."""
+        clock, ticks = self.state.clocks.setdefault(topic, DeviceClock()), first.ticks or 0.0
+        spent, count = clock.advance(ticks, blocks[0].received), len(series.values)
+        if (unit := clock.ticks_per_second(in_ms=first.in_ms)) is None:
+            return
+        last = series.timestamps[-1]
+        if (
+            last
+            and last.ticks is not None
+            and 0 < (within := (last.ticks - ticks) % WRAP) < WRAP / 2
+        ):
+            spent, count = within, len(series.timestamps) - 1
+        rate = series.rate or self._rate or (count * unit / spent if spent else 0.0)
+        for block in blocks:
+            block.time, block.rate = None, rate if MIN_RATE <= rate <= MAX_RATE else None
 
     def _side_by_side(self, blocks: list[Block]) -> Block:
         if len(set(map(len, blocks))) > 1:
@@ -204,7 +227,7 @@ class ChannelReader:
         rate = series.rate or self._rate or series.sample_rate()
         digest = incoming.digest if run is None or index is None else 0
         values, temperatures = _detached(series.values)[:, np.newaxis], None
-        return Block(  # without keywords, which would take twice the time
+        block = Block(  # without keywords, which would take twice the time
             values,
             run,
             index,
@@ -219,6 +242,9 @@ class ChannelReader:
             message.retained,
             gauge,
         )
+        if message.redelivered and message.session:
+            block.renumbered = message.session.may_renumber
+        return block
 
 
 def _detached(values: Floats) -> Floats:

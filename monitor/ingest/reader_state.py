@@ -4,6 +4,7 @@ import copy
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from strainwatch.monitor.ingest.device_clock import DeviceClock
 from strainwatch.monitor.ingest.formats.sparkplug import SavedNode
 
 # A logger's record: its time in seconds, its number, and the `repr` of its value.
@@ -11,7 +12,7 @@ LoggerRecord = tuple[float | None, int | None, str]
 # A message's time in seconds, its payload's digest, and whether its sender's clock has stopped.
 LastTimestamp = tuple[float, int, bool]
 
-_TIMESTAMP_PREFIX = "stamp "
+_TIMESTAMP_PREFIX, _CLOCK_PREFIX = "stamp ", "clock "
 
 
 @dataclass(slots=True)
@@ -24,6 +25,7 @@ class ReaderState:
         "names"            `series_names`
         "record"           `last_record`, if there is one
         "stamp " + topic   each of `last_timestamps`
+        "clock " + topic   each of `clocks`
         a Sparkplug topic  each of `sparkplug_nodes`
     """
 
@@ -33,6 +35,7 @@ class ReaderState:
     series_names: dict[str, str] = field(default_factory=dict)
     last_record: LoggerRecord | None = None  # of the last CSIJSON message
     last_timestamps: dict[str, LastTimestamp] = field(default_factory=dict)  # by topic
+    clocks: dict[str, DeviceClock] = field(default_factory=dict)  # by topic
     sparkplug_nodes: dict[str, SavedNode] = field(default_factory=dict)  # by their data's topic
 
     def to_json(self) -> dict[str, Any]:
@@ -42,6 +45,8 @@ class ReaderState:
             stored["record"] = self.last_record
         for topic, timestamp in self.last_timestamps.items():
             stored[_TIMESTAMP_PREFIX + topic] = timestamp
+        for topic, clock in self.clocks.items():
+            stored[_CLOCK_PREFIX + topic] = clock.to_json()
         stored.update(self.sparkplug_nodes)
         return stored
 
@@ -58,6 +63,8 @@ class ReaderState:
                 state.last_record = tuple(value)
             elif key.startswith(_TIMESTAMP_PREFIX):
                 state.last_timestamps[key.removeprefix(_TIMESTAMP_PREFIX)] = value
+            elif key.startswith(_CLOCK_PREFIX):
+                state.clocks[key.removeprefix(_CLOCK_PREFIX)] = DeviceClock.from_json(value)
             elif key != "wiring":
                 state.sparkplug_nodes[key] = value
         return state

@@ -5,22 +5,27 @@ docs/messages.md has the rules as a table.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
-from typing import Any, NamedTuple, NotRequired, Self, TypedDict
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
-from strainwatch.monitor.ingest.block import Block
+from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, Block
+from strainwatch.monitor.ingest.known_runs import KnownRuns, LateBlock
 from strainwatch.monitor.ingest.repeats import RecentMessages, identity_of
-from strainwatch.monitor.ingest.runs import Hole, Run
+from strainwatch.monitor.ingest.runs import DatedBlock, Run
+from strainwatch.monitor.ingest.stream_faults import StreamFaults
+from strainwatch.monitor.ingest.time_order import TimeOrder
+from strainwatch.storage.rows import Hole
 
 HOLD_SECONDS = 5.0  # for which a hole is waited for
+_MAX_PILING_SECONDS = 10.0  # for which several blocks wait behind a hole, even if it is filling
 MAX_HELD_SAMPLES = 8_000_000
 MAX_HELD_BLOCKS = 40_000
-_MAX_EARLIER_RUNS = 128
 
 
 class _WaitingBlock(NamedTuple):
@@ -29,21 +34,14 @@ class _WaitingBlock(NamedTuple):
     block: Block
 
 
-class _SavedState(TypedDict):
-    """The stored keys of a sequencer. The array `recent` beside them has the fingerprints."""
-
-    heard: bool  # whether any block has been received
-    run: dict[str, Any] | None  # the present `Run`
-    earlier: list[tuple[str, int, list[Hole]]]  # each earlier run's name, expected index and holes
-    session: NotRequired[int]  # that of `RecentMessages`
-
-
 class SequencerStep(NamedTuple):
     """How a sequencer's saved state has changed. The journal stores it as a list, in this order."""
 
-    state: _SavedState | None  # None if only the other two fields have changed it
+    state: dict[str, Any] | None  # None if only the other fields have changed it
     expected: int | None  # the present run's
+    newest: DatedBlock | None  # the present run's
     counted: list[tuple[int, int]]  # the new `RecentMessages`
+    last_time: tuple[float | None, float]  # the `last` and the `step` of its `TimeOrder`
 
 
 class Sequencer:
@@ -53,47 +51,48 @@ class Sequencer:
     saved state: the caller stores them, and offers them again after a restart.
     """
 
-    def __init__(self, losses: Losses) -> None:
-        self._losses = losses
+    def __init__(self, losses: Losses, faults: Mapping[str, str] = {}) -> None:
+        """`faults` are those that stood before, as `StreamFaults` has them."""
+        self._losses, self.faults = losses, StreamFaults(faults)
         self._has_received = False
-        self._run: Run | None = None
-        self._earlier_runs: dict[str, Run] = {}
-        self._recent = RecentMessages()
+        self._runs = KnownRuns(losses, self.faults)
+        self._recent, self._time_order = RecentMessages(), TimeOrder()
         self._ahead: list[_WaitingBlock] = []  # of the present run, by index
         self._deferred: list[Block] = []  # of new runs, while the present one may be redelivered
-        # Since when an earlier run has sent new samples, and the present run none.
-        self._earlier_run_active_since: float | None = None
+        # Those of a new run with older times, which is a backlog only if the present run goes on.
+        self._undecided: list[_WaitingBlock] = []
         self._advanced_at = -math.inf  # when a block last came in its turn
+        self._last_time = math.inf  # of that block
+        self._has_held_since_advance = False
         self._ready: list[Block] = []
         self._clock = Clock(0.0)
         # For the next `take_step`: whether it needs the whole state, and the new messages.
         self._is_irregular = False
         self._counted: list[tuple[int, int]] = []
         self.held_samples = 0
+        self.has_passed = self._runs.has_passed
 
     @property
     def is_holding(self) -> bool:
-        return bool(self._ahead or self._deferred)
+        return bool(self._ahead or self._deferred or self._undecided)
 
     @property
     def held(self) -> list[Block]:
-        return [held.block for held in self._ahead] + self._deferred
+        return [held.block for held in self._ahead + self._undecided] + self._deferred
 
     @property
     def buffer_fill(self) -> float:
         """What waits, as a share of the most that may. At 1, nothing more is waited for."""
-        blocks = len(self._ahead) + len(self._deferred)
+        blocks = len(self._ahead) + len(self._deferred) + len(self._undecided)
         return max(self.held_samples / MAX_HELD_SAMPLES, blocks / MAX_HELD_BLOCKS)
-
-    def has_passed(self, run: str, index: int) -> bool:
-        """Returns whether all of the run's samples before this index are counted or given up."""
-        known = self._run if self._run and self._run.name == run else self._earlier_runs.get(run)
-        return known is not None and index <= known.expected
 
     def offer(self, blocks: list[Block], clock: Clock) -> list[Block]:
         """Takes new blocks, and returns all those whose turn has come."""
         self._clock = clock
-        self._is_irregular |= bool(self._ahead or self._deferred)
+        self.faults.tick(clock.now)
+        self._is_irregular |= self.is_holding
+        if blocks and blocks[0].index is None:
+            blocks = self._without_renumbered_repeats(blocks)
         for block in blocks:
             if self._take_in_turn(block):
                 continue
@@ -107,31 +106,68 @@ class Sequencer:
                     self._stop_waiting()
         if clock.out_of_room:
             self._stop_waiting()
-        if not clock.keep_waiting and (self._ahead or self._deferred):
+        if not clock.keep_waiting and self.is_holding:
             self._admit_deferred()
-            if self._advanced_at <= (due := clock.now - HOLD_SECONDS):  # else the hole is filling
+            due = clock.now - HOLD_SECONDS
+            if self._undecided and self._undecided[0].held_since <= due:
+                self._decide(is_backlog=False)
+            piling = clock.now - self._ahead[1].held_since if len(self._ahead) > 1 else 0.0
+            if self._advanced_at <= due or piling >= _MAX_PILING_SECONDS:
                 overdue = (held.start for held in self._ahead if held.held_since <= due)
                 self._release(max(overdue, default=-1))
         ready, self._ready = self._ready, []
         return ready
+
+    def take_late(self) -> tuple[list[LateBlock], list[Hole]]:
+        """Returns the blocks that have come after their turn, and the holes that were given up.
+
+        A hole's position counts the samples that were passed on since the last call.
+        """
+        runs = self._runs
+        found, runs.late, runs.holes, runs.passed_on = (runs.late, runs.holes), [], [], 0
+        return found
+
+    def _without_renumbered_repeats(self, blocks: list[Block]) -> list[Block]:
+        first = next((at for at, block in enumerate(blocks) if block.renumbered), None)
+        if first is None:
+            self._recent.end_redelivery()
+            return blocks
+        if first:  # they came before the connection broke, and must be counted first
+            self._ready = self.offer(blocks[:first], self._clock)
+        again = list(takewhile(lambda block: block.renumbered, blocks[first:]))
+        count = self._recent.count_redelivered(again)
+        self._losses.repeated += sum(map(len, again[:count]))
+        return blocks[first + count :]
 
     def _take_in_turn(self, block: Block) -> bool:
         """Passes the block on if it is the next of a named run, and nothing waits.
 
         This is only a short cut, for nearly every block. Returns whether it applied.
         """
-        run = self._run
-        if run is None or block.index != run.expected or block.run != run.name:
+        runs, index, time = self._runs, block.index, block.time
+        run, count = runs.present, len(block.values)
+        if run is None or index != run.expected or block.run != run.name or not count:
             return False
-        if run.name is None or self._ahead or block.retained or not (count := len(block.values)):
+        if run.name is None or self._ahead or self._undecided or block.retained:
             return False
-        run.expected, run.repeated_up_to, run.start_known = run.expected + count, 0, True
-        self._earlier_run_active_since, self._advanced_at = None, self._clock.now
+        if index >= run.next_spot_check or run.counts_messages or runs.is_after_hole:
+            return False
+        if time is not None:
+            if time < self._last_time or not (run.newest and run.oldest and run.oldest[2] <= time):
+                return False
+            if time >= run.newest[2]:
+                run.newest = index, count, time
+            self._last_time = time
+        run.expected, run.repeated_up_to, run.start_known = index + count, 0, True
+        self._advanced_at, self._has_held_since_advance = self._clock.now, False
+        self.faults.note_progress()
+        runs.passed_on += count
         self._ready.append(block)
         return True
 
     def _stop_waiting(self) -> None:
         self._admit_deferred()
+        self._decide(is_backlog=False)
         self._release(self._ahead[-1].start if self._ahead else -1)
 
     def _wants_retained(self, block: Block) -> bool:
@@ -139,64 +175,98 @@ class Sequencer:
 
         A broker repeats its retained message at each subscription, however old that is.
         """
-        if not self._has_received and self._clock.keep_waiting and block.run is not None:
-            return False  # it overtakes the broker's queue, which may begin in an older run
-        present = self._run and self._run.name
-        return not self._has_received or (
-            block.index is not None and bool(present) and block.run == present
-        )
+        if not self._has_received:
+            # It overtakes the broker's queue, which may begin in an older run.
+            return not self._clock.keep_waiting or block.run is None
+        run = self._runs.present
+        if block.index is None or not (run and run.name):
+            return False
+        found = self._runs.match(block.index, block)
+        return found is not None and found.run is run
 
     def _admit(self, block: Block, *, wait: bool) -> None:
         """Passes on, holds or drops a block. With `wait`, one of a new run is deferred."""
+        runs = self._runs
         if block.index is None:
-            if self._recent.was_counted(block):
-                self._losses.repeated += len(block)
-            else:
-                self._emit(block)
+            self._admit_unindexed(block)
             return
-        self._run = run = self._run or Run(block.run, start_known=False)
-        if block.run is None and run.name is None:
-            self._admit_unnamed(block.index, block, run, wait=wait)
-        elif block.run == run.name:
-            self._hold(block.index, block)
-        elif block.run in self._earlier_runs:
-            self._admit_from_earlier_run(block.index, block, self._earlier_runs[block.run])
-        elif wait:
-            self._defer(block)
+        runs.present = present = runs.present or Run(block.run, start_known=False)
+        found = runs.match(block.index, block)
+        if found is None or (found.run is not present and block.run is None and not block.time):
+            self._admit_new_run(block.index, block, present, wait=wait)
+            return
+        run, block.index = found.run, found.at
+        run.modulus = run.modulus or found.modulus
+        if found.counts_messages and run.newest:
+            run.counts_messages, run.expected = True, min(run.expected, run.newest[0] + 1)
+        if run is not present:
+            self._admit_from_earlier_run(found.at, block, run, present)
+        elif run.name is None:
+            self._admit_unnamed(found.at, block, run, wait=wait)
         else:
-            self._switch_run(Run(block.run))
-            self._hold(block.index, block)
+            self._hold(run, found.at, block)
+
+    def _admit_unindexed(self, block: Block) -> None:
+        order, time = self._time_order, block.time
+        if self._recent.was_counted(block):
+            self._losses.repeated += len(block)
+        elif time is not None and order.is_late(time):
+            self._is_irregular = True
+            self._remember(block)
+            self._runs.late.append(LateBlock(block, None, "new"))
+        else:
+            if time is not None:
+                if order.last is not None and time < order.last - MIN_GAP_SECONDS - order.step:
+                    self.faults.note_alternation()
+                self._is_irregular |= order.note_counted(time, block)
+            self._emit(block)
+
+    def _admit_new_run(self, index: int, block: Block, present: Run, *, wait: bool) -> None:
+        runs, time = self._runs, block.time
+        has_rebooted = block.run == present.name  # which only its time has shown
+        is_older = time is not None and present.oldest is not None and time < present.oldest[2]
+        if wait and not has_rebooted:
+            self._defer(block)
+        elif self._undecided and block.run == self._undecided[0].block.run:
+            self._leave_undecided(index, block)
+        elif time is not None and runs.is_between_runs(time):
+            run = runs.add_earlier(runs.new_run(block.run))
+            self._admit_from_earlier_run(index, block, run, present)
+        elif is_older and not (has_rebooted or self._undecided):
+            self._leave_undecided(index, block)
+        else:
+            self._decide(is_backlog=False)
+            if has_rebooted and index:
+                self.faults.note_alternation()
+            self._hold(self._switch_run(runs.new_run(block.run)), index, block)
 
     def _admit_unnamed(self, index: int, block: Block, run: Run, *, wait: bool) -> None:
         in_turn = index == run.expected and not block.redelivered
         if not in_turn and (block in self._recent or run.began_with(block)):
             run.note_repeat(block)
-            self._losses.repeated += len(block)
+            self._drop_repeat(run, index, block)
             return
         # What follows a possible restart belongs to it, unless it is older.
         follows = self._deferred and (block.newly_sent or not self._deferred[-1].newly_sent)
         if wait and (index < run.expected or follows):
             self._defer(block)
             return
-        if restart := run.restart_shown_by(block):
-            self._switch_run(restart)
-        self._hold(index, block)
+        if (expected := run.restart_shown_by(block)) is not None:
+            run = self._switch_run(self._runs.new_run(None, expected))
+        self._hold(run, index, block)
+
+    def _admit_from_earlier_run(self, index: int, block: Block, run: Run, present: Run) -> None:
+        """Takes a block of an earlier run as late, unless that run proves to be the live one."""
+        is_new = index + run.extent(block) > run.expected
+        if is_new and self.faults.note_earlier_run(run, present, block) >= HOLD_SECONDS:
+            self._hold(self._switch_run(run), index, block)
+        else:
+            run.note_time(index, block)
+            self._runs.advance(run, index, block)
 
     def _defer(self, block: Block) -> None:
         self._deferred.append(block)
         self.held_samples += len(block)
-
-    def _admit_from_earlier_run(self, index: int, block: Block, run: Run) -> None:
-        """Counts a block of an earlier run as late, unless that run proves to be the live one."""
-        if index + len(block) > run.expected:
-            if self._earlier_run_active_since is None:
-                self._earlier_run_active_since = self._clock.now
-            elif self._clock.now - self._earlier_run_active_since >= HOLD_SECONDS:
-                self._switch_run(self._earlier_runs.pop(str(run.name)))
-                self._hold(index, block)
-                return
-        old = run.advance(index, block, self._losses)
-        self._losses.late += len(block) - old
 
     def _admit_deferred(self) -> None:
         # The runs are taken in the order in which they first appeared.
@@ -210,98 +280,133 @@ class Sequencer:
         for block in blocks:
             self._admit(block, wait=False)
 
-    def _switch_run(self, run: Run) -> None:
+    def _leave_undecided(self, index: int, block: Block) -> None:
+        self._undecided.append(_WaitingBlock(index, self._clock.now, block))
+        self.held_samples += len(block)
+
+    def _decide(self, *, is_backlog: bool) -> None:
+        """Takes the undecided run as an earlier one, or as a new one whose clock is behind."""
+        blocks, self._undecided = [held.block for held in self._undecided], []
+        if blocks:
+            run = self._runs.new_run(blocks[0].run)
+            (self._runs.add_earlier if is_backlog else self._switch_run)(run)
+            self.held_samples -= sum(map(len, blocks))
+        for block in blocks:
+            self._admit(block, wait=False)
+
+    def _switch_run(self, run: Run) -> Run:
         if self._ahead:
             self._release(self._ahead[-1].start)
-        for earlier in self._earlier_runs.values():
-            earlier.holes = []
-        if self._run and self._run.name is not None:
-            self._earlier_runs[self._run.name] = self._run
-        self._earlier_runs = dict(list(self._earlier_runs.items())[-_MAX_EARLIER_RUNS:])
-        self._run = run
+        former = self._runs.present
+        self.faults.note_switch(
+            self._advanced_at, is_renamed=bool(former and former.name != run.name)
+        )
+        self._runs.switch_to(run)
+        return run
 
-    def _hold(self, index: int, block: Block) -> None:
+    def _hold(self, run: Run, index: int, block: Block) -> None:
         """Adds a block of the present run to those that wait, and releases any that can go."""
-        self._earlier_run_active_since = None
-        if self._run and index <= self._run.expected < index + len(block):
-            self._advanced_at = self._clock.now
-        at = bisect_left(self._ahead, index, key=lambda held: held.start)
-        duplicate = self._ahead[at] if at < len(self._ahead) else None
-        if duplicate and duplicate.start == index and len(duplicate.block) >= len(block):
-            self._losses.repeated += len(block)
+        ahead, stop, time = self._ahead, index + run.extent(block), block.time
+        run.note_time(index, block)
+        if index <= run.expected < stop:
+            # What fills a hole is older than what waits behind it, unless another rig sends it.
+            later = ahead[0].block.time if ahead and self._has_held_since_advance else None
+            if time is not None and later is not None and time > later + MIN_GAP_SECONDS:
+                self.faults.note_alternation()
+            self._advanced_at, self._has_held_since_advance = self._clock.now, False
+            self._last_time = math.inf if time is None else time
+        at = bisect_left(ahead, index, key=lambda held: held.start)
+        if at < len(ahead) and ahead[at].start == index and len(ahead[at].block) >= len(block):
+            difference = np.abs(ahead[at].block.values[: len(block)] - block.values)
+            self._drop_repeat(run, index, block, differs=bool((difference > 0).any()))
             return
-        self._ahead.insert(at, _WaitingBlock(index, self._clock.now, block))
+        is_new = stop > run.expected
+        self._has_held_since_advance |= index > run.expected
+        if is_new:
+            self.faults.note_progress()
+        ahead.insert(at, _WaitingBlock(index, self._clock.now, block))
         self.held_samples += len(block)
         self._release(-1)
+        if is_new and block.newly_sent:
+            self._decide(is_backlog=True)
+
+    def _drop_repeat(self, run: Run, index: int, block: Block, *, differs: bool = False) -> None:
+        if self.faults.note_repeat(run, index, block, differs=differs):
+            self._losses.late += len(block)
+        else:
+            self._losses.repeated += len(block)
 
     def _release(self, through: int) -> None:
         """Passes on the blocks whose turn it is, giving up the holes before index `through`."""
-        done = 0
+        done, run = 0, self._runs.present
         for index, _, block in self._ahead:
-            if self._run is None or index > max(self._run.expected, through):
+            if run is None or index > max(run.expected, through):
                 break
-            block.missing_before = max(index - self._run.expected, 0) * self._run.start_known
-            old = self._run.advance(index, block, self._losses)
-            if old < len(block):
-                self._emit(block.between(old) if old else block)
+            if (new := self._runs.advance(run, index, block)) is not None:
+                self._emit(new)
             self.held_samples -= len(block)
             done += 1
         del self._ahead[:done]
 
     def _emit(self, block: Block) -> None:
+        runs = self._runs
+        self._remember(block)
+        block.follows_hole, runs.is_after_hole = runs.is_after_hole, False
+        runs.passed_on += len(block)
+        self._ready.append(block)
+
+    def _remember(self, block: Block) -> None:
         if block.run is None or block.index is None:
             self._counted.append(identity := identity_of(block))
             self._recent.add(*identity)
-        self._ready.append(block)
 
     def take_step(self) -> SequencerStep:
         """Returns how the saved state has changed since the last call, for `follow`."""
-        state = self._state() if self._is_irregular else None
-        step = SequencerStep(state, self._run.expected if self._run else None, self._counted)
-        self._is_irregular, self._counted = False, []
+        runs, run = self._runs, self._runs.present
+        state = self._state(with_earlier=runs.has_changed_earlier) if self._is_irregular else None
+        expected, newest = (run.expected, run.newest) if run else (None, None)
+        last_time = self._time_order.last, self._time_order.step
+        step = SequencerStep(state, expected, newest, self._counted, last_time)
+        self._is_irregular, self._counted, runs.has_changed_earlier = False, [], False
         return step
 
     def follow(self, steps: Iterable[SequencerStep]) -> Self:
         """Brings its saved state to where another sequencer's got by these steps."""
-        for state, expected, counted in steps:
+        for state, expected, newest, counted, last_time in steps:
             if state:
                 self._load(state)
-            if (run := self._run) and expected is not None and expected != run.expected:
+            if (run := self._runs.present) and expected is not None and expected != run.expected:
                 run.expected, run.repeated_up_to, run.start_known = expected, 0, True
+                run.newest = newest and (*newest,)
             for identity in counted:
                 self._recent.add(*identity)
+            self._time_order.last, self._time_order.step = last_time
         return self
 
     def save(self) -> bytes:
-        state = self._state()
+        state = self._state(with_earlier=True)
         if self._recent.session:
             state["session"] = self._recent.session
         return pack(state, {"recent": np.array(self._recent.fingerprints, "<u8")})
 
     @classmethod
-    def restore(cls, data: bytes, losses: Losses) -> Self:
+    def restore(cls, data: bytes, losses: Losses, faults: Mapping[str, str] = {}) -> Self:
         """Continues from what `save` returned."""
         state, arrays = unpack(data)
-        sequencer = cls(losses)
+        sequencer = cls(losses, faults)
         sequencer._load(state)
         sequencer._recent = RecentMessages(arrays["recent"].tolist(), state.get("session", 0))
         return sequencer
 
-    def _state(self) -> _SavedState:
-        return {
-            "heard": self._has_received,
-            "run": self._run.to_json() if self._run else None,
-            "earlier": [
-                (name, run.expected, run.holes) for name, run in self._earlier_runs.items()
-            ],
-        }
+    def _state(self, *, with_earlier: bool) -> dict[str, Any]:
+        """Returns the stored keys. The array `recent` beside them has the fingerprints."""
+        own = {"heard": self._has_received, "times": self._time_order.to_json()}
+        return own | self._runs.state(with_earlier=with_earlier)
 
-    def _load(self, state: _SavedState) -> None:
+    def _load(self, state: dict[str, Any]) -> None:
         self._has_received = state["heard"]
-        self._run = Run.from_json(state["run"]) if state["run"] else None
-        self._earlier_runs = {
-            name: Run(name, expected, holes=holes) for name, expected, holes in state["earlier"]
-        }
+        self._time_order = TimeOrder.from_json(state.get("times", {}))
+        self._runs.load(state)
 
 
 def state_after(saved: bytes | None, steps: Iterable[SequencerStep]) -> bytes:

@@ -104,7 +104,7 @@ class Entry:
     def as_blocks(self) -> Iterator[Block]:
         """Yields its blocks for the backlog, marked so that they pass the sequencer by."""
         rows, first = self.rows(), 0
-        for count, start, rate, is_dated, _ in self.blocks:
+        for count, start, rate, is_dated, _, follows_hole in self.blocks:
             own = rows[first : (first := first + count)]
             yield Block(
                 own[:, : self.gauges].copy(),
@@ -112,6 +112,7 @@ class Entry:
                 rate=None if rate in (0, UNTIMED) else rate,
                 temperatures=own[:, -1].copy() if self.has_temperatures else None,
                 received=start + ((count - 1) / rate if rate > 0 else 0.0),
+                follows_hole=follows_hole,
                 in_order=True,
             )
 

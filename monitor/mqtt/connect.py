@@ -3,6 +3,7 @@
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from typing import Any
 
 import aiomqtt
@@ -12,6 +13,7 @@ from strainwatch.monitor.config.schema import MqttConfig
 from strainwatch.monitor.mqtt.session import Session
 
 _UNSUPPORTED_PROTOCOL = (1, 132)  # in MQTT 3.1.1, and in MQTT 5
+_UNSUPPORTED_WILL = (154, 155)  # its retain flag, and its QoS
 
 
 def tls_context(mqtt: MqttConfig) -> ssl.SSLContext | None:
@@ -39,9 +41,13 @@ async def connect(mqtt: MqttConfig, **options: Any) -> AsyncIterator[Session]:
             )
             await stack.enter_async_context(session)
         except aiomqtt.MqttError as error:
-            if protocol != "auto" or not _may_lack_mqtt_5(error):
+            if (will := options.get("will")) and getattr(error, "rc", None) in _UNSUPPORTED_WILL:
+                options["will"], protocol = replace(will, qos=0, retain=False), "5"
+            elif protocol == "auto" and _may_lack_mqtt_5(error):
+                protocol = "3.1.1"
+            else:
                 raise
-            session = Session(mqtt.broker, tls=tls, protocol="3.1.1", **options)
+            session = Session(mqtt.broker, tls=tls, protocol=protocol, **options)
             await stack.enter_async_context(session)
         yield session
 

@@ -8,6 +8,11 @@ def client_id(session: str) -> str:
     return f"strainwatch{session}"
 
 
+def helper_client_id(job: str, session: str) -> str:
+    """Returns the client id of a further connection, which keeps nothing at the broker."""
+    return f"sw{job}{session}"
+
+
 def self_addressed_topic(mqtt: MqttConfig, session: str) -> str:
     """Returns the topic on which the service sends messages to itself.
 

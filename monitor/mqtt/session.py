@@ -14,7 +14,7 @@ import socket
 import ssl
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple, Protocol, Self
 
 import aiomqtt
@@ -24,21 +24,23 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from strainwatch.monitor.common.addresses import BrokerUrl
+from strainwatch.monitor.common.tasks import background_tasks
+from strainwatch.monitor.mqtt.broker_limits import NEVER_EXPIRES, BrokerLimits
 from strainwatch.monitor.mqtt.packets import PacketBuffer, acknowledgements
 
 log = logging.getLogger(__name__)
 
 MAX_IN_FLIGHT = 1000  # messages that the broker may send before the first is acknowledged
 PACKET_ID_BITS = 16
-_NEVER_EXPIRES = 0xFFFFFFFF
 _MAX_SEND_SECONDS = 30.0
-_MAX_FILTERS_PER_PACKET = 100  # a broker limits a packet's size
+_MAX_FILTERS_PER_PACKET = 8  # as AWS IoT Core allows
 
 
 class MessageSource(Protocol):
     """Where a message came from: a `Session`, or the embedded broker's queue."""
 
     tag: int  # see `Session`
+    may_renumber: bool
     queue_id: str | None  # of the embedded broker's queue, whose numbers then serve as packet ids
 
     def acknowledge(self, *packet_ids: int) -> None: ...
@@ -102,7 +104,7 @@ class Session(aiomqtt.Client):
         options: dict[str, Any] = {"clean_session": not persistent}
         if protocol == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
+            properties.SessionExpiryInterval = NEVER_EXPIRES if persistent else 0
             properties.ReceiveMaximum = MAX_IN_FLIGHT
             options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
             options["clean_start"] = not persistent
@@ -129,6 +131,9 @@ class Session(aiomqtt.Client):
         # another's. It is 0 where a redelivery may come with another packet id.
         self.tag = 1 + zlib.crc32(f"{client_id}".encode()) % 0x7FFF if keeps_packet_ids else 0
         self.queue_id: str | None = None
+        self.limits = BrokerLimits()
+        # RabbitMQ numbers the packets of each connection from 1, also those that it redelivers.
+        self.may_renumber = False
 
     async def __aenter__(self) -> Self:
         disconnected = self._disconnected
@@ -146,6 +151,10 @@ class Session(aiomqtt.Client):
         finally:
             self._close()
 
+    @property
+    def is_lost(self) -> bool:
+        return self._disconnected.done()
+
     async def lost(self) -> None:
         """Waits until the connection breaks, and then raises MqttError."""
         await asyncio.wait([self._disconnected])
@@ -153,12 +162,11 @@ class Session(aiomqtt.Client):
 
     async def subscribe_to(self, filters: list[str], qos: int = 1) -> list[str]:
         """Subscribes to the filters. Returns those that the broker refuses."""
-        refused = []
+        refused, qos = [], min(qos, self.limits.max_qos)
         codes: list[int | ReasonCode] = []
         for at in range(0, len(filters), _MAX_FILTERS_PER_PACKET):
-            codes += await self.subscribe(
-                [(f, qos) for f in filters[at : at + _MAX_FILTERS_PER_PACKET]]
-            )
+            some = filters[at : at + _MAX_FILTERS_PER_PACKET]
+            codes += await self._unless_lost(self.subscribe([(one, qos) for one in some]))
         for topic, code in zip(filters, codes, strict=False):
             granted = code.value if isinstance(code, ReasonCode) else code
             if granted >= 0x80:
@@ -167,9 +175,20 @@ class Session(aiomqtt.Client):
                 log.warning("the broker grants only QoS 0 on %r, so a crash loses samples", topic)
         return refused
 
+    async def unsubscribe_from(self, filters: list[str]) -> None:
+        for at in range(0, len(filters), _MAX_FILTERS_PER_PACKET):
+            await self._unless_lost(self.unsubscribe(filters[at : at + _MAX_FILTERS_PER_PACKET]))
+
+    async def _unless_lost(self, request: Coroutine[Any, Any, Any]) -> Any:
+        """Awaits the broker's answer. aiomqtt alone would wait on after a disconnection."""
+        async with background_tasks(request, self.lost()) as tasks:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            return (tasks[0] if tasks[0].done() else tasks[1]).result()
+
     async def send(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
-        """Publishes with QoS 1. Unlike `publish`, it raises at a refusal or a lost connection."""
-        packet = self._client.publish(topic, payload, qos=1, retain=retain).mid
+        """Publishes with QoS 1 where that is allowed. Raises at a refusal or a lost connection."""
+        qos, retain = min(self.limits.max_qos, 1), retain and self.limits.retains
+        packet = self._client.publish(topic, payload, qos, retain).mid
         answer = self._sending[packet] = self._loop.create_future()
         try:
             ends: list[asyncio.Future[Any]] = [answer, self._disconnected]
@@ -183,7 +202,7 @@ class Session(aiomqtt.Client):
 
     def post(self, topic: str, payload: bytes, qos: int = 0) -> None:
         """Publishes without waiting for the broker's answer."""
-        self._client.publish(topic, payload, qos)
+        self._client.publish(topic, payload, min(qos, self.limits.max_qos))
 
     def acknowledge(self, *packet_ids: int) -> None:
         """Acknowledges the messages with these packet ids.
@@ -253,6 +272,8 @@ class Session(aiomqtt.Client):
                     return
             else:
                 topic, payload, number, redelivered, retained = packet
+                if redelivered and number == 1:
+                    self.may_renumber = True
                 self._message_callback(
                     MqttMessage(topic, payload, received, number, redelivered, retained, self)
                 )
@@ -300,7 +321,9 @@ class Session(aiomqtt.Client):
             self._disconnected.set_exception(error)
 
     def _on_connect(self, client: Any, data: Any, flags: paho.ConnectFlags, *rest: Any) -> None:
-        self.resumed = flags.session_present
+        self.resumed, self.limits = flags.session_present, BrokerLimits.of(rest[-1])
+        if self.limits.keepalive is not None:  # paho would keep to its own
+            self._client._keepalive = self.limits.keepalive
         super()._on_connect(client, data, flags, *rest)
 
     def _on_disconnect(self, *arguments: Any) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from strainwatch.models import Analysis, Increment, Result, StateError
-from strainwatch.models.archive.chunk import sample_durations
+from strainwatch.models.archive.chunk import LastTimestamp, sample_durations
 from strainwatch.models.conditioning.calibration import Calibration
 from strainwatch.models.corrections.change_settings import change_settings, unit_factor
 from strainwatch.models.corrections.sample_editor import Flags
@@ -19,7 +19,7 @@ from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.parts.counters import CORRUPT_COUNTERS, PartCounters, PartProgress
 from strainwatch.monitor.parts.history import HistoryWriter
 from strainwatch.monitor.parts.plan import Plan
-from strainwatch.storage.rows import Checkpoint, Interval, Json, Part
+from strainwatch.storage.rows import Checkpoint, Hole, Interval, Json, Part
 
 _KEYS_THAT_RESET_THE_TREND = ("material", "models", "kt", "layout")
 
@@ -52,7 +52,9 @@ class PartAnalysis:
 
     trend: Trend
     history: HistoryWriter
-    _last_timestamp: tuple[float, float]
+    filled_at: int | None
+    rezeroed_at: int | None
+    last_timestamp: LastTimestamp
     _state: bytes | None  # the saved `Analysis`, once it has been asked for
 
     def __init__(
@@ -109,25 +111,33 @@ class PartAnalysis:
 
     @property
     def gauges(self) -> int:
-        return len(self._calibrations)
+        return len(self.calibrations)
 
     def sample_durations(self, time_axis: StructArray) -> Floats:
         """Returns the seconds of signal that each of the next samples stands for."""
-        durations, time, since = sample_durations(time_axis, *self._last_timestamp)
-        self._last_timestamp = time, since
+        durations, self.last_timestamp = sample_durations(time_axis, self.last_timestamp)
         return durations
 
     def add_samples(
-        self, samples: Floats, times: Floats, durations: Floats, excluded: Flags | None
+        self,
+        samples: Floats,
+        times: Floats,
+        durations: Floats,
+        excluded: Flags | None,
+        fill: Hole | None = None,
     ) -> AddedSamples:
-        """Takes the next raw samples, which must all lie in one history interval."""
-        for rezero in self.plan.rezeros:
-            fits = rezero.step is None or len(rezero.step) == self.gauges
-            if rezero.position == self.position and fits:
-                self.editor.rezero(rezero.step)
-        kept, marks = self.editor.edit(samples, excluded, self._calibrations)
+        """Takes the next raw samples, which must all lie in one history interval.
+
+        Those of a `fill` leave the position as it is.
+        """
+        if fill is None and self.plan.rezeros and self.rezeroed_at != self.position:
+            self._rezero()
+        kept, marks = self.editor.edit(samples, excluded, self.calibrations)
         self.offsets.note_shift(self.position, self.editor.shift)
-        self.position += len(samples)
+        if fill is None:
+            self.position += len(samples)
+        else:
+            self.filled_at = self.position
 
         start, end, counted = times.item(0), times.item(-1), durations
         if np.count_nonzero(marks) < len(marks):
@@ -135,11 +145,11 @@ class PartAnalysis:
         if excluded is not None:
             times, durations, counted = times[~excluded], durations[~excluded], counted[~excluded]
 
-        if len(kept) and not self.trend.samples:
-            self.trend.begin(durations.item(0))
         increments, rate_jump, low = [], 0.0, 0
         while low < len(kept):
-            span = slice(low, low := low + self.trend.samples_left)
+            span = slice(
+                low, low := low + self.trend.next_piece(counted[low:], durations.item(low))
+            )
             increments.append(added := self.analysis.update(kept[span], times[span]))
             self.result, self._state = self.analysis.read(), None
             jump = self.trend.add(counted[span], added, self.result, self.analysis)
@@ -151,6 +161,18 @@ class PartAnalysis:
         interval = self.history.add(start, end, durations, cycles, self.result)
         return AddedSamples(interval, marks, excluded, increments, rate_jump)
 
+    def rezero_within_fills(self) -> None:
+        """Applies the present position's re-zeroings now, and not before its live sample."""
+        if self.rezeroed_at != self.position:
+            self.rezeroed_at = self.position
+            self._rezero()
+
+    def _rezero(self) -> None:
+        for rezero in self.plan.rezeros:
+            fits = rezero.step is None or len(rezero.step) == self.gauges
+            if rezero.position == self.position and fits:
+                self.editor.rezero(rezero.step)
+
     def change_to(
         self, settings: Json, *, new_instrument: bool = False, same_readings: bool = False
     ) -> None:
@@ -161,7 +183,7 @@ class PartAnalysis:
         """
         if settings == self.settings and not new_instrument:
             return
-        before, factor = self._calibrations, unit_factor(self.settings, settings)
+        before, factor = self.calibrations, unit_factor(self.settings, settings)
         if any(settings.get(key) != self.settings.get(key) for key in _KEYS_THAT_RESET_THE_TREND):
             self.trend = Trend().size_like(self.trend)
         analysis, closed = change_settings(self.analysis, settings, new_instrument=new_instrument)
@@ -170,7 +192,7 @@ class PartAnalysis:
         if new_instrument or len(before) != self.gauges or (factor is None and not same_readings):
             self.editor.reset()
         elif factor is not None and not same_readings:
-            self.editor.recalibrate(before, self._calibrations, factor)
+            self.editor.recalibrate(before, self.calibrations, factor)
 
     def progress(self) -> PartProgress:
         """Returns all the state but the `Analysis`. It is no copy, so store it at once."""
@@ -180,8 +202,10 @@ class PartAnalysis:
             self.editor,
             self.offsets,
             self.trend,
-            self._last_timestamp,
+            self.last_timestamp,
             self.history.progress,
+            self.filled_at,
+            self.rezeroed_at,
         )
 
     def state(self) -> bytes:
@@ -192,15 +216,9 @@ class PartAnalysis:
 
     def snapshot(self) -> Snapshot:
         """Returns the whole state, which later samples leave as it is."""
-        progress = PartProgress(
-            self.position,
-            self.sample_range,
-            copy(self.editor),
-            copy(self.offsets),
-            copy(self.trend),
-            self._last_timestamp,
-            copy(self.history.progress),
-        )
+        progress = self.progress()
+        progress.editor, progress.offsets = copy(self.editor), copy(self.offsets)
+        progress.trend, progress.history = copy(self.trend), copy(self.history.progress)
         return Snapshot(self.state(), progress, self.history.latest, self.result)
 
     def rewind(self, snapshot: Snapshot) -> None:
@@ -225,9 +243,11 @@ class PartAnalysis:
         self.position, self.sample_range = progress.position, progress.sample_range
         self.editor, self.offsets, self.trend = progress.editor, progress.offsets, progress.trend
         self.history = HistoryWriter(interval_seconds, progress.history, latest)
-        self._last_timestamp = progress.last_timestamp
+        time, step, longest, *_ = *progress.last_timestamp, 0.0, 0.0, 0.0
+        self.last_timestamp = time, step, longest
+        self.filled_at, self.rezeroed_at = progress.filled_at, progress.rezeroed_at
 
     def _use(self, analysis: Analysis) -> None:
         self.analysis, self.settings, self.result = analysis, analysis.settings, analysis.read()
         self._state = None
-        self._calibrations: list[Calibration] = calibrations_of(analysis)
+        self.calibrations: list[Calibration] = calibrations_of(analysis)

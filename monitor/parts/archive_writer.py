@@ -15,6 +15,7 @@ from strainwatch.storage.rows import LIVE, Json, StoredChunk
 # The small chunks are merged and compressed when together they reach one of these sizes.
 _MAX_BYTES, _MAX_CHUNKS, _MAX_SAMPLES = 72 * 2**10, 128, 2**18
 _MAX_UNSAVED_CHUNKS = 16  # beyond which they are joined, since each object takes memory
+_AFTER_ODD_GAP = 4  # a further bit of the marks, which changes at each gap
 GOLDEN_RATIO = 0.618034  # the fractions of its multiples are spread evenly
 _CHECKPOINTS_PER_ARCHIVE = 16
 _MIN_SPACING = 4  # between checkpoints, in sizes of the state
@@ -48,10 +49,23 @@ class ChunkMaker:
         self.thins, self._gauges = can_thin(checked), checked.gauges
 
     def chunk(
-        self, samples: Floats, marks: NDArray[np.uint8], time_axis: StructArray, *, keep_all: bool
+        self,
+        samples: Floats,
+        marks: NDArray[np.uint8],
+        time_axis: StructArray,
+        *,
+        keep_all: bool,
+        edges: Sequence[int] = (),
     ) -> Chunk:
-        """Returns a chunk. `keep_all` is for the samples whose mean is taken as the zero."""
+        """Returns a chunk. `keep_all` is for the samples whose mean is taken as the zero.
+
+        `edges` are the indexes of the samples that follow a gap. Those and the ones before them are
+        kept, because either may become a reversal when the gap is filled.
+        """
         if self.thins and not keep_all:
+            if edges:
+                gaps_before = np.searchsorted(edges, np.arange(len(marks)), side="right")
+                marks = marks | (gaps_before % 2 * _AFTER_ODD_GAP).astype(np.uint8)
             indexes = essential_indexes(samples[:, 0].ravel(), marks)
             return Chunk(samples.take(indexes, 0), indexes, time_axis, self._gauges, thinned=True)
         return Chunk(samples, np.arange(len(samples)), time_axis, self._gauges, self.thins)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
 from strainwatch.models import StateError
+from strainwatch.models.archive.chunk import NO_TIMESTAMP
 from strainwatch.models.corrections.offsets import OffsetHistory
 from strainwatch.models.corrections.sample_editor import SampleEditor
 from strainwatch.models.forecast.elapsed import NO_RUN, EvenRun
@@ -11,7 +12,7 @@ from strainwatch.models.forecast.trend import Trend
 from strainwatch.models.stored_fields import StoredFields, stored_as
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.schemas.channel import DamageLevel
-from strainwatch.storage.rows import Json, Part
+from strainwatch.storage.rows import FIRST_FILL_POSITION, Hole, Json, Part
 
 _MAX_MISSING = 2**62  # so that no index, however wrong, makes a total that cannot be stored
 CORRUPT_COUNTERS = "the part's totals in the database are damaged"
@@ -36,9 +37,11 @@ class PartProgress(StoredFields):
     editor: SampleEditor = field(default_factory=SampleEditor)
     offsets: Annotated[OffsetHistory, stored_as("levels")] = field(default_factory=OffsetHistory)
     trend: Trend = field(default_factory=Trend)
-    # The latest timestamp that came without a rate, and the seconds since the one before it.
-    last_timestamp: Annotated[tuple[float, float], stored_as("clock")] = (0.0, 0.0)
+    # A `LastTimestamp`. Database schemas up to 4 have only its first two numbers.
+    last_timestamp: Annotated[tuple[float, ...], stored_as("clock")] = NO_TIMESTAMP
     history: HistoryProgress = field(default_factory=HistoryProgress)
+    filled_at: int | None = None  # the position of the latest fill that it has counted
+    rezeroed_at: int | None = None  # a position whose re-zeroings were applied within its fills
 
 
 @dataclass
@@ -51,6 +54,11 @@ class SensorFaultState(StoredFields):
     # Recent samples, the older ones weighing less: those lost, and all of them.
     lost: float = 0.0
     seen: float = 0.0
+    # The seconds and blocks since the last loss, and the recent seconds between two losses.
+    whole_seconds: float = 0.0
+    whole_blocks: int = 0
+    loss_spacing: float | None = None
+    last_start: float | None = None  # the time of the last block
 
 
 @dataclass
@@ -74,6 +82,8 @@ class IntakeNotes(StoredFields):
     reader_state: Json | None = None
     temperature: float | None = None
     stalled_gauges: list[int] | None = None
+    stream_faults: dict[str, str] | None = None
+    holes: list[Hole] = field(default_factory=list)  # to store
 
 
 @dataclass
@@ -89,7 +99,10 @@ class PartCounters(StoredFields):
     bytes_since_checkpoint: Annotated[int, stored_as("unchecked")] = 0  # of archive
     correctable_since: float | None = None  # the time of the oldest sample that can be recomputed
     losses: Losses = field(default_factory=Losses)
+    out_of_order: int = 0  # late samples that were counted, but not in their true place
+    next_fill_position: int = FIRST_FILL_POSITION
     malformed: int = 0  # messages
+    stream_faults: dict[str, str] = field(default_factory=dict)  # as `StreamFaults` has them
     gaps: list[list[float]] = field(default_factory=list)  # the start and end time of each
     stalled_gauges: Annotated[list[int], stored_as("stalled")] = field(default_factory=list)
     temperature: float | None = None  # the latest that came in a message of its own
@@ -110,7 +123,7 @@ class PartCounters(StoredFields):
     def apply(self, notes: IntakeNotes) -> None:
         """Adds what some messages have brought besides their samples."""
         self.losses += notes.losses
-        # A late block lowers `missing`, though its hole may have been the previous part's.
+        # A fill lowers `missing`, though its hole may have been the previous part's.
         self.losses.missing = min(max(self.losses.missing, 0), _MAX_MISSING)
         self.malformed += notes.malformed
         if notes.reader_state is not None:
@@ -119,6 +132,8 @@ class PartCounters(StoredFields):
             self.temperature = notes.temperature
         if notes.stalled_gauges is not None:
             self.stalled_gauges = notes.stalled_gauges
+        if notes.stream_faults is not None:
+            self.stream_faults = notes.stream_faults
 
     @classmethod
     def read(cls, part: Part) -> Self:

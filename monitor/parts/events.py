@@ -17,18 +17,25 @@ from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.parts.analysis import PartAnalysis
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.plan import Plan
-from strainwatch.storage.rows import Alert, Json, Part, StoredEvent
+from strainwatch.storage.rows import Alert, Hole, Json, Part, StoredEvent
 
 
 class EventCapture:
-    """Follows a part's live samples, and tells each commit which events to store and to drop."""
+    """Follows a part's live samples or a new fill's, and tells which events to store and drop."""
 
     def __init__(
-        self, part_analysis: PartAnalysis, max_events: int, size: int, stored: Sequence[StoredEvent]
+        self,
+        part_analysis: PartAnalysis,
+        max_events: int,
+        size: int,
+        stored: Sequence[StoredEvent],
+        fill: Hole | None = None,
     ) -> None:
         self._part_analysis, scorer = part_analysis, scorer_for(part_analysis.settings)
-        open_ = Segment(part_analysis.position, np.empty((0, scorer.columns)), np.empty(0))
-        for event in stored:
+        self._position = (fill and fill.archived_at) or part_analysis.position
+        self._place = fill.place if fill else None
+        open_ = Segment(self._position, np.empty((0, scorer.columns)), np.empty(0))
+        for event in () if fill else stored:
             goes_on = event.position + event.count == part_analysis.position
             if goes_on and event.position >= part_analysis.plan.current_epoch.position:
                 with suppress(StateError):
@@ -41,20 +48,12 @@ class EventCapture:
     def add(self, samples: Floats, times: Floats, rate: float) -> None:
         """Takes the raw samples that the part's analysis has just been given."""
         self._top_events.add(samples, times)
-        self._rate = rate if rate > 0 else None
+        self._position, self._rate = self._position + len(times), rate if rate > 0 else None
 
     def mark_overload(self, index: int, excluded: Flags | None) -> int:
-        """Keeps the event with an overload, and returns that event's id.
-
-        `index` counts the samples of the `Analysis`, which never sees excluded ones. `excluded`
-        marks those among the latest samples.
-        """
-        result = self._part_analysis.result
-        back = result.samples + result.rejected - index
-        if excluded is not None:
-            kept = np.flatnonzero(~excluded[::-1])
-            back = int(kept[back - 1]) + 1 if back <= len(kept) else back + int(excluded.sum())
-        return self._top_events.mark_overload(self._part_analysis.position - back)
+        """Keeps the event with an overload, and returns that event's id. See `position_of`."""
+        position = position_of(index, self._part_analysis, self._position, excluded)
+        return self._top_events.mark_overload(position)
 
     def take_changes(self) -> tuple[list[StoredEvent], list[int]]:
         """Returns the events to store, and the positions of those to drop."""
@@ -63,7 +62,8 @@ class EventCapture:
             self._corrected, part_analysis.offsets.zeros.get(str(part_analysis.sample_range))
         )
         events = [
-            StoredEvent(t.position, len(t.times), list(r), self._rate, t.save()) for t, r in found
+            StoredEvent(t.position, len(t.times), list(r), self._rate, t.save(), self._place)
+            for t, r in found
         ]
         return events, dropped
 
@@ -71,7 +71,22 @@ class EventCapture:
         part_analysis = self._part_analysis
         if not (part_analysis.offsets.shifts or part_analysis.plan.exclusions):
             return segment
-        return _without_excluded(_shifted(segment, part_analysis.offsets), part_analysis.plan)
+        moved = _shifted(segment, part_analysis.offsets, self._place)
+        return _without_excluded(moved, part_analysis.plan, self._place)
+
+
+def position_of(index: int, part_analysis: PartAnalysis, stop: int, excluded: Flags | None) -> int:
+    """Returns the position of a recent sample, where `stop` is that of the next one.
+
+    `index` counts the samples of the `Analysis`, which never sees excluded ones. `excluded` marks
+    those among the latest samples.
+    """
+    result = part_analysis.result
+    back = result.samples + result.rejected - index
+    if excluded is not None:
+        kept = np.flatnonzero(~excluded[::-1])
+        back = int(kept[back - 1]) + 1 if back <= len(kept) else back + int(excluded.sum())
+    return stop - back
 
 
 class Waveform(NamedTuple):
@@ -90,10 +105,10 @@ def offsets_of(part: Part) -> OffsetHistory:
 
 def waveform_of(event: StoredEvent, plan: Plan, offsets: OffsetHistory) -> Waveform:
     """Returns an event's samples as the plan now has them. Raises StateError."""
-    epoch = plan.epoch_at(event.position)
+    epoch = plan.epoch_at(event.order[0])
     scorer, zeros = scorer_for(epoch.settings), offsets.zeros.get(str(epoch.number))
-    whole = _shifted(_segment_of(event, scorer), offsets)
-    segment = _without_excluded(whole, plan)
+    whole = _shifted(_segment_of(event, scorer), offsets, event.place)
+    segment = _without_excluded(whole, plan, event.place)
     values = scorer.condition(segment.rows, zeros)
     if np.isnan(values).any(axis=1).all():
         return Waveform(whole, scorer.condition(whole.rows, zeros), epoch.settings, True)
@@ -135,11 +150,12 @@ def _segment_of(event: StoredEvent, scorer: EventScorer) -> Segment:
     return segment._replace(rows=rows.copy())
 
 
-def _shifted(segment: Segment, offsets: OffsetHistory) -> Segment:
-    return segment._replace(rows=offsets.shifted(segment.position, segment.rows))
+def _shifted(segment: Segment, offsets: OffsetHistory, place: int | None) -> Segment:
+    position = segment.position if place is None else place
+    return segment._replace(rows=offsets.shifted(position, segment.rows, is_fill=place is not None))
 
 
-def _without_excluded(segment: Segment, plan: Plan) -> Segment:
-    if (dropped := plan.excluded_samples(segment.times, segment.position)) is None:
+def _without_excluded(segment: Segment, plan: Plan, place: int | None) -> Segment:
+    if (dropped := plan.excluded_samples(segment.times, segment.position, place)) is None:
         return segment
     return segment._replace(rows=np.where(dropped[:, np.newaxis], np.nan, segment.rows))

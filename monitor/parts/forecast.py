@@ -23,7 +23,7 @@ class Forecaster:
     def estimates(self) -> dict[str, Estimate]:
         """Each model's estimate. They are renewed only when a span of the trend ends."""
         trend = self._part_analysis.trend
-        key = trend.end_samples[-1:], trend.span_samples, trend.seconds > 0, not trend.samples
+        key = trend.end_samples[-1:], len(trend.end_samples), trend.seconds > 0, not trend.samples
         if self._cache_key != key:
             models = models_of(self._part_analysis.analysis)
             self._estimates = {id_: estimate(trend, id_, model) for id_, model in models.items()}

@@ -1,11 +1,13 @@
 """This module keeps the latest spans of time in which a channel had no samples, for the charts."""
 
+import math
 from collections.abc import Iterable, Sequence
 
-from strainwatch.monitor.ingest.block import BlockTiming
+from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, BlockTiming
+from strainwatch.storage.rows import Hole
 
 _MAX_GAPS = 50
-_MIN_SECONDS, _MIN_PERIODS = 2.0, 10
+MIN_GAP_PERIODS = 10
 
 
 def with_gaps(
@@ -22,10 +24,10 @@ def with_gaps(
     found: list[list[float]] = []
     for blocks, is_interrupted in groups:
         found_before, widest = len(found), None
-        for count, start, rate, is_dated, _ in blocks:
+        for count, start, rate, is_dated, _, _ in blocks:
             if last is not None and start > last:
                 is_timed = is_dated and rate > 0
-                if is_timed and start - last > max(_MIN_SECONDS, _MIN_PERIODS / rate):
+                if is_timed and start - last > max(MIN_GAP_SECONDS, MIN_GAP_PERIODS / rate):
                     found.append([last, start])
                 if widest is None or start - last > widest[1] - widest[0]:
                     widest = [last, start]
@@ -33,3 +35,28 @@ def with_gaps(
         if is_interrupted and widest and len(found) == found_before:
             found.append(widest)
     return [*gaps, *found][-_MAX_GAPS:] if found else gaps
+
+
+def without_fills(gaps: list[list[float]], fills: Iterable[Hole]) -> list[list[float]]:
+    """Returns what the fills leave of the gaps."""
+    for fill in fills:
+        least = MIN_GAP_PERIODS * (fill.end - fill.start) / max(fill.count - 1, 1)
+        left = []
+        for start, end in gaps:
+            if start <= fill.end and fill.start <= end:
+                rest = [start, fill.start], [fill.end, end]
+                left += [gap for gap in rest if gap[1] - gap[0] > (least or MIN_GAP_SECONDS)]
+            else:
+                left.append([start, end])
+        gaps = left
+    return gaps[-_MAX_GAPS:]
+
+
+def gap_edges(blocks: Sequence[BlockTiming]) -> list[int]:
+    """Returns the indexes of the samples before which others may yet be put, but for the first."""
+    edges, at, last = [], 0, math.inf
+    for count, start, rate, _, _, follows_hole in blocks:
+        if at and (follows_hole or start - last >= MIN_GAP_SECONDS):
+            edges.append(at)
+        at, last = at + count, start + ((count - 1) / rate if rate > 0 else 0.0)
+    return edges

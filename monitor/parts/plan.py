@@ -1,7 +1,8 @@
 """This module defines a part's plan: its settings over time, and its corrections.
 
 The plan and the archive together determine the part's whole record. A *position* counts a channel's
-samples from its first. Imported files take the positions just below the part's first. The fields of
+live samples from its first. What is imported from before monitoring takes the positions just below
+the part's first, and what fills a hole takes those from `FIRST_FILL_POSITION` on. The fields of
 these models are a stored format.
 """
 
@@ -16,7 +17,7 @@ from strainwatch.models.corrections.sample_editor import Flags
 from strainwatch.models.jit.kernel import Floats
 from strainwatch.models.units import find_unit
 from strainwatch.storage.archive import ChunkInfo
-from strainwatch.storage.rows import LIVE, Json
+from strainwatch.storage.rows import FIRST_FILL_POSITION, LIVE, Json
 
 # What turns a stream's raw readings into its unit. A file in a known unit has been through it.
 _CONDITIONING = {"bridge", "gauge_factor", "offset", "zero", "thermal_output", "zero_temperature"}
@@ -59,6 +60,10 @@ class Exclusion(PlanEntry):
     stop: int
     is_open: bool  # the stream has yet to pass its end, and `stop` will then move there
 
+    def reaches(self, place: int) -> bool:
+        """Returns whether it applies to a fill at this place, as far as their times meet."""
+        return self.first <= place and (self.is_open or place <= self.stop)
+
 
 class ZeroStep(PlanEntry):
     """The jump in the readings where a gauge was re-zeroed, which is taken out again."""
@@ -68,7 +73,10 @@ class ZeroStep(PlanEntry):
 
 
 class ImportedFile(PlanEntry):
-    """A logger's file that counts before the part's live samples."""
+    """A logger's file. `count`, `start` and `end` describe what counts before the live samples.
+
+    A further `filled` samples are in the fills that name it.
+    """
 
     count: int
     start: float
@@ -76,6 +84,7 @@ class ImportedFile(PlanEntry):
     dated: bool  # whether its start is known; if not, it is taken to end where monitoring begins
     digest: str  # of its samples
     unit: str | None  # None for raw readings, as the stream gives them
+    filled: int = 0
 
     def settings(self, of_stream: Json) -> Json:
         return of_stream if self.unit is None else settings_for_unit(of_stream, self.unit)
@@ -122,7 +131,7 @@ class Plan(BaseModel):
     def sample_ranges(self) -> list[SampleRange]:
         """Returns the imported files and then the epochs, in the order in which they count."""
         found, first = [], self.first_position
-        for file in self.imports:
+        for file in (file for file in self.imports if file.count):
             settings = file.settings(self.epochs[0].settings)
             found.append(SampleRange(file.number, file.number, first, first + file.count, settings))
             first += file.count
@@ -134,33 +143,41 @@ class Plan(BaseModel):
     def locate(self, chunks: Iterable[ChunkInfo]) -> list[ChunkInfo]:
         """Returns the channel's chunks that belong to this part, at the part's positions."""
         offsets = {one.origin: one.offset for one in self.sample_ranges()}
-        begun = self.epochs[0].position
+        begun, counts = self.epochs[0].position, {file.number: file.count for file in self.imports}
         own = [
             chunk._replace(position=chunk.position + offsets[chunk.origin])
             for chunk in chunks
-            if chunk.origin in offsets and (chunk.origin != LIVE or chunk.position >= begun)
+            if chunk.origin in offsets
+            and (
+                chunk.position >= begun
+                if chunk.origin == LIVE
+                else chunk.position < counts[chunk.origin]
+            )
         ]
         return sorted(own, key=lambda chunk: chunk.position)
 
     def epoch_at(self, position: int) -> Epoch:
         return next((e for e in reversed(self.epochs) if e.position <= position), self.epochs[0])
 
-    def excluded_samples(self, times: Floats, first: int) -> Flags | None:
+    def excluded_samples(self, times: Floats, first: int, place: int | None = None) -> Flags | None:
         """Returns which of the samples from the position `first` on are excluded, or None.
 
-        They must have one origin. An open exclusion is closed, in this plan, when they pass its
-        end.
+        They must have one origin, and a fill's must come with its `place`. An open exclusion is
+        closed, in this plan, when live samples pass its end.
         """
         if not self.exclusions:
             return None
         excluded, earliest, latest = np.zeros(len(times), bool), times.min(), times.max()
         for span in self.exclusions:
-            if span.is_open and latest > span.end:
+            if span.is_open and latest > span.end and place is None:
                 skipped = max(span.stop - first, 0)
                 if len(beyond := np.flatnonzero(times[skipped:] > span.end)):
                     span.stop, span.is_open = first + skipped + int(beyond[0]), False
             if span.start <= latest and earliest <= span.end:
-                own = self._reach_of(span, first, len(times))
+                if place is None or span.first >= FIRST_FILL_POSITION:
+                    own = self._reach_of(span, first, len(times))
+                else:
+                    own = slice(len(times) if span.reaches(place) else 0)
                 excluded[own] |= (span.start <= times[own]) & (times[own] <= span.end)
         return excluded if excluded.any() else None
 

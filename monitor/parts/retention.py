@@ -4,12 +4,13 @@ import logging
 import math
 from collections.abc import Collection, Iterable
 
+from strainwatch.monitor.parts.fills import chunks_of_fills
 from strainwatch.monitor.parts.history import merge_rows, rows_to_merge
 from strainwatch.monitor.parts.plan import Plan
-from strainwatch.storage import archive, corrections, fencing, history
+from strainwatch.storage import archive, corrections, fencing, history, holes
 from strainwatch.storage.database import Database
 from strainwatch.storage.errors import StorageError
-from strainwatch.storage.rows import LIVE, ChannelChange, Part
+from strainwatch.storage.rows import FILLS, LIVE, ChannelChange, Part
 
 log = logging.getLogger(__name__)
 
@@ -77,8 +78,10 @@ class Retention:
             if name in self._untrimmed:
                 since = self._trim(name, part)
                 del self._untrimmed[name]
-            if name in self._unmerged and not _merge_history(self._database, self._token, part):
-                return since
+            if name in self._unmerged:
+                _forget_oldest_holes(self._database, self._token, name)
+                if not _merge_history(self._database, self._token, part):
+                    return since
         except StorageError:
             raise
         except Exception as error:
@@ -137,9 +140,15 @@ def _trim_archive(
     chunks = [chunk for chunk in chunks if chunk.origin not in unfinished]
     checkpoints = archive.list_checkpoints(database, part.id)
     own = plan.locate(chunks)
+    has_fills = any(chunk.origin == FILLS for chunk in chunks)
+    fills = (
+        holes.of_channel(database, name, filled_from=plan.epochs[0].position) if has_fills else []
+    )
+    filled = chunks_of_fills(chunks, fills)
 
     def size_from(position: int) -> int:
         size = sum(chunk.size for chunk in own if chunk.position + chunk.length > position)
+        size += sum(chunk.size for fill, chunk in filled if fill.position >= position)
         return size + sum(one.size for one in checkpoints if one.position >= position)
 
     positions = [plan.first_position, *(checkpoint.position for checkpoint in checkpoints)]
@@ -149,13 +158,20 @@ def _trim_archive(
         keep_from = {one.origin: cut - one.offset for one in plan.sample_ranges()}
         keep_from[LIVE] = max(cut, plan.epochs[0].position)
         with fencing.fenced(database, token) as connection:
-            for origin in {chunk.origin for chunk in chunks}:
+            for origin in {chunk.origin for chunk in chunks} - {FILLS}:
                 archive.delete_chunks(connection, name, origin, keep_from.get(origin))
+            holes.delete_fills_before(connection, name, keep_from[LIVE])
             archive.delete_checkpoints(connection, name, part.id, cut)
     if not own:
         return None
     first = next((one for one in positions if one >= max(cut, own[0].position)), math.inf)
     return next((chunk.start for chunk in own if chunk.position >= first), own[-1].end)
+
+
+def _forget_oldest_holes(database: Database, token: int, name: str) -> None:
+    if (position := holes.oldest_to_keep(database, name)) is not None:
+        with fencing.fenced(database, token) as connection:
+            holes.delete_open_before(connection, name, position)
 
 
 def _merge_history(database: Database, token: int, part: Part) -> bool:

@@ -68,6 +68,10 @@ class StreamSummary(BaseModel):
         None, description="The time of the oldest sample that a correction can still reach."
     )
     waiting: int = Field(0, description="Samples that are stored, but not yet counted.")
+    excluded_until: str | None = Field(
+        None, description="The end of an exclusion that also holds for samples to come."
+    )
+    out_of_order: int = Field(0, description="Late samples that count, but not in their place.")
     repeated: int = Field(0, description="Samples that arrived again, and were dropped.")
     malformed: int = Field(0, description="Messages that could not be read.")
     stalled: list[int] = Field([], description="Gauges, from 1, that the others wait for in vain.")
@@ -81,7 +85,7 @@ class ChannelSummary(BaseModel):
     label: str | None = None
     unit: str | None
     samples: int = Field(description="Samples that were counted.")
-    rejected: int = Field(description="Samples that arrived unusable, or too late.")
+    rejected: int = Field(description="Samples that arrived unusable, or could not be placed.")
     missing: int = Field(description="Samples that never arrived.")
     excluded: int = Field(default=0, description="Samples that a correction has left out.")
     share_counted: float | None = Field(

@@ -27,8 +27,8 @@ def summarise_correction(correction: Correction) -> CorrectionSummary:
     """Returns the summary of a correction, without the arguments that are only for internal use."""
     arguments = {
         key: iso(value) if key in ("start", "end") else value
-        for key, value in correction.arguments.items()
-        if key not in ("position", "waiting", "digest", "dated")
+        for key, value in (correction.arguments | correction.outcome.get("taken", {})).items()
+        if key not in ("position", "waiting", "digest", "dated", "later", "rate")
     }
     shown = vars(correction) | {"time": iso(correction.time), "arguments": arguments}
     return CorrectionSummary(**shown | correction.outcome)

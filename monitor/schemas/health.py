@@ -8,6 +8,10 @@ class _HealthFields(BaseModel):
     problems: list[str]
     halted: list[str] = Field(description="Channels that have stopped counting; the others go on.")
     lag: float = Field(description="Seconds that a message now waits for its commit.")
+    lag_includes_queue: bool = Field(
+        default=True,
+        description="False if the broker allows no lag probes, so its queue is unseen.",
+    )
 
 
 class ShardHealth(_HealthFields):

@@ -10,9 +10,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from strainwatch.monitor.alerts.rules.notices import service_alert
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.mqtt.embedded.queue import QueueUsage
+from strainwatch.monitor.service.service_faults import ServiceFaults
 from strainwatch.storage.rows import Alert
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class DiskWatch:
         self._folders += [queue_folder] * embedded
         self._queue_folder, self._queue_usage = queue_folder, queue_usage
         self._syncs_each_message = embedded and not config.mqtt.sync_interval
-        self._standing = set(standing)
+        self._standing = ServiceFaults(standing)
         self._last_stored: tuple[float, int] | None = None
         self._busy_checks = self._idle_checks = 0
 
@@ -64,16 +64,10 @@ class DiskWatch:
     def check(self) -> list[Alert]:
         """Returns an alert for each fault that has appeared, and for each that has cleared."""
         found = {_DISK: self._low_disk(), _QUEUE: self._long_queue(), _SYNC: self._slow_syncs()}
-        alerts = []
-        for fault, text in found.items():
-            if text is not None and fault not in self._standing:
-                self._standing.add(fault)
-                alerts.append(service_alert(fault, "warning", f"is {fault}: {text}"))
-                if fault != _SYNC:  # since the alert may wait for a database that is down
-                    log.warning("the service is %s: %s", fault, text)
-            elif text is None and fault in self._standing:
-                self._standing.remove(fault)
-                alerts.append(service_alert(fault, "cleared", f"is no longer {fault}"))
+        alerts = self._standing.update(found)
+        for alert in alerts:  # since an alert may wait for a database that is down
+            if (fault := alert.details["fault"]) != _SYNC and found[fault]:
+                log.warning("the service is %s: %s", fault, found[fault])
         return alerts
 
     def _low_disk(self) -> str | None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from strainwatch.monitor.alerts.channel_states import ChannelStates, worst_level
+from strainwatch.monitor.alerts.channel_states import ChannelStates, worst_health, worst_level
 from strainwatch.monitor.alerts.delivery.dispatcher import Dispatcher
 from strainwatch.monitor.alerts.delivery.targets import target_names
 from strainwatch.monitor.alerts.status_publisher import (
@@ -31,6 +31,7 @@ from strainwatch.monitor.service.commit_loop import CommitLoop
 from strainwatch.monitor.service.disk_watch import DiskWatch
 from strainwatch.monitor.service.heartbeat import Heartbeat
 from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, retry_while_unavailable
+from strainwatch.monitor.service.service_faults import ServiceFaults
 from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
 from strainwatch.monitor.service.subscriber import Subscriber
 from strainwatch.monitor.service.tuning import space_out_collections, tuned_process
@@ -46,6 +47,8 @@ from strainwatch.storage.errors import StorageError, UnavailableError
 log = logging.getLogger(__name__)
 
 _LAST_DELIVERY_SECONDS = 2.0  # that the senders get for their last round when the service stops
+_FAULT_CHECK_SECONDS = 0.25
+_UNCOUNTED_TOPICS, _LIMITED = "leaving topics uncounted", "limited by its broker"
 
 
 class _Components(NamedTuple):
@@ -85,7 +88,11 @@ class Service:
             return Health(healthy=False, problems=[problem], halted=[], lag=0.0)
         problems, lag = self._problems(), round(components.commit_loop.lag, 3)
         return Health(
-            healthy=not problems, problems=problems, halted=components.engine.halted, lag=lag
+            healthy=not problems,
+            problems=problems,
+            halted=components.engine.halted,
+            lag=lag,
+            lag_includes_queue=components.subscriber.lag_includes_queue,
         )
 
     def health(self) -> Health:
@@ -173,6 +180,7 @@ class Service:
             if components := self._components:
                 channels = {
                     "level": components.states.worst,
+                    "health": self._channels_health(),
                     "channels": len(components.engine.names),
                 }
             return self.own_health(), channels
@@ -185,10 +193,21 @@ class Service:
 
     def _overall_status(self) -> OverallStatus:
         level = self._components.states.worst if self._components else None
-        if self._cluster_health is None:
-            return OverallStatus(not self._problems(), level)
-        healthy = not self._problems() and self._cluster_health.health().healthy
-        return OverallStatus(healthy, worst_level({level, self._cluster_health.level}))
+        healthy, healths = not self._problems(), {self._channels_health()}
+        if cluster := self._cluster_health:
+            healthy, level = (
+                healthy and cluster.health().healthy,
+                worst_level({level, cluster.level}),
+            )
+            healths.update(cluster.healths[1:])
+        return OverallStatus(healthy, level, worst_health(healths))
+
+    def _channels_health(self) -> str | None:
+        """Returns the worst health of its own channels. A topic that gets none is a fault too."""
+        if (components := self._components) is None:
+            return "no data"
+        health = components.states.health
+        return worst_health({health, "faulty"}) if components.engine.refusal else health
 
     async def _serve(self, database: Database, running: RunningShard, stop: asyncio.Event) -> None:
         """Claims the shard's channels, and runs every component until one ends or `stop` is set."""
@@ -246,7 +265,8 @@ class Service:
             commit_loop.run(),
             stop.wait(),
             connection,
-            subscriber.send_lag_probes(),
+            subscriber.outgoing.run(),
+            _watch_intake(engine, subscriber, ServiceFaults(standing), is_first=shard.number == 0),
             status_publisher.run(heartbeat.beat),
             *([disk_watch.run(engine.raise_alerts)] if shard.number == 0 else []),
         ]
@@ -268,3 +288,18 @@ class Service:
             )
         elif not (shard.alone or shard.split.common or shard.split.share(shard.number)["own"]):
             log.warning("this shard has no topic; channels that share one stay together")
+
+
+async def _watch_intake(
+    engine: Engine, subscriber: Subscriber, faults: ServiceFaults, *, is_first: bool
+) -> None:
+    """Raises and clears the alerts about refused topics and the broker's limits, until cancelled.
+
+    Any shard may find a refused topic. The rest is the first shard's to do.
+    """
+    while True:
+        found = {_UNCOUNTED_TOPICS: engine.refusal} if is_first or engine.refusal else {}
+        if is_first and subscriber.limits:
+            found[_LIMITED] = subscriber.limits.risk
+        engine.raise_alerts(faults.update(found))
+        await asyncio.sleep(_FAULT_CHECK_SECONDS)

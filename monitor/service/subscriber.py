@@ -12,16 +12,23 @@ import aiomqtt
 from strainwatch.monitor.common.backoff import Backoff
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.log_throttle import LogThrottle
-from strainwatch.monitor.common.tasks import run_all
+from strainwatch.monitor.common.tasks import background_tasks, run_all, wait_for_first
 from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS
+from strainwatch.monitor.mqtt.broker_limits import BrokerLimits
 from strainwatch.monitor.mqtt.connect import connect
 from strainwatch.monitor.mqtt.embedded.queue import Queue, QueueUsage
 from strainwatch.monitor.mqtt.embedded.reader import QueueReader
-from strainwatch.monitor.mqtt.identity import client_id, self_addressed_topic, stored_broker_url
+from strainwatch.monitor.mqtt.identity import (
+    client_id,
+    helper_client_id,
+    self_addressed_topic,
+    stored_broker_url,
+)
 from strainwatch.monitor.mqtt.inbox import Inbox
 from strainwatch.monitor.mqtt.lag import LagMeter
 from strainwatch.monitor.mqtt.session import MqttMessage, Session
+from strainwatch.monitor.service.outgoing import Outgoing, send_lag_probes
 from strainwatch.monitor.shards.assignment import filters_of
 from strainwatch.monitor.shards.handover import delete_sessions, warn_if_forgotten
 from strainwatch.monitor.shards.split import Shard
@@ -40,7 +47,8 @@ _NOT_YET_CONNECTED = "not yet connected to the broker"
 class Subscriber:
     """The service's persistent MQTT session, which reconnects for as long as the service runs.
 
-    With the embedded broker, the session only publishes, and a `QueueReader` brings the messages.
+    With a user's broker, that session never publishes. With the embedded broker, it does nothing
+    else, and a `QueueReader` brings the messages.
     It also measures the `lag`, and the `queue_usage` of the embedded broker.
     """
 
@@ -62,7 +70,9 @@ class Subscriber:
         self._alert_topics = {target.mqtt for target in config.alerts.targets}
         self._throttle = LogThrottle(log)
         self._session: Session | None = None
-        self._may_probe = False
+        self.outgoing = Outgoing(config.mqtt, helper_client_id("out", str(shard.session)))
+        self.limits: BrokerLimits | None = None  # as of the last connection
+        self._may_probe = self.lag_includes_queue = True
         self._started_at = self._earlier_connected_seconds = 0.0
         self._connected_at: float | None = None  # None while no messages can arrive
         self._last_read = -math.inf, Clock(0.0)  # when it arrived, and the clock then
@@ -87,41 +97,56 @@ class Subscriber:
         """Returns once the broker has the message. Raises MqttError."""
         if self._session is None:
             raise aiomqtt.MqttError("not connected to the broker")
-        await self._session.send(topic, payload)
+        await (self._session if self._queue else self.outgoing).send(topic, payload)
 
     def post(self, topic: str, payload: bytes) -> None:
         """Publishes with QoS 0, if connected."""
         if self._session:
-            self._session.post(topic, payload)
+            (self._session if self._queue else self.outgoing).post(topic, payload)
 
-    async def send_lag_probes(self) -> None:
-        """Sends the messages to itself that measure the lag, until it is cancelled."""
-        stored = False
-        while True:
-            await asyncio.sleep(_PROBE_CHECK_SECONDS)
-            self._send_lag_probe(anyway=False)
-            # That probes get through is stored, because after a restart the first one comes back
-            # only at the end of the broker's queue.
-            with contextlib.suppress(StorageError):
-                if self.lag.proven and not stored:
-                    await asyncio.to_thread(self._database.write_fact, "probed", self._probe_route)
-                    stored = True
+    async def _keep_probing(self, session: Session) -> None:
+        """Has lag probes sent to the session, if the broker allows that, until it is cancelled."""
+        was_allowed = False
 
-    @property
-    def _probe_route(self) -> str:
-        return f"{self._mqtt.broker}/{self._mqtt.prefix}"
+        async def on_allowed() -> None:
+            nonlocal was_allowed
+            # If the subscription ends the connection after all, it is not tried again.
+            self._may_probe = False
+            refused = await session.subscribe_to([self.lag.topic])
+            self._may_probe = True
+            if refused:
+                raise aiomqtt.MqttError("the broker refuses the subscription")
+            was_allowed = self.lag_includes_queue = True
 
-    def _send_lag_probe(self, *, anyway: bool) -> None:
-        if self._session and self._may_probe and (payload := self.lag.probe(anyway=anyway)):
-            self._session.post(self.lag.topic, payload, qos=1)
+        name, cause = helper_client_id("lag", str(self._shard.session)), "it ends the connection"
+        while self._may_probe:
+            try:
+                await send_lag_probes(self._mqtt, name, self.lag, on_allowed)
+            except aiomqtt.MqttError as error:
+                cause = str(error)
+            if not was_allowed:
+                break
+            was_allowed = False
+            await asyncio.sleep(_FIRST_RETRY_SECONDS)
+        self.lag.idle()
+        if self.lag_includes_queue and not session.is_lost:
+            self.lag_includes_queue = False
+            text = "lag leaves out the broker's queue, since the service cannot use %s (%s)"
+            log.warning(text, self.lag.topic, cause)
+        await session.lost()
 
-    async def _prepare_lag_probes(self, session: Session) -> None:
-        """Subscribes to the lag probes. If that is refused, only the inbox's lag is measured."""
-        self._may_probe = not await session.subscribe_to([self.lag.topic])
+    async def _remember_probes(self) -> None:
+        """Stores that lag probes come back, once one has.
+
+        After a restart, the first one comes back only at the end of the broker's queue.
+        """
+        route = f"{self._mqtt.broker}/{self._mqtt.prefix}"
         with contextlib.suppress(StorageError):
-            probed = await asyncio.to_thread(self._database.read_fact, "probed")
-            self.lag.proven |= probed == self._probe_route
-        self._send_lag_probe(anyway=True)
+            if await asyncio.to_thread(self._database.read_fact, "probed") != route:
+                while not self.lag.proven:
+                    await asyncio.sleep(_PROBE_CHECK_SECONDS)
+                await asyncio.to_thread(self._database.write_fact, "probed", route)
+            self.lag.proven = True
 
     async def run(
         self, *, on_ready: Callable[[], None], before_retry: Callable[[], Awaitable[None]]
@@ -174,6 +199,7 @@ class Subscriber:
         options = {"client_id": name, "persistent": persistent, "on_message": self._receive}
         async with connect(self._mqtt, **options) as self._session:
             try:
+                self.limits = self._session.limits if persistent else BrokerLimits()
                 yield self._session
             finally:
                 self._session = None
@@ -190,11 +216,12 @@ class Subscriber:
                 with contextlib.suppress(StorageError):  # the next connection tries again
                     await self._update_filters(session)
                     await self._delete_strays()
-                await self._prepare_lag_probes(session)
                 resumed = ", and resumed the session" if session.resumed else ""
                 log.info("connected to %s%s", self._mqtt.broker, resumed)
                 on_connected()
-                await session.lost()
+                jobs = session.lost(), self._keep_probing(session), self._remember_probes()
+                async with background_tasks(*jobs) as tasks:
+                    await wait_for_first(tasks[:2])
 
     async def _connect_to_publish(self, on_connected: Callable[[], None]) -> None:
         # This also ends the session through which an earlier version read the queue.
@@ -240,7 +267,7 @@ class Subscriber:
         before = stored[self._shard.number]
         warn_if_forgotten(self._mqtt, before, session)
         if obsolete := sorted(set(before.subscribed) - set(self._filters)):
-            await session.unsubscribe(obsolete)
+            await session.unsubscribe_from(obsolete)
         filters, broker = self._filters, stored_broker_url(self._mqtt)
         if (before.subscribed, before.broker) != (filters, broker):
             values = {"subscribed": filters, "broker": broker}

@@ -24,6 +24,7 @@ class ChannelStatus(TypedDict, total=False):
     """The keys that a shard's status has only once the shard has claimed its channels."""
 
     level: str | None  # the worst among its channels
+    health: str | None  # likewise; None if it has none
     channels: int
 
 
@@ -34,6 +35,7 @@ class _ShardStatus(ChannelStatus):
     problems: list[str]
     halted: list[str]
     lag: float
+    lag_includes_queue: bool
     among: int  # the number of shards in its split
     cpu_seconds: float
 
@@ -45,6 +47,7 @@ class ClusterHealth:
         self._database, self._count = database, count
         self._reports: dict[int, liveness.StatusReport] = {}
         self._levels: list[str | None] = [None] * count
+        self.healths: list[str | None] = [None] * count  # the worst among each shard's channels
         self._looked_up: set[int] = set()  # absent shards, whose level was read from storage
         self._read_at = time.monotonic()
         self._failure: str | None = None
@@ -72,6 +75,7 @@ class ClusterHealth:
             problems=[self._failure] if self._failure else problems,
             halted=[name for one in shards for name in one.halted],
             lag=max(one.lag for one in shards),
+            lag_includes_queue=all(one.lag_includes_queue for one in shards),
             shards=shards,
         )
 
@@ -81,9 +85,12 @@ class ClusterHealth:
             status = report.status if (report := self._reports.get(number)) else {}
             if "level" in status and status["among"] == self._count:
                 self._levels[number] = status["level"]
+                self.healths[number] = status.get("health")
                 self._looked_up.discard(number)
             elif number not in self._looked_up:
-                self._levels[number] = worst_level(queries.damage_levels(self._database, number))
+                stored = queries.damage_levels(self._database, number)
+                self._levels[number] = worst_level(stored)
+                self.healths[number] = "halted" if stored else None  # since nothing counts them
                 self._looked_up.add(number)
 
     def _health_of(self, number: int) -> ShardHealth:
@@ -113,6 +120,7 @@ async def keep_reporting(
                 "problems": health.problems,
                 "halted": health.halted[:_MAX_HALTED],
                 "lag": health.lag,
+                "lag_includes_queue": health.lag_includes_queue,
                 **channels,
                 "among": slot.shard_count,
                 "cpu_seconds": round(time.process_time(), 2),

@@ -60,7 +60,7 @@ def summarise_event(event: ScoredEvent) -> EventSummary:
 def shown_events(events: Iterable[ScoredEvent | None], limit: int) -> list[ScoredEvent]:
     """Returns the `limit` most damaging events and the `limit` latest overloads, worst first.
 
-    `events` must be in order of position. Excluded events are left out.
+    `events` must be in their `StoredEvent.order`. Excluded events are left out.
     """
     included = [event for event in events if event and not event.fields["excluded"]]
     overloads = [event.position for event in included if event.fields["overload"]][::-1][:limit]
@@ -89,7 +89,7 @@ def events_as_signal(events: Sequence[StoredEvent], part: Part, name: str) -> Si
     try:
         plan = Plan.read(part.plan)
         present = plan.current_epoch.settings
-        for event in sorted(events, key=lambda event: event.position):
+        for event in sorted(events, key=lambda event: event.order):
             _, values, settings, _ = waveform_of(event, plan, offsets_of(part))
             factor = unit_factor(settings, present)
             same_layout = all(settings.get(k) == present.get(k) for k in ("layout", "weights"))

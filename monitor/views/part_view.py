@@ -84,7 +84,7 @@ class PartView:
     def _stored_events(self, *, data: bool) -> list[StoredEvent]:
         stored = events.of_part(self.database, self.part.id, data=data)
         found = {event.position: event for event in stored} | {**self.recent.events}
-        return [event for _, event in sorted(found.items()) if event]
+        return sorted(filter(None, found.values()), key=lambda event: event.order)
 
     @cached_property
     def counters(self) -> PartCounters:
@@ -153,9 +153,11 @@ class PartView:
         if start is not None or end is not None:
             matrix.add_matrix(_sum_of_matrices(self.history(start, end, matrices=True)))
         elif latest:
-            # Only the latest rows still change, and only a correction changes the others' sum.
+            # Only the latest rows still change, and only a recomputation changes the others' sum.
             rows = list(self.recent.intervals.values()) or [latest]
-            version = orjson.dumps([self.part.plan, rows[0].start])
+            version = orjson.dumps(
+                [self.part.plan, rows[0].start, self.counters.next_fill_position]
+            )
             matrix.add_matrix(_cached_sum(self.database, self.part.id, rows[0].number, version))
             matrix.add_matrix(_sum_of_matrices(rows))
         reaches_now = end is None and (start is None or (latest and start <= latest.end))

@@ -116,7 +116,7 @@ def correction_routes(records: Records) -> APIRouter:
     async def import_file(
         name: str, options: Annotated[ImportOptions, Query()], request: Request, response: Response
     ) -> CorrectionSummary:
-        """Import a logger's file, which is the request's body, before the monitored samples."""
+        """Import a logger's file, the request's body, before the stream or into its gaps."""
         await run_in_threadpool(require_channel, records, name)
         if int(request.headers["content-length"]) > _MAX_FILE_BYTES:
             raise HTTPException(413, "a file of over 4 GB needs the command `strainwatch import`")
@@ -149,7 +149,7 @@ def correction_routes(records: Records) -> APIRouter:
 
 def _queue_upload(database: Database, name: str, path: Path, options: ImportOptions) -> int:
     # The readers are slow to import, and a service seldom needs them.
-    from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+    from strainwatch.monitor.corrections.importing import ImportRequest, queue_imports
     from strainwatch.monitor.files.recording import ReadOptions
 
     read_options = ReadOptions.from_options(
@@ -159,4 +159,4 @@ def _queue_upload(database: Database, name: str, path: Path, options: ImportOpti
         path, options.file, options.column, options.unit, options.rate, options.start, read_options
     )
     plan = Plan.read(queries.parts_of(database, name)[-1].plan)
-    return queue_import(database, name, plan, source, options.reason)
+    return queue_imports(database, name, plan, [source], options.reason)[0]

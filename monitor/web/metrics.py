@@ -17,7 +17,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # Gauges and not counters: a correction or a late block can lower them.
 _COUNTS = {
     "samples": "Samples that were counted.",
-    "rejected": "Samples that arrived unusable, or too late.",
+    "rejected": "Samples that arrived unusable, or could not be placed.",
     "missing": "Samples that never arrived.",
     "excluded": "Samples that a correction has left out.",
 }

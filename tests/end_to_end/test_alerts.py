@@ -5,6 +5,7 @@ import re
 import socket
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from strainwatch.monitor.alerts.delivery.digest_text import percent
@@ -104,7 +105,11 @@ def test_the_documented_interlock_stops_the_rig(service, mosquitto, rig, mailbox
     exec(example.replace("1883", str(broker.port)), controller := {})
     stack.callback(controller["client"].loop_stop)
     may_run = controller["may_run"]
+    listener = listening(rig, broker.port)
     service.start()
+    wait_for_message(listener, "status", online=True, healthy=True, health="no data")
+    assert not may_run()
+    listener.stream("rig/arm", [0, 5], run="first")
     wait_for(may_run, "the go-ahead")
 
     done = run("alerts", "test", "--config", service.config)
@@ -123,6 +128,11 @@ def test_the_documented_interlock_stops_the_rig(service, mosquitto, rig, mailbox
     broker.start()
     listener = listening(rig, broker.port)
     wait_for_message(listener, "channels/arm", level=None)
+    wait_for(may_run, "the go-ahead")
+    listener.stream("rig/arm", [7] * 2000, run="stuck", size=1000)
+    wait_for_message(listener, "status", online=True, healthy=True, level=None, health="faulty")
+    wait_for(lambda: not may_run(), "the stop")
+    listener.stream("rig/arm", np.sin(np.arange(9000) / 9), run="mended", size=9000)
     wait_for(may_run, "the go-ahead")
     listener.stream("rig/arm", OVERLOAD, size=200)
     wait_for(lambda: not may_run(), "the stop")

@@ -232,3 +232,42 @@ def test_restore_refuses_what_is_no_backup_and_sets_a_damaged_database_aside(ser
     command(service, "restore", good, "--replace")
     assert next(folder.glob("*replaced*.db")).read_bytes() == b"ruined" * 999
     assert (figures(service.start().channel()), good.read_bytes()) == (reference(A), whole)
+
+
+def test_late_blocks_and_a_loggers_files_fill_the_gaps_of_a_running_service(service, rig, tmp_path):
+    service, signal = service(channel_table(**NEVER_SILENT)).start(), np.round(noise(9000, 900))
+    gauge = rig(service.port)
+    for index in (0, 4000, 8000):
+        send(gauge, signal[index : index + 1000], index)
+    assert service.counted(3000)["missing"] == 6000
+    for index in (3000, 1000, 2000):
+        send(gauge, signal[index : index + 1000], index)
+    wait_for(lambda: service.channel()["stream"]["waiting"] == 3000, "the late blocks")
+    service.kill()
+    assert service.start().counted(6000)["missing"] == 3000
+    for first in (3000, 6000):
+        rows = (f"{time_of(at):.2f},{signal[at]}" for at in range(first, first + 3000))
+        (tmp_path / f"{first}.csv").write_text("\n".join(["time,arm", *rows]))
+    printed = command(service, "import", "arm", *tmp_path.glob("*.csv"), *REASON)
+    assert printed.count("went into 1 gap") == 2
+    assert figures(service.counted(9000)) == reference(signal)
+
+
+@pytest.mark.parametrize("job", ["import", "backup"])
+def test_sigterm_leaves_no_upload_and_no_temporary_folder(service, tmp_path, job):
+    service = service(channel_table())
+    (file := tmp_path / "long.txt").write_text("1\n-1\n5\n" * 10)
+    command(service, "import", "arm", file, *REASON)
+    file.write_text("1\n-1\n5\n" * 5_000_000)
+    with closing(sqlite3.connect(service.config.parent / "strainwatch.db")) as database:
+
+        def states():
+            return [state for (state,) in database.execute("SELECT state FROM corrections")]
+
+        if job == "backup":  # so that it lasts long enough
+            rows = ((at, at, bytes(10)) for at in range(300_000))
+            database.executemany("INSERT INTO journal VALUES (?, ?, ?)", rows).connection.commit()
+        service.launch(*["import", "arm", file, *REASON] if job == "import" else [job, tmp_path])
+        wait_for(lambda: "uploading" in states() or list(tmp_path.glob(".*")), "its work")
+        assert service.stop() == 143
+        assert ("uploading" in states(), list(tmp_path.glob(".*"))) == (False, [])

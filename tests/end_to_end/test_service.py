@@ -105,15 +105,14 @@ def test_malformed_messages_are_counted_logged_sparingly_and_change_nothing(serv
     assert "no channel has the topic 'rig/arn'" in service.log()
 
 
-def test_a_hole_is_waited_for_then_missing_then_rejected(service, rig):
+def test_a_hole_is_waited_for_then_missing_then_filled(service, rig):
     service = service(channel_table()).start()
     gauge = rig(service.port)
     gauge.stream("rig/arm", SIGNAL[:100])
     gauge.stream("rig/arm", SIGNAL[200:300], 200)
     assert service.counted(200)["missing"] == 100
     gauge.stream("rig/arm", SIGNAL[100:200], 100)
-    wait_for(lambda: service.channel()["rejected"] == 100, "the late block")
-    assert (service.channel()["samples"], service.channel()["missing"]) == (200, 0)
+    assert figures(service.counted(300)) == reference(SIGNAL[:300])
 
 
 def test_a_retained_message_counts_once(service_on_each_broker, rig):

@@ -10,6 +10,7 @@ import numpy as np
 from support.service import channel_table
 
 LEVELS = {"warning": 0.3, "critical": 0.6, "failed": 1.0}
+_BACKLOG_CHANCE, _BACKLOG_TICKS = 0.01, 150  # in each tick, and for how many it is kept back
 
 
 class Message(NamedTuple):
@@ -19,7 +20,10 @@ class Message(NamedTuple):
 
 
 class Gauge:
-    """A gauge that measures noise, in blocks that come twice, late, overlapping and retained."""
+    """A gauge that measures noise, in blocks that come twice, late, overlapping and retained.
+
+    Now and then it keeps some back, and sends them long after their hole was given up.
+    """
 
     def __init__(self, name, seed, rms, *, rosette=False, binary=False, restarts=0.0, gaps=0.0):
         """`restarts` and `gaps` are chances in each tick."""
@@ -32,6 +36,7 @@ class Gauge:
         self._run, self._index = 1, 0
         self._tail = np.empty((0, len(self._topics)))  # the latest samples, for an overlap
         self._recent = deque(maxlen=100)
+        self._backlog, self._backlog_age = [], 0
         self.blocks, self.samples, self.missing, self.irregularities = [], 0, 0, Counter()
 
     def tick(self):
@@ -42,6 +47,9 @@ class Gauge:
             size = int(self._random.integers(1, 300))
             self._index, self._tail = self._index + size, self._tail[:0]
             self.missing += size
+        if self.blocks and not self._backlog and self._happens("late backlogs", _BACKLOG_CHANCE):
+            self._tail = self._tail[:0]
+            self._backlog = [m for _ in range(20) for m in self._measure(is_live=False)]
         messages = self._measure()
         if self._happens("reorderings", 0.1):
             messages = self._measure() + messages
@@ -50,14 +58,19 @@ class Gauge:
         if self._happens("duplicates", 0.1):
             again = self._recent[self._random.integers(len(self._recent))]
             messages.insert(self._random.integers(1, len(messages) + 1), again)
-        return messages
+        self._backlog_age += bool(self._backlog)
+        return messages + (self.take_backlog() if self._backlog_age > _BACKLOG_TICKS else [])
+
+    def take_backlog(self):
+        backlog, self._backlog, self._backlog_age = self._backlog, [], 0
+        return backlog
 
     def _happens(self, what, chance):
         happens = bool(self._random.random() < chance)
         self.irregularities[what] += happens
         return happens
 
-    def _measure(self):
+    def _measure(self, is_live=True):
         shape = self._random.integers(1, 200), len(self._topics)
         block = self._random.normal(0, self._rms, shape)
         self.blocks.append(block)
@@ -66,9 +79,11 @@ class Gauge:
         for leg, topic in enumerate(self._topics):
             old = self._tail[: len(self._tail) * self._happens("overlaps", 0.1), leg]
             payload = self._encode(self._index - len(old), np.concatenate([old, block[:, leg]]))
-            messages.append(Message(topic, payload, self._happens("retained messages", 0.05)))
+            is_retained = is_live and self._happens("retained messages", 0.05)
+            messages.append(Message(topic, payload, is_retained))
         self._index += len(block)
         self._tail = np.concatenate([self._tail, block])[-self._random.integers(1, 150) :]
+        self._tail = self._tail if is_live else self._tail[:0]
         return messages
 
     def _encode(self, index, samples):
@@ -99,6 +114,9 @@ class BareGauge:
         size = 500 + self.samples / 1024
         self.values += (new := [size, -size])
         return [Message(self.topic, repr(value).encode()) for value in new]
+
+    def take_backlog(self):
+        return []
 
 
 class Lug:

@@ -3,12 +3,12 @@
 import random
 from contextlib import closing
 
+from support.proxy import Proxy
 from support.servers import Mosquitto, PostgreSQL, wait_for
 from support.service import Webhook
 
 from .disk import Disk
 from .gauges import LEVELS, BareGauge, Gauge, Lug
-from .proxy import Proxy
 from .rig import RetryingRig
 from .service import KillableService
 
@@ -70,12 +70,12 @@ class Installation:
         self.service.wait_for_health()
 
     def wait_until_drained(self):
-        """Waits until each sample of a paused rig is accounted for, in whichever way."""
+        """Waits until each sample of a paused rig is accounted for, and its backlog is counted."""
 
         def is_drained(gauge):
             channel = self.service.channel(gauge.name)
             seen = channel["samples"] + channel["rejected"] + channel["missing"]
-            return seen >= gauge.samples + gauge.missing
+            return seen >= gauge.samples + gauge.missing and channel["missing"] <= gauge.missing
 
         wait_for(lambda: all(map(is_drained, self.gauges + self.lugs)), "the last samples", 120)
 

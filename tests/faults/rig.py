@@ -36,6 +36,7 @@ class RetryingRig:
         """Stops measuring, and waits until the broker has confirmed everything."""
         with self._lock:
             self._measuring = False
+            self._queue([message for gauge in self._gauges for message in gauge.take_backlog()])
         wait_for(lambda: self.confirmed == self._made, "the broker's confirmations", 120)
 
     @contextmanager

@@ -78,7 +78,7 @@ def test_the_upgrade_closes_what_had_cleared(storage_url):
     with engine.begin() as connection:
         command.upgrade(_migrations(connection), "1")
         run = connection.exec_driver_sql
-        run("INSERT INTO channels (name) VALUES ('arm')")
+        run("INSERT INTO channels (name, rank) VALUES ('arm', 0)")
         run("INSERT INTO parts VALUES ('p', 'arm', 0, '{}', '', '{}', '{}', NULL)")
         for n, (channel, kind, level, details) in enumerate(story):
             row = f"{n}, '{n}', 'p', '{channel}', '{kind}', '{level}', 1.5, '', '{details}', NULL"

@@ -10,7 +10,7 @@ from sqlalchemy import text
 
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.config.schema import HttpConfig
-from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+from strainwatch.monitor.corrections.importing import ImportRequest, queue_imports
 from strainwatch.monitor.corrections.requests import CorrectionRequest, queue_correction
 from strainwatch.monitor.files.recording import ReadOptions
 from strainwatch.monitor.parts.plan import Plan
@@ -74,6 +74,14 @@ class ChannelHarness(EngineHarness):
             self.run_background_work()
         return self
 
+    def settle(self, seconds=60):
+        """Lets holes be given up, and late blocks be counted."""
+        for step in (6, seconds):
+            self.wait(step).run_background_work()
+            while self.engine.has_background_work:
+                self.run_background_work()
+        return self.wait(0)
+
     def run_background_work(self):
         self.engine.run_background_work(Clock(self.now, uptime=self.now))
         self.engine.commit()
@@ -112,7 +120,7 @@ class ChannelHarness(EngineHarness):
     def import_file(self, path, columns=(), unit=None, rate=RATE, start=None):
         plan = Plan.read(queries.parts_of(self.database, "arm")[-1].plan)
         source = ImportRequest(path, path.name, list(columns), unit, rate, start, ReadOptions())
-        return self.finish(queue_import(self.database, "arm", plan, source, "test"))
+        return self.finish(queue_imports(self.database, "arm", plan, [source], "test")[0])
 
     def damage(self):
         return {key: self.channel()[key] for key in DAMAGE}

@@ -31,25 +31,26 @@ class EngineHarness:
 
     def run(self, tables, targets=("hook",)):
         """Starts another engine. The one before it has not stopped in order, as after a crash."""
-        config, self.now = Config.model_validate(tables), 0.0
+        config, self.now, self._queued = Config.model_validate(tables), 0.0, []
         self.engine = Engine(config, self.database, targets, saves_each_count=self.saves_each_count)
         self.records = Records(self.database, lambda: self.engine.recent)
         return self
 
-    def send(self, topic, *payloads, **flags):
+    def queue(self, topic, *payloads, **flags):
+        """Lets messages arrive now, which are processed with the next batch."""
         encoded = (
             p if isinstance(p, bytes) else (p if isinstance(p, str) else json.dumps(p)).encode()
             for p in payloads
         )
-        return self._process(
-            [MqttMessage(topic, payload, 1.8e9 + self.now, **flags) for payload in encoded]
-        )
+        self._queued += [MqttMessage(topic, data, 1.8e9 + self.now, **flags) for data in encoded]
+        return self
+
+    def send(self, topic, *payloads, **flags):
+        return self.queue(topic, *payloads, **flags).wait(0)
 
     def wait(self, seconds):
         self.now += seconds
-        return self._process([])
-
-    def _process(self, messages):
+        messages, self._queued = self._queued, []
         self.engine.process(messages, Clock(self.now, uptime=self.now))
         self.engine.commit()
         return self

@@ -2,8 +2,10 @@
 
 import functools
 import itertools
+import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
@@ -97,6 +99,79 @@ class Mosquitto:
 
     def __exit__(self, *_):
         self.stop()
+
+
+class RabbitMQ:
+    """A running RabbitMQ with its MQTT plugin, and its files in `folder`.
+
+    The user `rig` may do anything, and `reader` only subscribe under `rig/`. Each one's password is
+    its name.
+    """
+
+    def __init__(self, folder):
+        self.port, mapper, peers = free_port(), free_port(), free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        own, names = "^mqtt-subscription-", ("rig", "reader")
+        definitions = {
+            "vhosts": [{"name": "/"}],
+            "users": [{"name": name, "password": name, "tags": []} for name in names],
+            "permissions": [
+                {"user": "rig", "vhost": "/", "configure": ".*", "write": ".*", "read": ".*"},
+                {"user": "reader", "vhost": "/", "configure": own, "write": own, "read": ".*"},
+            ],
+            "topic_permissions": [
+                {
+                    "user": "reader",
+                    "vhost": "/",
+                    "exchange": "amq.topic",
+                    "write": "^$",
+                    "read": "^rig",
+                }
+            ],
+        }
+        (folder / "definitions.json").write_text(json.dumps(definitions))
+        (folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            f"distribution.listener.interface = 127.0.0.1\n"
+            f"load_definitions = {folder}/definitions.json\n"
+        )
+        settings = {
+            "CONFIG_FILE": folder / "rabbitmq.conf",
+            "ENABLED_PLUGINS_FILE": folder / "plugins",
+            "MNESIA_BASE": folder / "data",
+            "LOG_BASE": folder,
+            "NODENAME": "test@localhost",
+            "DIST_PORT": peers,
+            "SERVER_ADDITIONAL_ERL_ARGS": "-start_epmd false +S 1 +sbwt none",
+        }
+        environment = os.environ | {
+            f"RABBITMQ_{key}": str(value) for key, value in settings.items()
+        }
+        environment |= {
+            "HOME": str(folder),
+            "ERL_EPMD_PORT": str(mapper),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+        }
+        # Debian's command on the path switches to its own user and folders, so the real one is run.
+        server = program("/usr/lib/rabbitmq/bin/rabbitmq-server")
+        options = {"env": environment, "cwd": folder, "start_new_session": True}
+        self._processes = [subprocess.Popen([program("epmd")], **options)]
+        try:
+            wait_for(lambda: is_listening(mapper), "Erlang's port mapper")
+            self._processes.append(subprocess.Popen([server], stdout=subprocess.DEVNULL, **options))
+            wait_for(lambda: is_listening(self.port), "RabbitMQ", 240)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in reversed(self._processes):
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
 
 
 class PostgreSQL:

@@ -99,7 +99,8 @@ class DigestSender(Sender):
             if progress.sent:
                 needed = self._repeats(alert) and alert.channel in watched
             else:
-                needed = alert.open or not (progress.paused or alert.channel in self._silenced)
+                was_held = progress.paused or alert.channel in self._silenced
+                needed = alert.open or not (was_held or alert.acknowledged)
             if needed:
                 kept.append((alert, progress))
             else:

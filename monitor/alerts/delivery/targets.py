@@ -31,7 +31,11 @@ class Target(NamedTuple):
 
 def target_names(config: Config) -> list[str]:
     """Returns the names of the configuration's targets, as the outbox stores them."""
-    built_in = ["log", "mqtt", *(["webhook"] if config.alerts.webhook else [])]
+    built_in = [
+        "log",
+        *["mqtt"] * config.alerts.mqtt,
+        *(["webhook"] if config.alerts.webhook else []),
+    ]
     return built_in + [target.name for target in config.alerts.targets]
 
 
@@ -50,7 +54,9 @@ def targets_of(config: Config, publish: Publish) -> list[Target]:
 
         return send
 
-    targets = [Target("log", _to_log), Target("mqtt", to_mqtt(None), on_broker=True)]
+    targets = [Target("log", _to_log)]
+    if config.alerts.mqtt:
+        targets.append(Target("mqtt", to_mqtt(None), on_broker=True))
     if config.alerts.webhook:
         targets.append(Target("webhook", Webhook(config.alerts.webhook)))
     for one in config.alerts.targets:

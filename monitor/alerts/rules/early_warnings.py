@@ -1,6 +1,7 @@
 """This module has the rules that warn before a damage threshold is reached."""
 
 from strainwatch.models.conditioning.spikes import MAX_SPIKE_SAMPLES, SAMPLES_AFTER_SPIKE
+from strainwatch.models.forecast.estimate import IDLE
 from strainwatch.models.internals import Peak, peak_of
 from strainwatch.models.jit.kernel import Floats
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
@@ -59,8 +60,18 @@ class EarlyWarnings:
         return self._check_rate(part_analysis, added) + self._check_overload(part_analysis, added)
 
     def check_forecast(self, forecast: Json | None) -> list[Alert]:
-        """Returns an alert if the critical level has just become due within `due_within`."""
+        """Returns an alert if the critical level has just become due, or is due no longer."""
         was_due, self._state.due = self._state.due, self._is_due(forecast)
+        if was_due and not self._state.due:
+            is_reached = (
+                forecast and forecast["to_critical"] and not forecast["to_critical"]["seconds"]
+            )
+            text = "is no longer about to reach its critical level"
+            if is_reached:
+                text = (
+                    "has now reached its critical level, so that alert takes the forecast's place"
+                )
+            return [new_alert(self._channel, self._part, "forecast", "cleared", text, {})]
         if was_due or not (self._state.due and forecast):
             return []
         seconds, within = forecast["to_critical"]["seconds"], self._rules.due_within
@@ -69,11 +80,12 @@ class EarlyWarnings:
         return [self._alert("forecast", text, details)]
 
     def _is_due(self, forecast: Json | None) -> bool:
-        """Returns whether the forecast alert is to stand. Without a time left, nothing changes."""
-        within, left = self._rules.due_within, forecast and forecast["to_critical"]
-        if not (within and left and left["seconds"]):
-            return self._state.due
-        return bool(left["seconds"] <= within * (_DUE_AGAIN_FACTOR if self._state.due else 1))
+        """Returns whether the forecast alert is to stand. While there is no telling, it stays."""
+        if not ((within := self._rules.due_within) and forecast):
+            return False
+        if not (left := forecast["to_critical"]):
+            return self._state.due and forecast["unknown"] != IDLE
+        return bool(0 < left["seconds"] <= within * (_DUE_AGAIN_FACTOR if self._state.due else 1))
 
     def _is_rate_jump(self, part_analysis: PartAnalysis, added: AddedSamples) -> bool:
         limit, last, trend = self._rules.rate_jump, self._state.rate_jump_at, part_analysis.trend
@@ -99,25 +111,35 @@ class EarlyWarnings:
         return peak if limit and peak and abs(peak.value) > limit else None
 
     def _is_new_overload(self, peak: Peak) -> bool:
-        last_time, last_size = self._state.overload or (peak.time, 0.0)
-        is_larger = abs(peak.value) > _LARGER_OVERLOAD * last_size
-        return is_larger or abs(peak.time - last_time) > _OVERLOAD_QUIET_SECONDS
+        return self._state.overload is None or is_new_overload(peak, self._state.overload)
 
     def _check_overload(self, part_analysis: PartAnalysis, added: AddedSamples) -> list[Alert]:
-        limit, settings = self._channel.overload, part_analysis.settings
         peak = self._overload_in(part_analysis, added)
         if not (peak and self._is_new_overload(peak)):
             return []
         self._state.overload = peak.time, abs(peak.value)
-        unit = f" {settings['unit']}" if "unit" in settings else ""
-        text = f"was overloaded to {peak.value:.5g}{unit}, past its limit of {limit:g}"
-        details = {"value": peak.value, "threshold": limit, "at": peak.time}
-        if self._events:
-            details["event"] = self._events.mark_overload(peak.sample_index, added.excluded)
-        return [self._alert("overload", text, details)]
+        events, unit = self._events, part_analysis.settings.get("unit")
+        event = events.mark_overload(peak.sample_index, added.excluded) if events else None
+        return [overload_alert(self._channel, self._part, peak, unit, event)]
 
     def _alert(self, kind: str, text: str, details: Json) -> Alert:
         return new_alert(self._channel, self._part, kind, "warning", text, details)
+
+
+def is_new_overload(peak: Peak, reported: tuple[float, float]) -> bool:
+    """Returns whether a peak needs an alert besides one that was reported, by its time and size."""
+    is_larger = abs(peak.value) > _LARGER_OVERLOAD * reported[1]
+    return is_larger or abs(peak.time - reported[0]) > _OVERLOAD_QUIET_SECONDS
+
+
+def overload_alert(
+    channel: ChannelConfig, part: str, peak: Peak, unit: str | None, event: int | None
+) -> Alert:
+    load, limit = f"{peak.value:.5g} {unit or ''}".strip(), channel.overload
+    text = f"was overloaded to {load}, past its limit of {limit:g}"
+    details = {"value": peak.value, "threshold": limit, "at": peak.time}
+    details |= {} if event is None else {"event": event}
+    return new_alert(channel, part, "overload", "warning", text, details)
 
 
 def largest_peak(part_analysis: PartAnalysis, added: AddedSamples) -> Peak | None:

@@ -28,8 +28,23 @@ def resumed_alert(channel: ChannelConfig, part: str) -> Alert:
     return new_alert(channel, part, "service", "cleared", "is counting again", {})
 
 
-def withdrawal_alert(channel: ChannelConfig, part: str, alert: Alert, correction: int) -> Alert:
-    text = f"is no longer at its {alert.level} level: correction {correction} withdraws that alert"
+def out_of_order_alert(channel: ChannelConfig, part: str, samples: int) -> Alert:
+    text = (
+        f"has counted {samples:,} late samples out of order, because its archive does not reach "
+        "their true place. Its damage is therefore not exact; a larger archive_mb reaches further"
+    )
+    return new_alert(channel, part, "service", "warning", text, {"fault": "out of order"})
+
+
+def earlier_part_alert(channel: ChannelConfig, part: str, samples: int) -> Alert:
+    text = f"has rejected {samples:,} late samples, because they are of a part that was replaced"
+    return new_alert(channel, part, "service", "warning", text, {"fault": "too late"})
+
+
+def withdrawal_alert(channel: ChannelConfig, part: str, alert: Alert, number: int | None) -> Alert:
+    """Returns the notice that a correction, or else a count of late samples, withdraws an alert."""
+    cause = f"correction {number}" if number else "the count of its late samples"
+    text = f"is no longer at its {alert.level} level: {cause} withdraws that alert"
     if alert.kind != "damage":
-        text = f"has its {alert.kind} alert withdrawn by correction {correction}"
+        text = f"has its {alert.kind} alert withdrawn by {cause}"
     return new_alert(channel, part, "service", "cleared", text, {"withdraws": alert.id})

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Collection, Iterable
+from copy import copy
 
 from strainwatch.models.conditioning.health import FAULTS
 from strainwatch.monitor.alerts.rules.new_alert import new_alert
+from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.config.channel import ChannelConfig
-from strainwatch.monitor.parts.counters import PartCounters
+from strainwatch.monitor.ingest.block import BlockTiming
+from strainwatch.monitor.ingest.stream_faults import MISNUMBERED, SHARED
+from strainwatch.monitor.parts.counters import PartCounters, SensorFaultState
 from strainwatch.storage.rows import Alert
 
 _DEFAULT_SILENT_AFTER = 30.0  # seconds
@@ -14,20 +18,27 @@ _LOSS_DECAY_SAMPLES = 10_000  # over which the weight of a lost sample falls by 
 # The fault `losing` is raised above the first share of lost samples, and clears at the second.
 _LOSING_SHARE, _RECOVERED_SHARE = 0.01, 0.001
 _MIN_LOST = 5  # samples
+# It also clears once nothing is lost for this long, and for some times as long as between losses.
+_WHOLE_SECONDS, _WHOLE_BLOCKS, _WHOLE_SPACINGS = 10.0, 3, 4
+_MAX_SPACING_BLOCKS = 200  # losses that are further apart do not belong together
+_MIN_EXCLUDING_SECONDS = 5.0  # left of an exclusion, for the fault `excluding` to be raised
 
 
 class SensorFaults:
     """Raises and clears the alerts of the kind `sensor`.
 
-    It finds the faults of the stream itself: `silent`, `stalled` and `losing`. Those of the signal,
-    such as `stuck`, come from the analysis. Its times are the service's uptime, in seconds.
+    It finds most faults of the stream itself, such as `silent`. Those of the numbering come from
+    the sequencer, and those of the signal, such as `stuck`, from the analysis. Its times are the
+    service's uptime, in seconds.
     """
 
     def __init__(
         self, channel: ChannelConfig, part: str, counters: PartCounters, now: float
     ) -> None:
         self._channel, self._part, self._state = channel, part, counters.sensor_faults
-        self._found_silent = self.is_silent
+        self._counters, self._found_silent = counters, self.is_silent
+        self._checked_stream_faults = counters.stream_faults
+        self.late_problem: str | None = None  # why the channel's late samples cannot be counted
         self._heard_at: float | None = None
         self._waiting_since, self._last_interval = now, 0.0
 
@@ -61,33 +72,46 @@ class SensorFaults:
         """Whether the next `check` will raise or clear the fault `silent`."""
         return self._found_silent != self.is_silent
 
-    def note_samples(self, counted: int, lost: int) -> None:
-        """Notes how many samples of one block were counted, and how many were lost with it."""
-        state = self._state
-        state.lost, state.seen = _faded(state.lost, state.seen, counted, lost)
+    @property
+    def has_news(self) -> bool:
+        """Whether the next `check` will raise or clear a fault that no block of its own causes."""
+        changed = self._checked_stream_faults != self._counters.stream_faults
+        return changed or self.silence_has_changed
 
-    def note_quiet_blocks(self, blocks: Iterable[tuple[int, int]], *, stalled: bool) -> bool:
-        """Does as `note_samples` for each block, unless `losing` would begin or end after one.
+    def note_block(self, timing: BlockTiming, counted: int, lost: int) -> None:
+        """Notes how many samples of one block were counted, and how many were lost with it."""
+        _add_block(self._state, timing, counted, lost)
+
+    def note_lost(self, lost: int) -> None:
+        """Notes samples that were lost after the last block."""
+        _add_loss(self._state, lost)
+
+    def note_quiet_blocks(self, blocks: Iterable[tuple[BlockTiming, int, int]]) -> bool:
+        """Does as `note_block` for each block, unless `losing` would begin or end after one.
 
         Returns whether it did. No other fault may have begun or ended within them.
         """
-        state = self._state
-        lost_so_far, seen, was_losing = state.lost, state.seen, "losing" in state.active
-        is_explained = stalled or "rejecting" in state.active
-        for counted, lost in blocks:
-            lost_so_far, seen = _faded(lost_so_far, seen, counted, lost)
-            lost_so_far *= not is_explained
-            if self._is_losing(lost_so_far, seen) != was_losing:
+        trial, was_losing = copy(self._state), "losing" in self._state.active
+        is_explained = self._explains_losses(trial.active)
+        for block in blocks:
+            _add_block(trial, *block)
+            trial.lost *= not is_explained
+            if _is_losing(trial) != was_losing:
                 return False
-        state.lost, state.seen = lost_so_far, seen
+        vars(self._state).update(vars(trial))
         return True
 
-    def check(self, signal_faults: Collection[str], stalled_gauges: list[int]) -> list[Alert]:
-        """Returns an alert for each fault that has appeared, and for each that has cleared."""
+    def check(
+        self, signal_faults: Collection[str], excluded: tuple[float, float] | None
+    ) -> list[Alert]:
+        """Returns an alert for each fault that has appeared, and for each that has cleared.
+
+        `excluded` has the latest sample's time, and the end of an exclusion that the stream is in.
+        """
         channel, state, found = self._channel, self._state, {}
         if self._found_silent:
             found["silent"] = "no samples are arriving, so its damage is not being counted"
-        if stalled_gauges:
+        if stalled_gauges := self._counters.stalled_gauges:
             topics = ", ".join(dict.fromkeys(channel.gauges[i].topic for i in stalled_gauges))
             found["stalled"] = (
                 f"for {channel.wait:g} s, nothing on {topics} has matched its other gauges. Check "
@@ -95,12 +119,22 @@ class SensorFaults:
             )
             # The stall explains the rejected samples.
             signal_faults = [name for name in signal_faults if name != "rejecting"]
-        if stalled_gauges or "rejecting" in signal_faults:
+        found |= self._counters.stream_faults
+        self._checked_stream_faults = self._counters.stream_faults
+        if self._explains_losses([*found, *signal_faults]):
             state.lost = 0.0
-        elif self._is_losing(state.lost, state.seen):
+        elif _is_losing(state):
             found["losing"] = (
                 f"{state.lost / state.seen:.1%} of its recent samples were lost or rejected"
             )
+        elif "losing" in state.active:
+            state.lost = 0.0
+        if excluded and (
+            "excluding" in state.active or excluded[1] - excluded[0] > _MIN_EXCLUDING_SECONDS
+        ):
+            found["excluding"] = f"a correction leaves its samples out until {iso(excluded[1])}"
+        if self.late_problem:
+            found["backlogged"] = f"its late samples are kept, but not counted: {self.late_problem}"
         found |= {name: FAULTS[name] for name in signal_faults}
 
         alerts = [
@@ -116,15 +150,42 @@ class SensorFaults:
         state.active = list(found)
         return alerts
 
-    def _is_losing(self, lost: float, seen: float) -> bool:
-        share = _RECOVERED_SHARE if "losing" in self._state.active else _LOSING_SHARE
-        return lost >= _MIN_LOST and lost > share * seen
+    @staticmethod
+    def _explains_losses(faults: Collection[str]) -> bool:
+        return any(fault in faults for fault in ("stalled", "rejecting", MISNUMBERED, SHARED))
 
     def _alert(self, fault: str, level: str, text: str) -> Alert:
         return new_alert(self._channel, self._part, "sensor", level, text, {"fault": fault})
 
 
-def _faded(lost_so_far: float, seen: float, counted: int, lost: int) -> tuple[float, float]:
-    """Returns the fading numbers of lost samples, and of all samples, after one more block."""
+def _is_losing(state: SensorFaultState) -> bool:
+    if state.lost < _MIN_LOST:
+        return False
+    if "losing" not in state.active:
+        return state.lost > _LOSING_SHARE * state.seen
+    needed = max(_WHOLE_SECONDS, _WHOLE_SPACINGS * (state.loss_spacing or 0.0))
+    is_whole = state.whole_blocks >= _WHOLE_BLOCKS and state.whole_seconds >= needed
+    return not is_whole and state.lost > _RECOVERED_SHARE * state.seen
+
+
+def _add_block(state: SensorFaultState, timing: BlockTiming, counted: int, lost: int) -> None:
     decay = math.exp(-counted / _LOSS_DECAY_SAMPLES)
-    return lost_so_far * decay + lost, seen * decay + counted + lost
+    state.lost, state.seen = state.lost * decay, state.seen * decay + counted
+    last, state.last_start = state.last_start, timing.start
+    if lost:
+        _add_loss(state, lost)
+    elif counted:
+        seconds = timing.samples / timing.rate if timing.rate > 0 else timing.start - (last or 0.0)
+        state.whole_seconds += max(seconds, 0.0) if timing.rate > 0 or last else 0.0
+        state.whole_blocks += 1
+
+
+def _add_loss(state: SensorFaultState, lost: int) -> None:
+    if lost <= 0:
+        return
+    state.lost, state.seen = state.lost + lost, state.seen + lost
+    if state.loss_spacing is None or state.whole_blocks > _MAX_SPACING_BLOCKS:
+        state.loss_spacing = 0.0
+    elif state.whole_blocks:
+        state.loss_spacing = max(state.whole_seconds, 0.8 * state.loss_spacing)
+    state.whole_seconds, state.whole_blocks = 0.0, 0

@@ -109,6 +109,7 @@ def _note(channel: JsonObject) -> str:
         "samples missing": channel["missing"],
         "samples excluded": channel["excluded"],
         "samples waiting": stream["waiting"],
+        "samples counted out of order": stream.get("out_of_order"),
         "samples repeated": stream["repeated"],
         "spikes": channel["spikes"],
         "malformed messages": stream["malformed"],
@@ -117,6 +118,7 @@ def _note(channel: JsonObject) -> str:
     if channel["rejected"] or channel["missing"]:
         notes.append(f"{channel['share_counted'] or 0:.1%} counted")
     notes += channel["faults"]
+    notes += [f"excluded until {until}"] if (until := stream.get("excluded_until")) else []
     notes += [f"gauge {gauge} does not match the others" for gauge in stream["stalled"]]
     notes += [f"warning {name}" for name in channel["warnings"]]
     return "; ".join(notes + ([stream["problem"]] if stream["problem"] else []))

@@ -123,7 +123,7 @@ def _checked_header(run: Any, index: Any, time: Any, rate: Any) -> SeriesHeader:
     if rate is not None and not (is_number(rate) and MIN_RATE <= rate <= MAX_RATE):
         raise MalformedError('"rate" should be a number of Hz above 0')
     timestamp = None if time is None else parse_timestamp(time)
-    if timestamp and not timestamp.dated and is_number(time):
-        # It is in Unix seconds, from a clock that has not been set.
+    if timestamp and (timestamp.ticks is not None or not timestamp.dated) and is_number(time):
+        # It is in Unix seconds, even if from a clock that has not been set.
         timestamp = Timestamp(float(time), True, time % 1 != 0)
     return [timestamp], rate and float(rate), run, None if index is None else int(index)

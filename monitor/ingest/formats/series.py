@@ -43,6 +43,8 @@ class Timestamp(NamedTuple):
     seconds: float
     dated: bool  # whether it counts from 1970, and not from the device's start
     subsecond: bool  # surely finer than a second, so that an equal message with it is a repeat
+    ticks: float | None = None  # the number itself, if it may be a device's counter
+    in_ms: bool = False  # whether its name says that those are milliseconds
 
 
 @dataclass(slots=True)  # not frozen, which would make it five times as costly to build
@@ -162,8 +164,10 @@ def parse_timestamp(value: Any, *, in_ms: bool = False) -> Timestamp | None:
         return Timestamp(number, 0 <= number < MAX_UNIX_TIME, not number.is_integer())
     if not 0 <= number < MAX_UNIX_TIME * 1e9:
         return None
+    ticks = number if number < 2**32 and number.is_integer() else None
     if number < MIN_UNIX_TIME or (in_ms and number < MAX_UNIX_TIME):
         # Devices count whole milliseconds. Unless its name says so, it may be no time at all.
-        return Timestamp(number / 1e3 if number.is_integer() or in_ms else number, False, in_ms)
+        seconds = number / 1e3 if number.is_integer() or in_ms else number
+        return Timestamp(seconds, False, in_ms, ticks, in_ms)
     per_second = ticks_per_second(number)
-    return Timestamp(number / per_second, True, number % per_second != 0)
+    return Timestamp(number / per_second, True, number % per_second != 0, ticks)

@@ -31,6 +31,7 @@ class QueueReader:
     """
 
     tag = 0  # the numbers of an earlier version's session are not known
+    may_renumber = False
 
     def __init__(
         self, queue: Queue, topics: Collection[str], on_message: Callable[[MqttMessage], None]

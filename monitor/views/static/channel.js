@@ -103,7 +103,7 @@ function figureCards(channel) {
     const { text, note } = timeTo(forecast, level);
     return figureCard(title, text, el("p.soft", note), note && text !== "unknown" && el("p.soft", "if the load goes on like this"));
   };
-  const numbers = { missing: channel.missing, rejected: channel.rejected, excluded: channel.excluded, waiting: stream.waiting, spikes: channel.spikes };
+  const numbers = { missing: channel.missing, rejected: channel.rejected, excluded: channel.excluded, waiting: stream.waiting, "out of order": stream.out_of_order, spikes: channel.spikes };
   const otherCounts = Object.entries(numbers).filter(([, number]) => number).map(([what, number]) => `${count(number)} ${number === 1 ? what.replace("spikes", "spike") : what}`);
   const counted = channel.share_counted === null ? "–" : `${Math.floor(1e4 * channel.share_counted) / 100}%`;
   return [
@@ -113,6 +113,7 @@ function figureCards(channel) {
     left("Time to failure", "failure"),
     figureCard("Samples counted", [counted, sensorBadge(channel)], el("p.soft", [plural(channel.samples, "sample"), ...otherCounts].join(", ")),
       stream.last_sample && el("p.soft", `latest at ${shortTime(stream.last_sample)}`),
+      stream.excluded_until && el("p", `⚠ A correction leaves samples out until ${shortTime(stream.excluded_until)}`),
       channel.warnings.length > 0 && el("p", `⚠ Beyond a model's limits: ${channel.warnings.join(", ").replaceAll("_", " ")}`)),
   ];
 }

@@ -132,6 +132,20 @@ def test_slower_and_faster_forms_of_a_fault(name, signal):
     assert analysis.read().faults == (name,)
 
 
+@pytest.mark.parametrize("period", [600, 6000, 30_000])
+def test_noise_on_a_slow_signal_is_not_undersampling(period):
+    noise = np.random.default_rng(0).normal(0, 100, len(T))
+    signal = 300 * np.sin(2 * np.pi * T / period) * (period / 600) ** 0.5 / 2 + noise
+    assert "undersampled" not in analyse(signal, unit="microstrain").all_faults
+
+
+def test_one_heavy_load_does_not_leave_a_gauge_weakened():
+    for ordinary, faults in ((50, ()), (1, ("weakened",))):
+        signal = np.concatenate([*[SINE / 4] * ordinary, SINE[:4000], SINE / 4])
+        result = analyse(signal, unit="microstrain")
+        assert (result.faults, result.all_faults) == ((), faults)
+
+
 def test_drift_that_has_come_to_rest_clears():
     analysis = Analysis(unit="microstrain")
     for block in (SINE + T / 10, *[SINE + 2000] * 3):

@@ -2,6 +2,8 @@
 
 import pytest
 
+from strainwatch.monitor.config.channel import ChannelConfig
+from strainwatch.storage import queries
 from strainwatch.storage.errors import FencedError
 from support.engine import EngineHarness
 
@@ -19,13 +21,61 @@ def test_channels_appear_with_their_topics_and_stay(database):
     assert harness.wait(31).channel("t_2-___")["faults"] == ["silent"]
 
 
-def test_the_limit_and_a_clash_of_names_are_logged(database, caplog):
-    harness = EngineHarness(database, FLEET | {"max_channels": 2}).send("fleet/a-b/strain/c", "1")
-    harness.send("fleet/a/strain/b-c", "[1, 2]")
-    assert "the name 'a-b-c' belongs to the topic 'fleet/a-b/strain/c'" in caplog.text
-    harness.send("fleet/x/strain/y", "1").restart().send("fleet/x/strain/z", "1")
-    assert "has reached max_channels, 2" in caplog.text
-    assert (harness.names(), harness.channel("a-b-c")["samples"]) == (["a-b-c", "x-y"], 1)
+def test_a_topic_beyond_the_limit_is_refused_with_its_cause(database):
+    harness = EngineHarness(database, FLEET | {"max_channels": 2}).send("fleet/a/strain/c", "1")
+    assert harness.send("fleet/x/strain/y", "1").restart().engine.refusal is None
+    harness.send("fleet/x/strain/z", "1")
+    assert "'fleet/x/strain/z': its template has reached max_channels, 2" in harness.engine.refusal
+    assert harness.names() == ["a-c", "x-y"]
+
+
+def test_topics_that_would_share_a_name_are_each_counted_under_a_longer_one(database):
+    harness = EngineHarness(database, {"topic": "fleet/+/axle"}, {"topic": "fleet/+/frame"})
+    topics = ["fleet/t 1/axle", "fleet/t 1/frame", "fleet/t_1/frame", f"fleet/{'x' * 200}/axle"]
+    for _ in range(2):
+        for size, topic in enumerate(topics, 1):
+            harness.send(topic, {"samples": [0] * size})
+        harness.restart()
+    channels = {one["stream"]["topics"][0]: one for one in map(harness.channel, harness.names())}
+    assert [channels[topic]["samples"] for topic in topics] == [2, 4, 6, 8]
+    names = [channels[topic]["name"] for topic in topics]
+    assert names[:2] == ["t_1", "fleet-t_1-frame"]
+    assert names[2].startswith("fleet-t_1-frame-")
+
+
+def test_the_wildcards_values_go_into_the_name_and_the_label(database):
+    keys = {"name": "{2}-of-{1}", "label": "{2} on <{1}> {3} {x}"}
+    harness = EngineHarness(database, FLEET | keys).send("fleet/t {2}/strain/arm", "1").restart()
+    assert harness.channel("arm-of-t__2_")["label"] == "arm on <t {2}> {3} {x}"
+
+
+@pytest.mark.parametrize("keys", [{"name": "{3}"}, {"name": "{0}"}, {"name": "{1}", "topic": "a"}])
+def test_a_name_cannot_use_a_wildcard_that_is_not_there(keys):
+    with pytest.raises(ValueError, match="topic has no such"):
+        ChannelConfig.model_validate(FLEET | keys)
+
+
+def test_a_channel_keeps_its_name_and_damage_when_its_template_gets_a_pattern(database):
+    harness = EngineHarness(database, FLEET | {"name": "unused"}).send("fleet/a/strain/b", "[0, 5]")
+    harness.restart(FLEET | {"name": "{1}_{2}"}).send("fleet/a/strain/b", "0")
+    assert harness.send("fleet/c/strain/b", "1").names() == ["a-b", "c_b"]
+    assert harness.channel("a-b")["cycles"] == 1
+
+
+def test_the_alerts_of_a_removed_channel_are_closed_while_it_is_gone(database):
+    def open_kinds():
+        alerts = queries.latest_alerts(database, None, 9)
+        assert [a for a in alerts if a.open] == queries.latest_alerts(
+            database, None, 9, only_open=True
+        )
+        return [alert.kind for alert in alerts if alert.open]
+
+    harness = EngineHarness(database, FLEET).send("fleet/a/strain/b", "1").wait(31)
+    assert open_kinds() == ["sensor"]
+    harness.restart({"topic": "other/+"})
+    assert open_kinds() == []
+    harness.restart(FLEET)
+    assert open_kinds() == ["sensor"]
 
 
 def test_a_channel_with_its_own_table_comes_first(database):

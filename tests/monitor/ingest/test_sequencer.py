@@ -42,16 +42,18 @@ def unindexed(start, stop, **fields):
 
 
 class Stream:
-    """A sequencer with a clock, and the list of the samples that it has passed on."""
+    """A sequencer with a clock, and the samples that it has passed on and found late."""
 
     def __init__(self):
         self.losses, self.out, self.now = Losses(), [], 0.0
-        self.sequencer = Sequencer(self.losses)
+        self.sequencer, self.late = Sequencer(self.losses), []
 
     def send(self, *blocks, after=0.0, keep_waiting=False):
         self.now += after
         for ready in self.sequencer.offer(list(blocks), Clock(self.now, keep_waiting)):
             self.out += ready.values[:, 0].tolist()
+        for late in self.sequencer.take_late()[0]:
+            self.late += late.block.values[:, 0].tolist()
         return self
 
     def wait(self):
@@ -78,7 +80,7 @@ def test_a_channel_that_joins_a_running_rig_waits_and_then_misses_nothing():
     stream = Stream().send(block(50, 60), block(40, 50))
     assert stream.out == []
     assert (stream.wait().out, stream.losses) == (span(40, 60), Losses())
-    assert stream.send(block(30, 40)).losses == Losses(late=10)
+    assert (stream.send(block(30, 40)).late, stream.losses) == (span(30, 40), Losses())
 
 
 def test_a_repeat_or_an_overlap_drops_what_is_counted():
@@ -93,11 +95,11 @@ def test_a_later_block_waits_for_the_hole_to_fill():
     assert (stream.send(block(5, 9)).out, stream.losses) == (span(0, 12), Losses(repeated=3))
 
 
-def test_a_hole_becomes_missing_and_its_late_blocks_rejected_once():
+def test_a_hole_becomes_missing_and_its_blocks_are_late_once():
     stream = Stream().send(block(0, 5), block(15, 20)).wait()
     assert (stream.out, stream.losses) == (span(0, 5, 15, 20), Losses(missing=10))
     stream.restart().send(block(8, 11), block(8, 11), block(13, 17))
-    assert stream.losses == Losses(missing=5, late=5, repeated=5)
+    assert (stream.late, stream.losses) == (span(8, 11, 13, 15), Losses(missing=10, repeated=5))
     assert stream.out == span(0, 5, 15, 20)
 
 
@@ -145,12 +147,14 @@ def test_a_stored_run_goes_before_a_redelivered_one_unless_it_is_the_live_run(li
 def test_a_block_of_an_earlier_run_is_never_counted_twice():
     stream = Stream().send(block(0, 5), block(0, 3, "b")).restart()
     stream.send(block(0, 5), block(5, 7), block(5, 7)).wait().send(block(3, 4, "b"))
-    assert (stream.out, stream.losses) == (span(0, 5, 1000, 1004), Losses(late=2, repeated=7))
+    assert (stream.out, stream.losses) == (span(0, 5, 1000, 1004), Losses(repeated=7))
+    assert stream.late == [5, 6]
 
 
 def test_one_message_of_another_run_does_not_silence_the_live_run():
     stream = Stream().send(block(0, 5), block(0, 3, "b"), block(5, 7)).wait().send(block(7, 9))
-    assert (stream.out, stream.losses) == (span(0, 5, 1000, 1003, 7, 9), Losses(late=2))
+    assert (stream.out, stream.losses) == (span(0, 5, 1000, 1003, 7, 9), Losses())
+    assert stream.late == [5, 6]
 
 
 def test_without_a_run_index_zero_is_a_restart_unless_it_is_a_repeat():
@@ -226,6 +230,14 @@ def test_a_hole_is_not_given_up_while_it_is_filling():
     assert (stream.out, stream.losses) == (span(0, 10), Losses())
 
 
+def test_live_blocks_do_not_pile_up_behind_a_hole_that_fills_slowly():
+    stream = Stream().send(block(0, 1))
+    for second in range(1, 13):
+        stream.send(block(100 + second, 101 + second), block(second, second + 1), after=1)
+    assert stream.out == span(0, 13, 101, 113)
+    assert stream.send(block(13, 101)).late == span(13, 101)
+
+
 def test_a_redelivered_block_does_not_put_its_run_before_stored_ones():
     stream = Stream().send(block(0, 5)).send(block(0, 2, "b"), block(0, 2, "c"), keep_waiting=True)
     stream.restart().send(block(0, 2, "c", redelivered=True), keep_waiting=True)
@@ -272,8 +284,8 @@ def test_the_short_cut_for_blocks_in_turn_changes_nothing(seed):
         for stream in (quick, general):
             stream.send(*map(replace, blocks), after=after, keep_waiting=keep_waiting)
             own = stream.sequencer
-            waits = own._advanced_at, own._earlier_run_active_since, own.held_samples
-            states.append((stream.out, stream.losses, own.save(), waits))
+            waits = own._advanced_at, own.faults.standing, own.held_samples
+            states.append((stream.out, stream.late, stream.losses, own.save(), waits))
         assert states[0] == states[1]
     assert len(quick.out) > 100
 
@@ -284,3 +296,17 @@ def test_from_a_broker_that_keeps_packet_ids_only_the_same_session_and_id_make_a
     for receipt, repeated in ((old + 1, 2), (old + 2, 2), (new + 1, 2), (new + 2, 2), (new + 2, 4)):
         stream.send(unindexed(0, 2, receipt=receipt, redelivered=True))
         assert stream.losses.repeated == repeated
+
+
+@pytest.mark.parametrize("batch", [1, 2, 9])
+def test_a_redelivery_under_new_packet_ids_is_matched_by_its_order(batch):
+    def numbered(values, **flags):
+        return [
+            unindexed(v, v + 1, receipt=(1 << 16) + i, **flags) for i, v in enumerate(values, 1)
+        ]
+
+    stream = Stream().send(*numbered([7, 3, 7, 5, 1, 7, 2]))
+    again = numbered([5, 1, 7, 2, 7, 3], redelivered=True, renumbered=True)
+    for at in range(0, len(again), batch):
+        stream.send(*again[at : at + batch])
+    assert (stream.out, stream.losses) == ([7, 3, 7, 5, 1, 7, 2, 7, 3], Losses(repeated=4))

@@ -17,8 +17,10 @@ from hypothesis.stateful import (
 
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
+from strainwatch.monitor.ingest import sequencer
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.sequencer import HOLD_SECONDS, Sequencer
+from strainwatch.monitor.ingest.stream_faults import StreamFaults
 
 
 class Model:
@@ -26,7 +28,7 @@ class Model:
 
     def __init__(self):
         self.counted, self.missing, self.late = [], set(), set()
-        self.open = set()  # given up, but still known as a hole
+        self.open = set()  # given up, and yet to come
         self.repeated = 0
         self.run, self.earlier = None, set()
         self.next = defaultdict(int)  # the index whose turn it is, in each run
@@ -68,7 +70,6 @@ class Model:
     def _receive_live(self, run, indexes):
         if run != self.run:
             self._count(through=self.waiting)
-            self.open = {sample for sample in self.open if sample[0] in (self.run, run)}
             self.earlier = (self.earlier | {self.run}) - {run}
             self.run = run
         self.earlier_run_active_since = math.inf
@@ -87,7 +88,7 @@ class Model:
             if self.now - self.earlier_run_active_since >= HOLD_SECONDS:
                 return self._receive_live(run, indexes)
         while self.next[run] <= indexes[-1]:
-            self._give_up(run)
+            self._give_up(run, is_missing=self.next[run] < indexes[0])
         for index in indexes:
             self._drop((run, index))
         return None
@@ -102,17 +103,18 @@ class Model:
             else:
                 self._give_up(self.run)
 
-    def _give_up(self, run):
+    def _give_up(self, run, is_missing=True):
         sample = run, self.next[run]
         self.next[run] += 1
         self.open.add(sample)
-        if self.counted:  # what a rig sent before the channel joined it is not missing
+        if (
+            self.counted and is_missing
+        ):  # what a rig sent before the channel joined it is not missing
             self.missing.add(sample)
 
     def _drop(self, sample):
         if sample in self.open:
             self.open.remove(sample)
-            self.missing.discard(sample)
             self.late.add(sample)
         else:
             self.repeated += 1
@@ -130,12 +132,15 @@ class SequencerAndModel(RuleBasedStateMachine):
         self.model, self.losses, self.counted = Model(), Losses(), []
         self.sequencer = Sequencer(self.losses)
         self.run, self.ends = 1, defaultdict(int)
-        self.delayed = []
+        self.delayed, self.late, self.unsure = [], [], []
 
     def offer(self, blocks):
         for block in self.sequencer.offer(blocks, Clock(self.model.now, self.model.keep_waiting)):
             assert block.index == block.values[0, 1]
             self.counted += map(tuple, block.values.astype(int).tolist())
+        for block, _, lateness in self.sequencer.take_late()[0]:
+            found = self.unsure if lateness == "unsure" else self.late
+            found += map(tuple, block.values.astype(int).tolist())
         self.model.tick()
 
     def deliver(self, run, indexes, retained=False):
@@ -222,11 +227,18 @@ class SequencerAndModel(RuleBasedStateMachine):
             self.wait(HOLD_SECONDS, keep_waiting=False)
         model = self.model
         assert (self.counted, self.sequencer.held_samples) == (model.counted, 0)
-        assert self.losses == Losses(len(model.missing), len(model.late), model.repeated)
+        # Of the samples that the sequencer is unsure about, the database tells which are new.
+        assert len(set(self.late)) == len(self.late)
+        assert set(self.late) <= model.late <= {*self.late, *self.unsure}
+        repeated = model.repeated + len(model.late) - len(self.late) - len(self.unsure)
+        assert self.losses == Losses(len(model.missing), 0, repeated)
 
 
 @pytest.mark.parametrize("count", [100, pytest.param(400, marks=pytest.mark.slow)])
-def test_the_sequencer_agrees_with_the_model(count):
+def test_the_sequencer_agrees_with_the_model(count, monkeypatch):
+    # The model has one rig, and no blocks that could pile up.
+    monkeypatch.setattr(StreamFaults, "_sign", lambda *_, **__: None)
+    monkeypatch.setattr(sequencer, "_MAX_PILING_SECONDS", math.inf)
     limits = settings(
         max_examples=count,
         stateful_step_count=40,

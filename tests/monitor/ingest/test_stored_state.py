@@ -7,7 +7,7 @@ import json
 
 import numpy as np
 
-from strainwatch.models.state import pack, unpack
+from strainwatch.models.state import unpack
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.schema import Config
@@ -62,10 +62,15 @@ BLOCK_FIELDS = {
 NDATA = "spBv1.0/plant/NDATA/edge"
 
 
-def test_a_block_is_stored_as_the_release_stored_it_but_for_two_keys():
+def test_a_block_is_stored_as_the_release_stored_it_with_more_keys():
     block = Block(np.array([[1.5], [2.5]]), temperatures=np.array([20.0, 21.0]), **BLOCK_FIELDS)
     released, arrays = unpack(BLOCK)
-    assert block.save() == pack(released | {"missing_before": 0, "in_order": False}, arrays)
+    facts, own_arrays = unpack(block.save())
+    flags = dict.fromkeys(["follows_hole", "renumbered", "in_order"], False)
+    assert facts == released | {"missing_before": 0} | flags
+    assert {k: a.tolist() for k, a in own_arrays.items()} == {
+        k: a.tolist() for k, a in arrays.items()
+    }
 
 
 def test_the_releases_block_is_read():
@@ -79,6 +84,14 @@ def zeros(run, index, count, **fields):
     return Block(np.zeros((count, 1)), run, index, **fields)
 
 
+def released_keys(saved):
+    """Returns what a sequencer's saved state has under the keys of the first release."""
+    (facts, arrays), (released, _) = unpack(saved), unpack(SEQUENCER)
+    facts["run"] = {key: facts["run"][key] for key in released["run"]}
+    facts["earlier"] = [run[:3] for run in facts["earlier"]]
+    return {key: facts[key] for key in released}, arrays["recent"].tolist()
+
+
 def test_the_sequencer_is_stored_as_the_release_stored_it():
     sequencer = Sequencer(Losses())
     first = zeros(None, 0, 4, digest=11, receipt=65537)
@@ -86,16 +99,17 @@ def test_the_sequencer_is_stored_as_the_release_stored_it():
     sequencer.offer([zeros("a", 0, 5), zeros("a", 8, 2), first, second], Clock(0.0))
     sequencer.offer([first], Clock(9.0))
     sequencer.offer([first], Clock(9.0))
-    assert sequencer.save() == SEQUENCER
+    assert released_keys(sequencer.save()) == released_keys(SEQUENCER)
 
 
 def test_the_releases_sequencer_is_read_and_goes_on():
     sequencer = Sequencer.restore(SEQUENCER, losses := Losses(missing=5))
-    assert sequencer.save() == SEQUENCER
+    assert released_keys(sequencer.save()) == released_keys(SEQUENCER)
     late, repeated = zeros("a", 5, 3), zeros(None, 6, 2, digest=12)
     in_turn = zeros(None, 8, 1, digest=13)
     assert sequencer.offer([late, repeated, in_turn], Clock(0.0)) == [in_turn]
-    assert losses == Losses(missing=2, late=3, repeated=2)
+    assert losses == Losses(missing=5, repeated=2)
+    assert [(one.block.index, one.lateness) for one in sequencer.take_late()[0]] == [(5, "missing")]
 
 
 def router_with(states, logger_field="S"):

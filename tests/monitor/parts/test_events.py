@@ -156,7 +156,13 @@ def test_a_glitch_is_excluded_in_one_step_and_an_undo_brings_it_back(database):
     assert "excluded already" in arm.refusal("exclude", event=glitch["id"])
     assert "has no event" in arm.refusal("exclude", event=10**9)
     arm.correct("undo", correction=number)
-    assert events(arm) == [glitch | {"overload": False}, *others]
+    assert events(arm) == [glitch, *others]
+    (alert,) = queries.unwithdrawn_alerts(database, waveform(arm, glitch)["part"], "overload")
+    assert (alert.open, alert.details["event"], alert.details["value"]) == (
+        True,
+        glitch["id"],
+        30_000,
+    )
 
 
 @pytest.mark.parametrize("facts", [{"rate": 200}, {}])

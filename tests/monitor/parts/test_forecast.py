@@ -221,7 +221,7 @@ def test_no_rule_that_looks_ahead_is_on_unless_it_is_set(arm):
     assert {kind for kind, _ in arm.alerts()} <= {"damage"}
 
 
-def test_critical_damage_that_is_due_is_raised_once(database):
+def test_critical_damage_that_is_due_is_raised_once_and_closed_when_it_comes(database):
     arm = ChannelHarness(database, models=["swt"], due_within=100)
     while not raised(arm, "forecast"):
         arm.stream(load(5, 5000))
@@ -231,7 +231,9 @@ def test_critical_damage_that_is_due_is_raised_once(database):
         arm.start(models=["swt"], due_within=100).stream(load(5, 5000))
     assert 90 < alert.details["value"] <= 100
     assert (arm.index - began) / RATE == pytest.approx(alert.details["value"], abs=5)
-    assert raised(arm, "forecast") == [alert]
+    closed, notice = raised(arm, "forecast")
+    assert (closed.id, closed.open, notice.level) == (alert.id, False, "cleared")
+    assert "has now reached its critical level" in notice.message
 
 
 def test_a_jump_of_the_rate_is_raised_once_and_a_start_or_a_random_load_is_none(database):

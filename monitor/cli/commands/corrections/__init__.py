@@ -18,7 +18,6 @@ from strainwatch.monitor.cli.options import (
     JsonOption,
     RateOption,
     ReasonOption,
-    RecordingArgument,
     SeparatorOption,
     SheetOption,
     check_rate,
@@ -110,7 +109,7 @@ def rezero(
 
 def import_file(
     channel: ChannelArgument,
-    file: RecordingArgument,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="As `analyze` reads them.")],
     reason: ReasonOption,
     column: Annotated[
         list[str] | None, Option(metavar="NAME_OR_NUMBER", help="One for each of its gauges.")
@@ -130,7 +129,7 @@ def import_file(
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Add a logger's file from before monitoring began."""
+    """Add a logger's files, from before monitoring began or from the stream's gaps."""
     from strainwatch.monitor.cli.commands.corrections.applying import (
         apply_and_report,
         matching_channels,
@@ -140,12 +139,17 @@ def import_file(
     from strainwatch.monitor.cli.database import open_database
     from strainwatch.monitor.cli.output.terminal import spinner
     from strainwatch.monitor.config.load import load_config
-    from strainwatch.monitor.corrections.importing import ImportRequest, queue_import
+    from strainwatch.monitor.corrections.importing import ImportRequest, queue_imports
     from strainwatch.monitor.files.recording import ReadOptions
 
     read_options = ReadOptions.from_options(decimal, separator, encoding, sheet)
     start_time = None if start is None else parse_time_option("--start", start)
-    request = ImportRequest(file, file.name, column or [], unit, rate, start_time, read_options)
+    if start is not None and len(files) > 1:
+        raise InputError("--start is for one file; import the others on their own")
+    requests = [
+        ImportRequest(file, file.name, column or [], unit, rate, start_time, read_options)
+        for file in files
+    ]
     check_rate(rate)
     reason, loaded = parse_reason(reason), load_config(config)
     with open_database(loaded.storage.url, create=True) as database:
@@ -155,8 +159,8 @@ def import_file(
         announce_compiling()
         plan = plan_of(loaded, database, target)
         with spinner("Reading"):
-            number = queue_import(database, target.name, plan, request, reason)
-        apply_and_report(loaded, database, [number], as_json=as_json)
+            numbers = queue_imports(database, target.name, plan, requests, reason)
+        apply_and_report(loaded, database, numbers, as_json=as_json)
 
 
 def undo(

@@ -106,6 +106,14 @@ def test_the_pauses_grow_to_an_hour_and_are_forgotten():
 
 
 @both_databases
+async def test_an_alert_that_is_acknowledged_while_it_waits_is_not_sent(database, mailbox):
+    harness = harness_with_mail(database, mailbox, group_wait=600)
+    async with harness.open(drain=True):
+        seen, _ = harness.add(alert(), alert("hub", level="warning"))
+        await harness.request("alerts/acknowledge", {"ids": [seen]})
+    assert mailbox.subjects() == ["WARNING: hub, life used"]
+
+
 async def test_critical_alerts_repeat_until_acknowledged(database, mailbox, webhook):
     harness = harness_with_mail(database, mailbox, webhook=webhook.url)
     critical, _ = harness.add(alert(), alert("hub", level="warning"))

@@ -61,7 +61,8 @@ def test_timestamps_give_the_time_and_the_rate(database, name):
     ],
 )
 def test_a_timestamps_size_tells_its_unit(value, in_ms, expected):
-    assert parse_timestamp(value, in_ms=in_ms) == (expected and pytest.approx(expected))
+    found = parse_timestamp(value, in_ms=in_ms)
+    assert (found and found[:3]) == (expected and pytest.approx(expected))
 
 
 def test_a_clock_that_jumps_changes_no_damage(database):

@@ -55,9 +55,8 @@ def test_the_whole_message():
     ],
 )
 def test_times(time, seconds):
-    assert decode(f'{{"time": {time}, "samples": [1]}}'.encode())[0].first_timestamp == (
-        seconds and (seconds, True, seconds % 1 != 0)
-    )
+    found = decode(f'{{"time": {time}, "samples": [1]}}'.encode())[0].first_timestamp
+    assert found == (seconds and (seconds, True, seconds % 1 != 0, None, False))
 
 
 @pytest.mark.parametrize("index", [b"0.0", b'"0"', b"4.0"])

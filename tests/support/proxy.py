@@ -17,7 +17,7 @@ class Proxy:
         self._flowing = threading.Event()
         self._flowing.set()
         self._request = self._marker = self._marked = self._asked = None
-        self._losing, self._lost = None, 0
+        self._losing, self._lost, self._start = None, 0, b""
         threading.Thread(target=self._accept, daemon=True).start()
 
     @contextmanager
@@ -29,9 +29,12 @@ class Proxy:
         finally:
             self._flowing.set()
 
-    def lose_then_cut(self, sender, size):
-        """Loses `size` bytes from the "client" or the "server", then breaks every connection."""
-        self._lost, self._losing = 0, sender
+    def lose_then_cut(self, sender, size, start=b""):
+        """Loses `size` bytes from the "client" or the "server", then breaks every connection.
+
+        On each connection, the loss begins with the first data that has this `start`.
+        """
+        self._lost, self._start, self._losing = 0, start, sender
         wait_for(lambda: self._lost >= size, f"bytes from the {sender}")
         self._cut(*self._sockets)
         self._losing = None
@@ -78,7 +81,7 @@ class Proxy:
                     self._marked = source
                 if self._marked is source and self._request and self._request in data:
                     self._asked, self._request = sink, None
-                if lossy := lossy or self._losing == sender:
+                if lossy := lossy or (self._losing == sender and data.startswith(self._start)):
                     self._lost += len(data)
                 else:
                     sink.sendall(data)
