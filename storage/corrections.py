@@ -90,7 +90,8 @@ def apply_effects(connection: Connection, name: str, part: str, effects: Correct
     run(delete(history).where(history.c.part == part, history.c.number >= effects.from_interval))
     outdated = delete(checkpoints).where(checkpoints.c.part == part)
     if effects.after_position is not None:
-        outdated = outdated.where(checkpoints.c.position > effects.after_position)
+        is_crowded = checkpoints.c.position.in_(effects.crowded_checkpoints)
+        outdated = outdated.where((checkpoints.c.position > effects.after_position) | is_crowded)
     run(outdated)
     run(update(alerts).where(alerts.c.id.in_(effects.withdrawn)).values(withdrawn=effects.time))
     run(delete(outbox).where(outbox.c.alert.in_(effects.withdrawn)))

@@ -237,6 +237,7 @@ class CorrectionEffects:
     undone: int | None = None  # a correction that is undone, and whose imported samples go
     retired: str | None = None  # the id of a part that ends now
     dropped: str | None = None  # the id of a part that is deleted, as it should never have begun
+    crowded_checkpoints: Sequence[int] = ()  # the positions of earlier ones that go too
     holes: HoleChanges = field(default_factory=HoleChanges)
     # For each import, how many of its uploaded samples stay. The others have filled holes, or go.
     imported: dict[int, int] = field(default_factory=dict)

@@ -95,7 +95,9 @@ class _Scheduler(LoadScopeScheduling):
 
     def _split_scope(self, nodeid):
         file = nodeid.partition("::")[0]
-        spread = file.startswith(_SPREAD_FOLDERS) and not file.endswith(_BROWSER_FILES)
+        spread = file.startswith(_SPREAD_FOLDERS) and not file.endswith(
+            (*_BROWSER_FILES, "test_upgrade.py")
+        )
         return nodeid if spread else file
 
 

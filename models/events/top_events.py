@@ -55,8 +55,13 @@ class TopEvents:
         size: int,
         scores: Mapping[int, EventScore],
         open_: Segment,
+        places: Mapping[int, int],
     ) -> None:
-        """Continues from the `scores` of stored events, by position, and the `open_` segment."""
+        """Continues from the `scores` of stored events, by position, and the `open_` segment.
+
+        `places` has the place in the stream of each event whose position does not show that.
+        """
+        self._places = places
         self._scorer, self._max_events, self._size = scorer, max_events, size
         self._signal, self._fresh, was_open = open_, False, scores.get(open_.position)
         self._open_is_kept = was_open is not None
@@ -124,11 +129,12 @@ class TopEvents:
 
     def _add(self, position: int, score: EventScore) -> None:
         """Keeps the best on each slope, the latest overloads and the latest excluded events."""
+        place = self._places.get(position, position)
         keys = (
             None if score.is_excluded else -score.slope_3,
             None if score.is_excluded else -score.slope_8,
-            None if score.overload is None else -position,
-            -position if score.is_excluded else None,
+            None if score.overload is None else -place,
+            -place if score.is_excluded else None,
         )
         displaced = []
         for reason, (kept, key) in enumerate(zip(self._kept, keys, strict=True)):

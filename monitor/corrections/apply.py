@@ -1,9 +1,11 @@
 """This module applies one correction, while its channel goes on counting."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import cast
 
 from strainwatch.models import Analysis, StateError
@@ -99,6 +101,12 @@ def apply_correction(
                 ) from None
             readable_from = error.position + 1
 
+    checkpoints, crowded = checkpoints + recomputed.checkpoints, []
+    # More late blocks will probably come, and their recomputation can then start from here.
+    if edit.late_blocks_before and analysis.filled_at != analysis.position:
+        checkpoints.append(analysis.checkpoint())
+        crowded = _crowded_checkpoints(context, begun_at, spacing)
+
     before, life = committed()[0], analysis.result.life_used
     life_before = before.summary.get("life_used")
     if recomputed.from_reversals:
@@ -147,6 +155,7 @@ def apply_correction(
         undone=edit.undone,
         retired=before.id if edit.starts_new_part else None,
         dropped=before.id if edit.resumed_part else None,
+        crowded_checkpoints=crowded,
         holes=(holes := context.holes.changes(edit.late_blocks_before)),
         imported={
             file.number: file.count for file in edit.plan.imports if file.number in edit.imports
@@ -158,7 +167,7 @@ def apply_correction(
     return CorrectionResult(
         with_analysis(replace(part, counters=counters.to_json(), ended=None), analysis),
         list(recomputed.intervals.values()),
-        checkpoints + recomputed.checkpoints,
+        list({one.position: one for one in checkpoints}.values()),
         rescore_events(kept, analysis, withdrawn),
         withdrawn,
         correction_effects,
@@ -208,6 +217,20 @@ def _starting_state(
             "no whole state is left to start from; restore a backup, or reset"
         )
     raise CorrectionRefusedError(context.archive_limit_message)
+
+
+def _crowded_checkpoints(context: CorrectionContext, before: int, spacing: int) -> list[int]:
+    """Returns the checkpoints before a position that lie within half the spacing of another."""
+    stored = archive.list_checkpoints(context.database, context.part.id)
+    firsts = [chunk.position for chunk in context.chunks]
+    sizes = list(accumulate((chunk.size for chunk in context.chunks), initial=0))
+    crowded, kept = [], 0
+    for position in (one.position for one in stored if context.reach < one.position < before):
+        if (size := sizes[bisect_left(firsts, position)]) - kept < spacing / 2:
+            crowded.append(position)
+        else:
+            kept = size
+    return crowded
 
 
 def _unfounded_alerts(

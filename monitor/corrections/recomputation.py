@@ -148,7 +148,10 @@ class Recomputation:
             stop = len(chunk) if current.stop is None else min(len(chunk), current.stop - first)
             self._reinterpret(settings := self._settings_for(chunk, current.settings))
             cuts = [rezero.position - first for rezero in analysis.plan.rezeros]
-            cuts += [fill.position - first for fill in self._fills if fill.position < first + stop]
+            for fill in self._fills:
+                if fill.position >= first + stop:
+                    break
+                cuts.append(fill.position - first)
             for _ in self._feed(chunk, first, (analysis.position - first, stop), cuts):
                 yield
                 if analysis.position < first + stop and self._has_fill_here(current):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from strainwatch.models import StateError
 from strainwatch.monitor.alerts.rules import notices
@@ -18,21 +19,18 @@ from strainwatch.monitor.engine.backlog import Backlog
 from strainwatch.monitor.engine.halted import describe_halt, halted_part, is_expected
 from strainwatch.monitor.engine.intake import NONE_HELD, HeldBlocks, Intake
 from strainwatch.monitor.engine.late_store import LateStore
-from strainwatch.monitor.engine.processor import ChannelProcessor, Counted
+from strainwatch.monitor.engine.processor import ChannelProcessor
+from strainwatch.monitor.engine.unsaved_record import UnsavedRecord
 from strainwatch.monitor.ingest.block import TEMPERATURE
 from strainwatch.monitor.ingest.reader import Arrivals
-from strainwatch.monitor.ingest.sequencer import Sequencer, SequencerStep, state_after
+from strainwatch.monitor.ingest.sequencer_state import SequencerState, SequencerStep, state_after
 from strainwatch.monitor.journal.entries import Entry
-from strainwatch.monitor.parts.archive_writer import ArchiveWriter
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 from strainwatch.monitor.parts.recent import RecentRecord
 from strainwatch.monitor.parts.resume import first_part, resume_part
 from strainwatch.storage.rows import (
-    Alert,
     ChannelChange,
-    Checkpoint,
     ClaimedChannel,
-    Hole,
     Interval,
     JournalPosition,
     Json,
@@ -44,7 +42,6 @@ from strainwatch.storage.rows import (
 log = logging.getLogger(__name__)
 
 _MAX_UNCOUNTED_BYTES = 2**19  # counting takes some forty times as much memory for a moment
-_MAX_UNSAVED_EVENT_BYTES = 2**16  # in a new part, nearly every segment is an event
 
 
 class Channel:
@@ -60,35 +57,34 @@ class Channel:
 
     def __init__(self, config: Config, channel: ChannelConfig, claimed: ClaimedChannel) -> None:
         self.config, self.declared = channel, config.declared(channel)
-        self._service_config, self._sort_order = config, claimed.sort_order
+        self._service_config = config
         part = claimed.part or first_part(self.declared, config.storage.history_interval)
         self.late = LateStore(claimed.late)
         self.backlog = Backlog(claimed.backlog, self._backlog_samples(part))
-        self._holes: list[Hole] = []  # that the next save stores
         self._sequencer_state = claimed.sequencer_state  # as it was before `_steps`
         self._steps: list[SequencerStep] = []
         self._uncounted: list[Entry] = []
         self._uncounted_bytes = 0
-        self._alerts: list[Alert] = []
-        self._correction: CorrectionResult | None = None
         self._intake: Intake | None = None
         self._processor: ChannelProcessor | None = None
         self._problem = ""  # why it is halted
         self.mute_halt_alert = False  # set while a correction that may end the halt is queued
         self.needs_save = True  # because the journal cannot bring back all that has changed
         self.needs_count = False  # at once, and not only in its turn
-        counters = PartCounters.salvage(part)
-        self._reported_problem = counters.reported_problem
-        self.recent = RecentRecord(part, claimed.interval)
-        self._archive = self._new_archive_writer(counters)
+        self._reported_problem = PartCounters.salvage(part).reported_problem
+        self._unsaved = UnsavedRecord(part, claimed.interval, claimed.sort_order)
         self._stored_events: Sequence[StoredEvent] = claimed.events  # until `start`
-        self._recovered_up_to = self._archive.unsaved_position
+        self._recovered_up_to = self._unsaved.position
         self._is_recovering = False
         # The journal's samples came under the part's own settings, whatever is configured now.
         try:
             self._processor = self._new_processor(part, claimed.interval, claimed.events, 0.0)
         except Exception as error:
             self._problem = describe_halt(error)
+
+    @property
+    def recent(self) -> RecentRecord:
+        return self._unsaved.recent
 
     @property
     def halted(self) -> bool:
@@ -111,7 +107,7 @@ class Channel:
     @property
     def has_alerts(self) -> bool:
         """Whether it has raised alerts that its next save will store."""
-        return bool(self._alerts)
+        return bool(self._unsaved.alerts)
 
     @property
     def is_full(self) -> bool:
@@ -206,7 +202,10 @@ class Channel:
             self._halt(error)
             return
         self._uncounted, self._uncounted_bytes = [], 0
-        self._add(counted)
+        if self._reported_problem and self._intake:
+            self._unsaved.alerts.append(notices.resumed_alert(self.config, counted.part.id))
+            self._reported_problem = None
+        self.needs_save |= self._unsaved.add(counted)
 
     def note_correctable_since(self, since: float) -> None:
         """Shows from which time on the archive still allows a correction."""
@@ -216,42 +215,18 @@ class Channel:
         self.needs_save = self.needs_count = True
         if self.halted:
             part = replace(self.recent.part, counters=counters.to_json())
-            self.recent = self.recent._replace(part=part)
+            self._unsaved.replace_part(part)
             self._show_halted()
 
     def save(self, covers: JournalPosition | None, archive_quota: int) -> ChannelChange:
         """Counts what waits, and returns all that the stored record lacks. Commit it next."""
         if self._uncounted or self.needs_count:
             self.count()
-        recent, rows = self.recent, self._archive.take_rows()
-        part, checkpoints = recent.part, list[Checkpoint]()
-        if self._processor and (rows.small or rows.merged):
-            part, checkpoints = self._processor.note_archived(rows, archive_quota)
-        change = ChannelChange(
-            self.config.name,
-            self._sort_order,
-            self.config.topic[0],
-            self._sequencer_state_now(),
-            part,
-            list(recent.intervals.values()),
-            self._alerts,
-            rows.small,
-            rows.merged,
-            checkpoints,
-            [event for event in recent.events.values() if event],
-            [position for position, event in recent.events.items() if not event],
-            archive_growth=rows.growth + sum(len(one.data) for one in checkpoints),
-            covers=covers,
-            holes=self._holes,
-        )
-        if corrected := self._correction:
-            change.intervals, change.checkpoints = corrected.intervals, corrected.checkpoints
-            change.events, change.correction_effects = (
-                corrected.events,
-                corrected.correction_effects,
-            )
-        self.recent = RecentRecord(part, recent.latest)
-        self._alerts, self._holes, self._correction, self.needs_save = [], [], None, False
+        processor, config = self._processor, self.config
+        note_archived = partial(processor.note_archived, quota=archive_quota) if processor else None
+        state = self._sequencer_state_now()
+        change = self._unsaved.take_change(config.name, config.topic[0], state, note_archived)
+        change.covers, self.needs_save = covers, False
         return change
 
     def apply(self, corrected: CorrectionResult, declared: Json, clock: Clock) -> None:
@@ -269,16 +244,15 @@ class Channel:
         raised_levels = list(processor.counters.raised_levels)
         renewed = processor.count([], 0)
         number = min(effects.outcomes, default=None)
-        self._alerts += [
+        self._unsaved.alerts += [
             notices.withdrawal_alert(self.config, part.id, alert, number)
             for alert in corrected.withdrawn
             # When an undo makes two parts one, both can have had an alert of the same level.
             if alert.kind != "damage" or alert.level not in raised_levels
         ]
-        self._alerts += corrected.raised + renewed.alerts
-        self._correction, self.declared, self._processor = corrected, declared, processor
-        self.recent = RecentRecord(renewed.part, latest)
-        self._archive = self._new_archive_writer(processor.counters)
+        self._unsaved.alerts += corrected.raised + renewed.alerts
+        self.declared, self._processor = declared, processor
+        self._unsaved.start_from(renewed.part, latest, corrected)
         self._sequencer_state = _if_readable(self._sequencer_state)
         self._intake = None
         self.backlog.rewind(self._backlog_samples(before.part))
@@ -291,9 +265,13 @@ class Channel:
         self.apply(result, self.declared, clock)
         self.late.note_counted(taken, clock.uptime)
         if samples := edit.out_of_order:
-            self._alerts.append(notices.out_of_order_alert(self.config, result.part.id, samples))
+            self._unsaved.alerts.append(
+                notices.out_of_order_alert(self.config, result.part.id, samples)
+            )
         if samples := edit.losses.late:
-            self._alerts.append(notices.earlier_part_alert(self.config, result.part.id, samples))
+            self._unsaved.alerts.append(
+                notices.earlier_part_alert(self.config, result.part.id, samples)
+            )
         self.count()
 
     def note_late_failure(self, problem: str, clock: Clock) -> None:
@@ -305,10 +283,6 @@ class Channel:
         """Returns how many of the samples that the part shows as waiting are in the backlog."""
         waiting = int(part.summary.get("stream", {}).get("waiting", 0))
         return max(waiting - self.late.totals.samples, 0)
-
-    def _new_archive_writer(self, counters: PartCounters) -> ArchiveWriter:
-        position = counters.progress.position if counters.progress else 0
-        return ArchiveWriter(position, self._sort_order or 0)
 
     def _new_processor(
         self, part: Part, latest: Interval | None, events: Sequence[StoredEvent], now: float
@@ -352,7 +326,7 @@ class Channel:
 
     def _enqueue(self, entry: Entry, *, can_wait: bool) -> None:
         self._steps.append(entry.step)
-        self._holes += entry.notes.holes if entry.notes else ()
+        self._unsaved.holes += entry.notes.holes if entry.notes else ()
         self._uncounted.append(entry)
         self._uncounted_bytes += entry.memory_bytes
         if can_wait and self._processor:
@@ -360,27 +334,6 @@ class Channel:
         else:
             self.needs_count = True
         entry.shrink()
-
-    def _add(self, counted: Counted) -> None:
-        """Adds the outcome of a count to the recent record."""
-        before, archive, intervals = self.recent, self._archive, counted.intervals
-        if self._reported_problem and self._intake:
-            self._alerts.append(notices.resumed_alert(self.config, counted.part.id))
-            self._reported_problem = None
-        self._alerts += counted.alerts
-        archive.add(counted.chunks)
-        self.recent = RecentRecord(
-            counted.part,
-            intervals[max(intervals)] if intervals else before.latest,
-            {**before.intervals, **intervals},
-            {**before.events, **counted.events},
-            archive.unsaved,
-            archive.unsaved_position,
-        )
-        self.needs_save |= bool(self._alerts) or archive.is_full
-        if counted.events:
-            size = sum(len(event.data) for event in self.recent.events.values() if event)
-            self.needs_save |= size > _MAX_UNSAVED_EVENT_BYTES
 
     def _sequencer_state_now(self) -> bytes | None:
         """Returns the sequencer's state after the last entry. A corrupt state stays as it is."""
@@ -416,20 +369,21 @@ class Channel:
         part, counters = self.recent.part, self.counters
         if self._reported_problem != self._problem and not self.mute_halt_alert:
             self._reported_problem = self._problem
-            self._alerts.append(notices.halt_alert(self.config, part.id, self._problem))
+            self._unsaved.alerts.append(notices.halt_alert(self.config, part.id, self._problem))
         counters.reported_problem = self._reported_problem
         if self.backlog.full and not counters.reported_full_spool:
             counters.reported_full_spool = True
-            self._alerts.append(notices.full_spool_alert(self.config, part.id))
+            self._unsaved.alerts.append(notices.full_spool_alert(self.config, part.id))
         waiting = self.backlog.unread_samples + self.late.totals.samples
         part = halted_part(self.config, part, counters, notes, self._problem, waiting)
-        self.recent, self.needs_save = self.recent._replace(part=part), True
+        self._unsaved.replace_part(part)
+        self.needs_save = True
 
 
 def _if_readable(sequencer_state: bytes | None) -> bytes | None:
     """Returns None for a corrupt state, so that the channel joins its stream afresh."""
     try:
-        Sequencer.restore(sequencer_state or b"", Losses())
+        SequencerState.restore(sequencer_state or b"", Losses())
     except StateError:
         return None
     return sequencer_state

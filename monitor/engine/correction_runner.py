@@ -29,7 +29,6 @@ _POLL_SECONDS = 0.2
 _SLICE_SECONDS = 0.1
 _MAX_JOBS = 8
 _ABANDONED_SECONDS = 86_400  # after which an import that is still uploading is refused
-_FINER_CHECKPOINTS = 16  # after late blocks, since more will probably come
 _NO_CORRECTION = Correction(0, None, "", "", {}, 0.0, "queued", {})  # for late blocks
 
 _Job = Generator[None, None, None]
@@ -186,9 +185,7 @@ class CorrectionRunner:
     def _recompute(
         self, context: CorrectionContext, edit: PlanEdit, channel: Channel
     ) -> Generator[None, None, CorrectionResult]:
-        quota = self._archive_quota(context.name)
-        quota //= _FINER_CHECKPOINTS if edit.late_blocks_before else 1
-        spacing = checkpoint_spacing(quota, context.part.state)
+        spacing = checkpoint_spacing(self._archive_quota(context.name), context.part.state)
         past = PastSamples(channel.config, context, edit)
         job = apply_correction(
             context, edit, channel.last_counted, self._interval_seconds, spacing, past.observe

@@ -1,7 +1,7 @@
 """This module counts a channel's entries, and runs its alert rules."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from strainwatch.monitor.alerts.rules.sensor_faults import SensorFaults
 from strainwatch.monitor.common.times import iso
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.config.schema import Config
+from strainwatch.monitor.engine.block_group import BlockGroup, group_of
 from strainwatch.monitor.engine.urgency import Urgency
-from strainwatch.monitor.ingest.block import BlockTiming
-from strainwatch.monitor.journal.entries import Entry, joined
+from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.analysis import AddedSamples, PartAnalysis, Snapshot
 from strainwatch.monitor.parts.archive_writer import ArchiveRows, ChunkMaker, checkpoint_spacing
 from strainwatch.monitor.parts.counters import PartCounters
@@ -45,21 +45,6 @@ class Counted:
     events: dict[int, StoredEvent | None] = field(default_factory=dict)  # as in `RecentRecord`
     alerts: list[Alert] = field(default_factory=list)
     peak: float = 0.0  # the size of the largest load, where the channel has `overload`
-
-
-class _Blocks(NamedTuple):
-    """Consecutive blocks, with their raw samples in one array."""
-
-    timings: Sequence[BlockTiming]
-    lost: Sequence[int]  # for each, the samples that were found missing or late just before it
-    rows: Floats
-
-    def split(self, edges: Sequence[int]) -> Iterator["_Blocks"]:
-        """Yields the groups of blocks between these numbers of blocks, which begin with 0."""
-        firsts = list(accumulate((timing.samples for timing in self.timings), initial=0))
-        for low, high in zip(edges, [*edges[1:], len(self.timings)], strict=True):
-            rows = self.rows[firsts[low] : firsts[high]]
-            yield _Blocks(self.timings[low:high], self.lost[low:high], rows)
 
 
 class _Trial(NamedTuple):
@@ -129,7 +114,9 @@ class ChannelProcessor:
         """Counts the entries. `waiting` is the backlog's number of samples, for the summary."""
         analysis, counters, counted = self._part_analysis, self.counters, Counted(self._part)
         life_before = analysis.result.life_used or 0.0
-        blocks, lost_after = self._blocks_of(entries)
+        for notes in [entry.notes for entry in entries if entry.notes]:
+            counters.apply(notes)
+        blocks, lost_after = group_of(entries, temperatures="thermal_output" in analysis.settings)
         if blocks:
             self._note_gaps(entries)
             if analysis.position == analysis.plan.first_position:
@@ -161,25 +148,6 @@ class ChannelProcessor:
         self._part = self._part_row(self._part.summary)
         return self._part, checkpoints
 
-    def _blocks_of(self, entries: Sequence[Entry]) -> tuple[_Blocks | None, int]:
-        """Applies the entries' notes. Returns their blocks, and the samples lost after the last."""
-        timings: list[BlockTiming] = []
-        lost, unplaced = [], 0
-        for entry in entries:
-            if notes := entry.notes:
-                self.counters.apply(notes)
-                in_holes = sum(timing.missing_before for timing in entry.blocks)
-                unplaced += notes.losses.missing + notes.losses.late - in_holes
-            for timing in entry.blocks:
-                lost.append(timing.missing_before + unplaced)
-                unplaced = 0
-            timings += entry.blocks
-        if not timings:
-            return None, unplaced
-        arrays = [self._rows_of(entry) for entry in joined(entries)]
-        rows = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-        return _Blocks(timings, lost, rows), unplaced
-
     def _note_gaps(self, entries: Sequence[Entry]) -> None:
         latest, groups = self._part_analysis.history.latest, []
         is_silent = self.sensor_faults.is_silent
@@ -190,16 +158,7 @@ class ChannelProcessor:
                 is_silent = False
         self.counters.gaps = with_gaps(self.counters.gaps, latest.end if latest else None, groups)
 
-    def _rows_of(self, entry: Entry) -> Floats:
-        """Returns samples × gauges, with a last column of temperatures if the settings use them."""
-        rows, wants_temperatures = entry.rows(), "thermal_output" in self._part_analysis.settings
-        if wants_temperatures == entry.has_temperatures:
-            return rows
-        if entry.has_temperatures:
-            return rows[:, :-1].copy()
-        return np.column_stack((rows, np.full(len(rows), np.nan)))
-
-    def _count_blocks(self, blocks: _Blocks, counted: Counted) -> None:
+    def _count_blocks(self, blocks: BlockGroup, counted: Counted) -> None:
         """Counts the blocks, all those of one history interval together."""
         seconds = self._part_analysis.history.interval_seconds
         numbers = [timing.start // seconds for timing in blocks.timings]
@@ -207,7 +166,7 @@ class ChannelProcessor:
         for group in blocks.split(edges) if len(edges) > 1 else [blocks]:
             self._count_group(group, counted)
 
-    def _count_group(self, group: _Blocks, counted: Counted) -> None:
+    def _count_group(self, group: BlockGroup, counted: Counted) -> None:
         """Counts blocks of one history interval, and checks the rules wherever they can act."""
         analysis, size = self._part_analysis, len(group.timings)
         if size == 1:
@@ -230,7 +189,7 @@ class ChannelProcessor:
         for piece in group.split(edges):
             self._count_group(piece, counted)
 
-    def _edges_around_a_span_end(self, group: _Blocks) -> list[int]:
+    def _edges_around_a_span_end(self, group: BlockGroup) -> list[int]:
         """Returns where to cut a group, if the forecast is checked and is renewed within it."""
         left = self._part_analysis.trend.samples_left
         if not self._early_warnings.checks_forecast or left > len(group.rows):
@@ -240,7 +199,7 @@ class ChannelProcessor:
         # The far half is cut off too, so that the depth of the recursion stays small.
         return sorted({0, at, at + 1, len(group.timings) // 2} - {len(group.timings)})
 
-    def _analyse(self, group: _Blocks) -> _Trial:
+    def _analyse(self, group: BlockGroup) -> _Trial:
         analysis = self._part_analysis
         time_axis = np.array([timing[:3] for timing in group.timings], TIME_AXIS)
         times, durations = sample_times(time_axis), analysis.sample_durations(time_axis)
@@ -249,7 +208,7 @@ class ChannelProcessor:
         added = analysis.add_samples(group.rows, times, durations, excluded)
         return _Trial(time_axis, times, added, keeps_all, excluded is not None)
 
-    def _accept(self, group: _Blocks, trial: _Trial, counted: Counted) -> None:
+    def _accept(self, group: BlockGroup, trial: _Trial, counted: Counted) -> None:
         added, rows = trial.added, group.rows
         if self._events:
             self._events.add(rows, trial.times, rate=group.timings[-1].rate)
@@ -263,7 +222,7 @@ class ChannelProcessor:
             counted.peak = max(counted.peak, abs(peak.value))
 
     def _rules_stay_quiet(
-        self, group: _Blocks, trial: _Trial, before: Snapshot, onsets: int
+        self, group: BlockGroup, trial: _Trial, before: Snapshot, onsets: int
     ) -> bool:
         """Returns whether no rule would have acted after any of the group's blocks.
 

@@ -152,7 +152,10 @@ class KnownRuns:
             self._losses.late += len(block)
             self._losses.missing -= len(block) * (lateness == "missing")
             return
-        self._faults.note_new_samples()
+        if lateness == "new" and run is self.present and block.time is None:
+            self._faults.note_before_first()
+        else:
+            self._faults.note_new_samples()
         if run.counts_messages:
             block.index = None
         self.late.append(LateBlock(block, run.key, lateness))

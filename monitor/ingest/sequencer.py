@@ -5,21 +5,18 @@ docs/messages.md has the rules as a table.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import takewhile
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, Block
-from strainwatch.monitor.ingest.known_runs import KnownRuns, LateBlock
-from strainwatch.monitor.ingest.repeats import RecentMessages, identity_of
-from strainwatch.monitor.ingest.runs import DatedBlock, Run
-from strainwatch.monitor.ingest.stream_faults import StreamFaults
-from strainwatch.monitor.ingest.time_order import TimeOrder
+from strainwatch.monitor.ingest.known_runs import LateBlock
+from strainwatch.monitor.ingest.runs import Run
+from strainwatch.monitor.ingest.sequencer_state import SequencerState
 from strainwatch.storage.rows import Hole
 
 HOLD_SECONDS = 5.0  # for which a hole is waited for
@@ -34,17 +31,7 @@ class _WaitingBlock(NamedTuple):
     block: Block
 
 
-class SequencerStep(NamedTuple):
-    """How a sequencer's saved state has changed. The journal stores it as a list, in this order."""
-
-    state: dict[str, Any] | None  # None if only the other fields have changed it
-    expected: int | None  # the present run's
-    newest: DatedBlock | None  # the present run's
-    counted: list[tuple[int, int]]  # the new `RecentMessages`
-    last_time: tuple[float | None, float]  # the `last` and the `step` of its `TimeOrder`
-
-
-class Sequencer:
+class Sequencer(SequencerState):
     """Sorts blocks by run and index, waits for holes to fill, and drops repeats.
 
     It adds the samples that it cannot pass on to `losses`. The `held` blocks are not part of its
@@ -52,11 +39,7 @@ class Sequencer:
     """
 
     def __init__(self, losses: Losses, faults: Mapping[str, str] = {}) -> None:
-        """`faults` are those that stood before, as `StreamFaults` has them."""
-        self._losses, self.faults = losses, StreamFaults(faults)
-        self._has_received = False
-        self._runs = KnownRuns(losses, self.faults)
-        self._recent, self._time_order = RecentMessages(), TimeOrder()
+        super().__init__(losses, faults)
         self._ahead: list[_WaitingBlock] = []  # of the present run, by index
         self._deferred: list[Block] = []  # of new runs, while the present one may be redelivered
         # Those of a new run with older times, which is a backlog only if the present run goes on.
@@ -66,9 +49,6 @@ class Sequencer:
         self._has_held_since_advance = False
         self._ready: list[Block] = []
         self._clock = Clock(0.0)
-        # For the next `take_step`: whether it needs the whole state, and the new messages.
-        self._is_irregular = False
-        self._counted: list[tuple[int, int]] = []
         self.held_samples = 0
         self.has_passed = self._runs.has_passed
 
@@ -160,7 +140,7 @@ class Sequencer:
             self._last_time = time
         run.expected, run.repeated_up_to, run.start_known = index + count, 0, True
         self._advanced_at, self._has_held_since_advance = self._clock.now, False
-        self.faults.note_progress()
+        self.faults.note_present_run(is_new=True)
         runs.passed_on += count
         self._ready.append(block)
         return True
@@ -236,7 +216,8 @@ class Sequencer:
             self._leave_undecided(index, block)
         else:
             self._decide(is_backlog=False)
-            if has_rebooted and index:
+            was_brief = present.oldest and present.expected - present.oldest[0] <= 2 * len(block)
+            if has_rebooted and index and was_brief and not self._ahead:
                 self.faults.note_alternation()
             self._hold(self._switch_run(runs.new_run(block.run)), index, block)
 
@@ -316,14 +297,15 @@ class Sequencer:
             self._advanced_at, self._has_held_since_advance = self._clock.now, False
             self._last_time = math.inf if time is None else time
         at = bisect_left(ahead, index, key=lambda held: held.start)
-        if at < len(ahead) and ahead[at].start == index and len(ahead[at].block) >= len(block):
+        is_copy = (
+            at < len(ahead) and ahead[at].start == index and len(ahead[at].block) >= len(block)
+        )
+        self.faults.note_present_run(is_new=(is_new := stop > run.expected and not is_copy))
+        if is_copy:
             difference = np.abs(ahead[at].block.values[: len(block)] - block.values)
             self._drop_repeat(run, index, block, differs=bool((difference > 0).any()))
             return
-        is_new = stop > run.expected
         self._has_held_since_advance |= index > run.expected
-        if is_new:
-            self.faults.note_progress()
         ahead.insert(at, _WaitingBlock(index, self._clock.now, block))
         self.held_samples += len(block)
         self._release(-1)
@@ -354,62 +336,3 @@ class Sequencer:
         block.follows_hole, runs.is_after_hole = runs.is_after_hole, False
         runs.passed_on += len(block)
         self._ready.append(block)
-
-    def _remember(self, block: Block) -> None:
-        if block.run is None or block.index is None:
-            self._counted.append(identity := identity_of(block))
-            self._recent.add(*identity)
-
-    def take_step(self) -> SequencerStep:
-        """Returns how the saved state has changed since the last call, for `follow`."""
-        runs, run = self._runs, self._runs.present
-        state = self._state(with_earlier=runs.has_changed_earlier) if self._is_irregular else None
-        expected, newest = (run.expected, run.newest) if run else (None, None)
-        last_time = self._time_order.last, self._time_order.step
-        step = SequencerStep(state, expected, newest, self._counted, last_time)
-        self._is_irregular, self._counted, runs.has_changed_earlier = False, [], False
-        return step
-
-    def follow(self, steps: Iterable[SequencerStep]) -> Self:
-        """Brings its saved state to where another sequencer's got by these steps."""
-        for state, expected, newest, counted, last_time in steps:
-            if state:
-                self._load(state)
-            if (run := self._runs.present) and expected is not None and expected != run.expected:
-                run.expected, run.repeated_up_to, run.start_known = expected, 0, True
-                run.newest = newest and (*newest,)
-            for identity in counted:
-                self._recent.add(*identity)
-            self._time_order.last, self._time_order.step = last_time
-        return self
-
-    def save(self) -> bytes:
-        state = self._state(with_earlier=True)
-        if self._recent.session:
-            state["session"] = self._recent.session
-        return pack(state, {"recent": np.array(self._recent.fingerprints, "<u8")})
-
-    @classmethod
-    def restore(cls, data: bytes, losses: Losses, faults: Mapping[str, str] = {}) -> Self:
-        """Continues from what `save` returned."""
-        state, arrays = unpack(data)
-        sequencer = cls(losses, faults)
-        sequencer._load(state)
-        sequencer._recent = RecentMessages(arrays["recent"].tolist(), state.get("session", 0))
-        return sequencer
-
-    def _state(self, *, with_earlier: bool) -> dict[str, Any]:
-        """Returns the stored keys. The array `recent` beside them has the fingerprints."""
-        own = {"heard": self._has_received, "times": self._time_order.to_json()}
-        return own | self._runs.state(with_earlier=with_earlier)
-
-    def _load(self, state: dict[str, Any]) -> None:
-        self._has_received = state["heard"]
-        self._time_order = TimeOrder.from_json(state.get("times", {}))
-        self._runs.load(state)
-
-
-def state_after(saved: bytes | None, steps: Iterable[SequencerStep]) -> bytes:
-    """Returns a sequencer's saved state after these steps. Raises StateError."""
-    sequencer = Sequencer.restore(saved, Losses()) if saved else Sequencer(Losses())
-    return sequencer.follow(steps).save()

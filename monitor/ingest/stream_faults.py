@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.run_matching import MODULI
 from strainwatch.monitor.ingest.runs import Run
@@ -22,13 +24,12 @@ _DROPPED = "so its samples are not counted"
 _REMEDY = "or give each message its time"
 _COUNTS_MESSAGES = f"its index seems to count messages, {_DROPPED}. Let it count samples, {_REMEDY}"
 _WRAPPED = "its index seems to have wrapped at {:,}, " + f"{_DROPPED}. Widen it, {_REMEDY}"
-_REBOOTED = (
-    f"its index has fallen back, {_DROPPED}. The rig has probably rebooted without a new run, or "
-    f"two rigs share its topic. Give each start a run of its own, {_REMEDY}"
+_NEW_RUN = (
+    "The rig has probably rebooted without a new run, or two rigs share its topic. Give each start "
+    f"a run of its own, {_REMEDY}"
 )
-_ONLY_REPEATS = (
-    f"it sends nothing but samples that it has sent before. If they are new, {_REBOOTED}"
-)
+_REBOOTED = f"its index has fallen back, {_DROPPED}. {_NEW_RUN}"
+_ONLY_OLD = f"it sends nothing but indexes whose turn has passed. {_NEW_RUN}"
 _TWO_RIGS = (
     "two rigs seem to send on its topic, so its figures fit neither. Give each its own topic"
 )
@@ -69,16 +70,17 @@ class StreamFaults:
             if now >= self._ends.setdefault(fault, now + _LASTS[fault]):
                 self._clear(fault)
 
-    def note_progress(self) -> None:
-        """Notes a new block of the present run."""
+    def note_present_run(self, *, is_new: bool) -> None:
+        """Notes a block of the present run, and whether it has samples beyond those counted."""
         if self._earlier:
             self._earlier.alone_since = None
-        self.note_new_samples()
+        if is_new:
+            self.note_new_samples()
 
     def note_new_samples(self) -> None:
         """Notes that more than repeats are coming, whether in their turn or late."""
         self._repeating_since = None
-        if self.standing and self.standing.get(MISNUMBERED) == _ONLY_REPEATS:
+        if self.standing and self.standing.get(MISNUMBERED) == _ONLY_OLD:
             self._clear(MISNUMBERED)
 
     def note_switch(self, last_heard: float, *, is_renamed: bool) -> None:
@@ -92,14 +94,14 @@ class StreamFaults:
 
         `differs` is for a block that the caller knows to be none.
         """
-        if not block.newly_sent:
+        if not block.newly_sent or np.isnan(block.values).all():  # as the aligner's leftovers are
             return False
         if self._repeating_since is None:
             self._repeating_since, self._repeats, self._has_differed = self.now, 0, False
-            wraps = (
-                one for one in MODULI[::-1] if run.expected >= one and index == run.expected % one
-            )
-            self._cause = next((_WRAPPED.format(one) for one in wraps if one > 256), _REBOOTED)
+            wraps = (one for one in MODULI if index == run.expected - one < len(block))
+            self._cause = next((_WRAPPED.format(one) for one in wraps), _REBOOTED)
+            if index and self._cause != _REBOOTED:
+                self._sign(MISNUMBERED, self._cause, weight=_MIN_SIGNS)
         self._repeats += 1
         steps_by_one = index == self._last_index + 1 and len(block) > 2 and not run.counts_messages
         self._last_index, self._steps_by_one = index, self._steps_by_one + 1 if steps_by_one else 0
@@ -107,16 +109,19 @@ class StreamFaults:
             self._sign(MISNUMBERED, _COUNTS_MESSAGES, weight=_MIN_SIGNS)
         elif differs or run.differs_from_counted(index, block):
             self._has_differed = True
-            self._sign(MISNUMBERED, self._cause, weight=self._repeats)
+            self._sign(MISNUMBERED, self._cause, weight=max(self._repeats, 2))
         elif self._has_differed or _is_too_recent(run, index, block):
             self._sign(MISNUMBERED, self._cause)
-        elif (
-            self._repeats >= _MIN_SIGNS
-            and self.now - self._repeating_since >= _MAX_REPEATING_SECONDS
-        ):
-            self.standing = {MISNUMBERED: _ONLY_REPEATS} | self.standing
-            self._ends[MISNUMBERED] = self.now + _LASTS[MISNUMBERED]
-        return self.standing.get(MISNUMBERED, _ONLY_REPEATS) != _ONLY_REPEATS
+        else:
+            self._check_only_old()
+        return self.standing.get(MISNUMBERED, _ONLY_OLD) != _ONLY_OLD
+
+    def note_before_first(self) -> None:
+        """Notes an undated block from before the first one seen: a backlog's, or a reboot's."""
+        if self._repeating_since is None:
+            self._repeating_since, self._repeats, self._has_differed = self.now, 0, False
+        self._repeats += 1
+        self._check_only_old()
 
     def note_alternation(self) -> None:
         """Notes that the stream has gone back from one sequence of blocks to another."""
@@ -154,10 +159,16 @@ class StreamFaults:
                 self.note_alternation()
         return 0.0 if is_older or is_fast else now - seen.alone_since
 
+    def _check_only_old(self) -> None:
+        since = self.now if self._repeating_since is None else self._repeating_since
+        if self._repeats >= _MIN_SIGNS and self.now - since >= _MAX_REPEATING_SECONDS:
+            self.standing = {MISNUMBERED: _ONLY_OLD} | self.standing
+            self._ends[MISNUMBERED] = self.now + _LASTS[MISNUMBERED]
+
     def _sign(self, fault: str, cause: str, weight: int = 1) -> None:
         self._signs[fault] = signs = self._signs.get(fault, 0) + weight
         self._ends[fault] = self.now + _LASTS[fault]
-        if signs >= _MIN_SIGNS and self.standing.get(fault, _ONLY_REPEATS) == _ONLY_REPEATS:
+        if signs >= _MIN_SIGNS and self.standing.get(fault, _ONLY_OLD) == _ONLY_OLD:
             self.standing = self.standing | {fault: cause}
 
     def _clear(self, fault: str) -> None:

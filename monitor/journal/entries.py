@@ -18,7 +18,7 @@ from strainwatch.models.archive.compression import narrowed, widened
 from strainwatch.models.jit.kernel import Floats, contiguous
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.ingest.block import Block, BlockTiming
-from strainwatch.monitor.ingest.sequencer import SequencerStep
+from strainwatch.monitor.ingest.sequencer_state import SequencerStep
 from strainwatch.monitor.parts.counters import IntakeNotes
 
 _BLOCK_OVERHEAD_BYTES = 250  # of memory

@@ -40,9 +40,9 @@ class EventCapture:
             if goes_on and event.position >= part_analysis.plan.current_epoch.position:
                 with suppress(StateError):
                     open_ = _segment_of(event, scorer)
-        self._top_events = TopEvents(
-            scorer, max_events, size, {one.position: score_of(one) for one in stored}, open_
-        )
+        scores = {one.position: score_of(one) for one in stored}
+        places = {one.position: one.place for one in stored if one.place is not None}
+        self._top_events = TopEvents(scorer, max_events, size, scores, open_, places)
         self._rate: float | None = None
 
     def add(self, samples: Floats, times: Floats, rate: float) -> None:

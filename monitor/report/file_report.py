@@ -45,7 +45,7 @@ class FileReport:
         self._stride = -(-self._total // _HISTORY_POINTS)
         size = min(max(self._total // _MIN_SEGMENTS, _MIN_EVENT_SAMPLES), DEFAULT_EVENT_SAMPLES)
         empty_segment = Segment(0, np.empty((0, self._scorer.columns)), np.empty(0))
-        self._top_events = TopEvents(self._scorer, DEFAULT_EVENTS, size, {}, empty_segment)
+        self._top_events = TopEvents(self._scorer, DEFAULT_EVENTS, size, {}, empty_segment, {})
         self._events: dict[int, tuple[Segment, EventScore]] = {}
         self._envelopes = [Envelope(self._total) for _ in range(self._scorer.gauges)]
         self._matrix = RainflowMatrix()

@@ -27,6 +27,9 @@ _SLOW_COMMIT_SECONDS = 5.0  # a commit that takes longer makes the service unhea
 _STUCK_SECONDS = 600.0  # a small computer can take minutes to compile a kernel
 _IDLE_SECONDS = 0.5  # after so long without a message, the broker is taken to have none waiting
 _LAG_WARNING_SECONDS = 10.0
+# After so long without a batch, the broker may have held messages back for want of
+# acknowledgements. It then gets a moment to send them, before any wait for one is given up.
+_STALL_SECONDS, _CATCH_UP_SECONDS = 3.0, 1.0
 _PAUSE_SECONDS, _MAX_PAUSES = 0.002, 10
 _MIN_TURN_SECONDS = 0.05  # between two batches of one commit
 _ENOUGH_MESSAGES = 20  # by default, Mosquitto sends no more until some are acknowledged
@@ -57,6 +60,7 @@ class CommitLoop:
         self._committing_since: float | None = None
         self._processing_since: float | None = None
         self._last_batch_at = self._processed_at = self._background_due_at = 0.0
+        self._caught_up_at = 0.0
         self._pace = CommitPace()
 
     @property
@@ -147,7 +151,11 @@ class CommitLoop:
         """Has the engine process one batch. Returns its number of messages."""
         batch, clock = self._inbox.take(self._subscriber.clock())
         behind, lag = bool(self._inbox), self._subscriber.lag
+        if self._processed_at and (now := time.monotonic()) - self._processed_at > _STALL_SECONDS:
+            self._caught_up_at = now + _CATCH_UP_SECONDS
         self._processing_since = self._processed_at = time.monotonic()
+        if self._processed_at < self._caught_up_at:
+            clock = clock._replace(keep_waiting=True)
         await self._in_worker(self._engine.process, batch, clock)
         self._processing_since = None
         for request in self._engine.take_requests():

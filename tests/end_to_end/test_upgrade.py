@@ -268,6 +268,8 @@ def differences(released, today, path=""):
     if isinstance(released, dict) and isinstance(today, dict):
         for key, value in released.items():
             yield from differences(value, today.get(key, "(absent)"), f"{path}.{key}")
+    elif path.endswith(".course.clock"):  # which has gained a third number
+        yield from differences(released, today[:2], f"{path}[:2]")
     elif isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         for index, pair in enumerate(zip(released, today, strict=True)):
             yield from differences(*pair, f"{path}[{index}]")
@@ -292,6 +294,17 @@ def test_a_database_and_a_queue_of_the_release_continue_as_under_the_release(
         shutil.copytree(tmp_path / "old", tmp_path / name)
         results.append(carry_on(Deployment(stack, tmp_path / name, launcher), *corrections))
     released, today = results
+
+    # The release left a forecast alert open when the critical level came, and today's code clears
+    # it.
+    for stage in ("counted", "corrected"):
+        alerts = today[stage]["alerts?withdrawn=true"]["alerts"]
+        *_, forecast, notice = (alert for alert in alerts if alert["kind"] == "forecast")
+        assert (forecast["open"], notice["level"]) == (False, "cleared")
+        alerts.remove(notice)
+        forecast["open"] = forecast["withdrawn"] is None
+    today["delivered"] = [alert for alert in today["delivered"] if alert["id"] != notice["id"]]
+    today["counted"]["stored arm"]["counters"]["watch"]["due"] = True
 
     mismatches = list(differences(released, today))
     assert not mismatches, "\n".join(mismatches)

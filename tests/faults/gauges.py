@@ -30,8 +30,9 @@ class Gauge:
         self.name, self._rms, self._binary = name, rms, binary
         self._restarts, self._gaps = restarts, gaps
         self._topics = [f"rig/{name}/{leg}" for leg in "abc"] if rosette else [f"rig/{name}"]
-        self.table = channel_table(name, topic=self._topics, layout="rosette-45" * rosette or None)
-        self.options = ["--layout", "rosette-45"] * rosette
+        fan = {"layout": "rosette-45", "planes": 6} if rosette else {}
+        self.table = channel_table(name, topic=self._topics, **fan)
+        self.options = [f"--{key}={value}" for key, value in fan.items()]
         self._random = np.random.default_rng([seed, *name.encode()])
         self._run, self._index = 1, 0
         self._tail = np.empty((0, len(self._topics)))  # the latest samples, for an overlap

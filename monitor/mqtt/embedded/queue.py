@@ -35,6 +35,15 @@ _NEVER_SECONDS = 1e9
 _MAX_REQUEST_SECONDS = 60.0
 
 
+class _Client(Client):
+    """A NATS client that closes cleanly when its connection breaks."""
+
+    async def _process_op_err(self, e: Exception) -> None:
+        # nats-py would try to send what is pending, fail, and leave its tasks running.
+        self._pending, self._pending_data_size = [], 0
+        await super()._process_op_err(e)
+
+
 class Numbering(NamedTuple):
     """How the queue's messages are numbered. It is stored as JSON in the queue's folder.
 
@@ -80,7 +89,7 @@ class Queue:
         async def note(error: Exception) -> None:
             log.debug("NATS: %r", error)
 
-        client = Client()
+        client = _Client()
         try:
             await client.connect(
                 f"nats://127.0.0.1:{port}",

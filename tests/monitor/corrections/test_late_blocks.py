@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from strainwatch.monitor.corrections import late_blocks
+from strainwatch.monitor.corrections.recomputation import Recomputation
 from strainwatch.monitor.engine import correction_runner
 from strainwatch.monitor.ingest import runs
 from strainwatch.monitor.parts import archive_writer
@@ -146,6 +147,15 @@ def test_an_overload_and_a_threshold_in_the_backlog_raise_their_alerts(database)
     assert arm.channel()["excluded"] == event["samples"]
 
 
+def test_a_late_overloads_event_does_not_displace_a_newer_one(database):
+    signal = SIGNAL.copy()
+    signal[[3500, 6000, 11_000]] = 9000, 11_000, 5000
+    arm = ChannelHarness(database, overload=4900, events=1, event_samples=64, **PATIENT)
+    arm.send("arm", *with_hole(arm, messages(signal[:9000]))).settle()
+    arm.send("arm", *messages(signal[9000:], "next", start=10**6))
+    assert [event["peak"] for event in events(arm) if event["overload"]] == [11_000, 5000]
+
+
 def test_corrections_and_events_stay_on_their_samples(arm):
     stepped = np.round(SIGNAL) + 500 * (np.arange(len(SIGNAL)) >= 9000)
     blocks = messages(stepped)
@@ -233,6 +243,21 @@ def test_a_long_backlog_costs_few_recomputations_while_live_counting_goes_on(arm
         send_paced(arm.send("arm", *backlog[20 * at : 20 * at + 20]), [live], 2)
         assert arm.channel()["samples"] == 1510 + 10 * at
     assert (arm.settle(0).damage(), len(edits)) == (damage_of(SIGNAL), 1)
+
+
+def test_each_backlog_is_recomputed_from_the_last_and_leaves_no_pile_of_checkpoints(
+    arm, monkeypatch
+):
+    starts, run = [], Recomputation.run
+    monkeypatch.setattr(
+        Recomputation,
+        "run",
+        lambda self, *a: starts.append(self._analysis.position) or run(self, *a),
+    )
+    for first in range(0, 120, 20):
+        arm.send("arm", *with_hole(arm, ALL[first : first + 20], np.s_[5:10])).settle()
+    assert (arm.damage(), starts) == (damage_of(SIGNAL), [0, 1500, 3000, 4500, 6000, 7500])
+    assert arm.sql("SELECT count(*) FROM checkpoints") == 2
 
 
 def test_beyond_the_archive_it_is_counted_out_of_order_and_says_so(database, small_chunks):

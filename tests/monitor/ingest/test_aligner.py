@@ -87,6 +87,11 @@ def test_one_lost_message_is_no_stall(rosette):
     assert rosette.stall_alerts() == []
 
 
+def test_a_backlog_is_joined_like_live_blocks(rosette):
+    rosette.send([0, 1, 2], 0, 100).send([0, 1, 2], 200, 300).wait(6).send([2, 0, 1], 100, 200)
+    assert rosette.channel()["stream"]["waiting"] == 100
+
+
 def test_gauges_of_different_runs_are_never_paired(rosette):
     channel = rosette.send([0, 1], 0, 100).send([2], 0, 100, run="b").wait(11).channel()
     assert (channel["samples"], channel["stream"]["stalled"]) == (0, [3])

@@ -101,6 +101,20 @@ def test_a_rig_that_repeats_itself_exactly_is_a_fault_until_it_sends_something_n
     assert arm.send("arm", blocks[30]).channel()["health"] == "ok"
 
 
+def test_so_is_one_that_reboots_into_the_indexes_from_before_monitoring_began(arm):
+    blocks = messages(SIGNAL, without=["time"])
+    send_paced(arm.send("arm", *blocks[200:]).wait(6), blocks[:12])
+    assert "rebooted without a new run" in fault(arm, "misnumbered")
+
+
+def test_many_reboots_in_a_row_are_not_taken_for_two_rigs(arm):
+    runs = [
+        messages(SIGNAL[at : at + 2000], None, start=2 * at)[3:] for at in range(0, 12_000, 2000)
+    ]
+    arm.send("arm", *[block for run in runs for block in run]).wait(6)
+    assert (arm.channel()["samples"], "shared" in arm.channel()["faults"]) == (6 * 1700, False)
+
+
 @pytest.mark.parametrize("rig", [rebooting(), wrapping(), counting_messages()])
 def test_such_a_rigs_backlog_finds_its_place_too(arm, rig):
     blocks, signal = rig

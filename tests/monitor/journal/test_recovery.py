@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from strainwatch.monitor.config.schema import Config
-from strainwatch.monitor.engine import channel
+from strainwatch.monitor.engine import channel, unsaved_record
 from strainwatch.monitor.engine.recovery import read_recent_record
 from strainwatch.monitor.journal import writer as journal
 from strainwatch.monitor.parts.analysis import PartAnalysis
@@ -39,7 +39,7 @@ class Journalling(ChannelHarness):
 
 @pytest.fixture(autouse=True)
 def _no_save_for_events(monkeypatch):
-    monkeypatch.setattr(channel, "_MAX_UNSAVED_EVENT_BYTES", math.inf)
+    monkeypatch.setattr(unsaved_record, "_MAX_EVENT_BYTES", math.inf)
 
 
 @pytest.fixture
