@@ -124,7 +124,8 @@ def apply_correction(
     counters.raised_levels = [cast(DamageLevel, alert.level) for alert in still_due]
     if is_same_part and (life or 0.0) < (life_before or 0.0):
         # If the critical level is still near, that alert is raised again with the right time.
-        withdrawn += queries.unwithdrawn_alerts(context.database, part.id, "forecast")
+        forecasts = queries.unwithdrawn_alerts(context.database, part.id, "forecast")
+        withdrawn += [alert for alert in forecasts if alert.level != "cleared"][-1:]
         counters.early_warnings.due = False
     if edit.resumed_part:
         withdrawn += queries.unwithdrawn_alerts(context.database, before.id, "damage")

@@ -1,6 +1,7 @@
 """This module works out which of an uploaded file's samples fall into the stream's gaps."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,6 +16,8 @@ from strainwatch.monitor.corrections.time_gaps import gaps_around
 from strainwatch.monitor.parts.analysis import PartAnalysis
 from strainwatch.storage import archive
 from strainwatch.storage.rows import Hole
+
+_MAX_CLOCK_LEAD = 5.0  # seconds; a logger cannot have samples from further in the future
 
 
 @dataclass
@@ -44,7 +47,8 @@ def fill_gaps(
             continue
         slack = min(1 / rate, gap.period or math.inf) / 2
         low = max(math.floor((gap.start + slack - start) * rate) + 1, 0)
-        high = math.ceil(min((gap.end - slack - start) * rate, count))
+        end = gap.end if gap.end < math.inf else time.time() + _MAX_CLOCK_LEAD
+        high = math.ceil(min((end - slack - start) * rate, count))
         if low >= high:
             continue
         fill = context.holes.new_fill(

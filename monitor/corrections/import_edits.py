@@ -1,6 +1,7 @@
 """This module works out where the samples of uploaded files go in a part's record."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 
 from strainwatch.monitor.common.losses import Losses
@@ -63,9 +64,9 @@ def _add_file(context: CorrectionContext) -> tuple[ImportedFile, GapFills, Json]
         raise CorrectionRefusedError(context.archive_limit_message + (advice or _NO_GAP_SINCE))
     file.count, file.filled = first * goes_first, sum(fill.count for fill in filled.fills)
     if not (file.count or file.filled):
+        cause = "lies in the future" if file.start > time.time() else "meets no gap of the stream"
         raise CorrectionRefusedError(
-            f"the channel has samples for all of its time, from {iso(file.start)} on; "
-            "if its clock was wrong, give its start"
+            f"it starts at {iso(file.start)}, and {cause}; if its clock was wrong, give its start"
         )
 
     plan.imports = sorted([*plan.imports, file], key=lambda one: (one.end, one.number))
@@ -114,8 +115,16 @@ def _describe(
     taken_as = f"in {file.unit}" if file.unit else "as raw readings"
     message = f"Imported {file.count + file.filled:,} samples {taken_as}, "
     message += f"{iso(spans[0][0])} to {iso(spans[-1][1])}."
-    if gaps := len(filled.fills):
-        message += f" {file.filled:,} of them went into {gaps} gap{'s' * (gaps > 1)} of the stream."
+    after = filled.last.count if filled.last else 0
+    if gaps := len(filled.fills) - bool(after):
+        message += f" {file.filled - after:,} of them went into {gaps} gap{'s' * (gaps > 1)}."
+        if not filled.were_missing:
+            message += (
+                " No index showed samples as missing there; if a clock had jumped, undo this."
+            )
+    if after:
+        message += f" {after:,} went after the stream's latest sample, and what the stream brings"
+        message += " for their time will be excluded."
     if file.unit and CALIBRATION_KEYS & context.plan.epochs[0].declared.keys():
         message += " The channel's scale, offset and bridge do not apply to them."
     if left_out:

@@ -321,6 +321,8 @@ class Channel:
             if late and (refused := self.late.add(late, clock.uptime)):
                 entry.notes = entry.notes or IntakeNotes()
                 entry.notes.losses.late += refused
+            if entry.blocks:
+                self.late.note_live()
             self._enqueue(entry, can_wait=can_wait)
         return entry
 

@@ -74,6 +74,8 @@ class Intake:
             blocks, position = blocks[len(ready) :], position + sum(map(len, ready))
         aligned = self._aligner.offer(self._with_temperatures(blocks), clock)
         ready += self._sequencer.offer(aligned, clock)
+        for _ in range(arrivals.interruptions):
+            self._sequencer.faults.note_interruption()
         late, holes = self._sequencer.take_late()
         for hole in holes:
             hole.position += position

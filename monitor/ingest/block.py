@@ -95,3 +95,8 @@ class Block(StoredFields):
         fields, narrow = unpack(data)
         arrays = {key: array.astype(np.float64, copy=False) for key, array in narrow.items()}
         return cls.from_json(fields | arrays | {"restored": True})
+
+
+def is_live_pace(signal_seconds: float, elapsed: float) -> bool:
+    """Returns whether so many seconds of signal have come about as fast as they were measured."""
+    return elapsed >= 1 and 0.7 * elapsed < signal_seconds < 1.4 * elapsed

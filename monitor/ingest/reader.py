@@ -23,6 +23,7 @@ class Arrivals:
 
     blocks: list[Block] = field(default_factory=list)
     malformed: int = 0  # messages
+    interruptions: int = 0  # malformed messages that follow a good one without an index
     missing: int = 0  # samples that the format shows to be lost
     died: bool = False  # the last message was a Sparkplug death
     reader_state: dict[str, Any] | None = None  # the `ReaderState`, to commit with the blocks
@@ -69,6 +70,7 @@ class ChannelReader:
         self.state = ReaderState.from_json(stored_state, sources)
         self._names = self.state.series_names
         self._samples = self._messages = 0
+        self.last_was_unindexed = False  # the last message had samples, and no index
         # The fields that may pick from a JSON list. Channels without any share one decoding.
         fields = (source.field or "" for source in channel.sources)
         self.numbered_fields = tuple(f for f in fields if any(map(str.isdecimal, f.split("."))))
@@ -100,6 +102,7 @@ class ChannelReader:
         if found and (timestamp := found[0][1].first_timestamp) and timestamp.ticks:
             self._read_counter(topic, found[0][1], timestamp, blocks)
 
+        self.last_was_unindexed = blocks[0].index is None if blocks else self.last_was_unindexed
         old = 0
         if len(blocks) == self._gauge_count:
             if self._gauge_count > 1:

@@ -158,7 +158,10 @@ class Router:
 
     def _count_malformed(self, reader: ChannelReader, topic: str, error: Exception) -> None:
         """Counts any error, even a decoder's bug, because after a crash the message comes again."""
-        self._arrivals_for(reader).malformed += 1
+        arrivals = self._arrivals_for(reader)
+        arrivals.malformed += 1
+        arrivals.interruptions += reader.last_was_unindexed
+        reader.last_was_unindexed = False
         self._warn(topic, topic, error)
 
     def _warn(self, key: str, topic: str, error: Exception) -> None:

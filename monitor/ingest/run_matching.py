@@ -65,7 +65,9 @@ def _continuation(run: Run, newest: DatedBlock, index: int, block: Block) -> Mat
         own = _unwrapped(run, index, block)
         return Match(run, own) if own >= first or not seconds else None
     if index >= stop:
-        return Match(run, index)
+        # After a long hole, an index that began after the newest block is that of another run.
+        has_rebooted = block.rate and index > stop + 4 * length and index / block.rate <= seconds
+        return None if has_rebooted and not run.counts_messages else Match(run, index)
     if modulus := _modulus_shown(run, newest, index, seconds * rate if rate else None):
         return Match(run, _unwrapped(run, index, block, modulus), modulus)
     if index > first:

@@ -13,7 +13,7 @@ import numpy as np
 
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.losses import Losses
-from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, Block
+from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, Block, is_live_pace
 from strainwatch.monitor.ingest.known_runs import LateBlock
 from strainwatch.monitor.ingest.runs import Run
 from strainwatch.monitor.ingest.sequencer_state import SequencerState
@@ -42,7 +42,7 @@ class Sequencer(SequencerState):
         super().__init__(losses, faults)
         self._ahead: list[_WaitingBlock] = []  # of the present run, by index
         self._deferred: list[Block] = []  # of new runs, while the present one may be redelivered
-        # Those of a new run with older times, which is a backlog only if the present run goes on.
+        # Those of a new run with older times, which may be a backlog, or have a wrong clock.
         self._undecided: list[_WaitingBlock] = []
         self._advanced_at = -math.inf  # when a block last came in its turn
         self._last_time = math.inf  # of that block
@@ -90,7 +90,7 @@ class Sequencer(SequencerState):
             self._admit_deferred()
             due = clock.now - HOLD_SECONDS
             if self._undecided and self._undecided[0].held_since <= due:
-                self._decide(is_backlog=False)
+                self._decide(is_backlog=self._is_undecided_a_backlog())
             piling = clock.now - self._ahead[1].held_since if len(self._ahead) > 1 else 0.0
             if self._advanced_at <= due or piling >= _MAX_PILING_SECONDS:
                 overdue = (held.start for held in self._ahead if held.held_since <= due)
@@ -147,7 +147,7 @@ class Sequencer(SequencerState):
 
     def _stop_waiting(self) -> None:
         self._admit_deferred()
-        self._decide(is_backlog=False)
+        self._decide(is_backlog=self._is_undecided_a_backlog())
         self._release(self._ahead[-1].start if self._ahead else -1)
 
     def _wants_retained(self, block: Block) -> bool:
@@ -209,13 +209,13 @@ class Sequencer(SequencerState):
             self._defer(block)
         elif self._undecided and block.run == self._undecided[0].block.run:
             self._leave_undecided(index, block)
-        elif time is not None and runs.is_between_runs(time):
+        elif time is not None and runs.is_between_runs(time) and (has_rebooted or self._undecided):
             run = runs.add_earlier(runs.new_run(block.run))
             self._admit_from_earlier_run(index, block, run, present)
         elif is_older and not (has_rebooted or self._undecided):
             self._leave_undecided(index, block)
         else:
-            self._decide(is_backlog=False)
+            self._decide(is_backlog=self._is_undecided_a_backlog())
             was_brief = present.oldest and present.expected - present.oldest[0] <= 2 * len(block)
             if has_rebooted and index and was_brief and not self._ahead:
                 self.faults.note_alternation()
@@ -264,6 +264,16 @@ class Sequencer(SequencerState):
     def _leave_undecided(self, index: int, block: Block) -> None:
         self._undecided.append(_WaitingBlock(index, self._clock.now, block))
         self.held_samples += len(block)
+
+    def _is_undecided_a_backlog(self) -> bool:
+        """Returns whether it lies between two runs, and does not come at the pace of a live one."""
+        if not self._undecided:
+            return False
+        (_, since, first), (_, until, last) = self._undecided[0], self._undecided[-1]
+        seconds = (last.time or 0.0) - (first.time or 0.0)
+        return self._runs.is_between_runs(first.time or 0.0) and not is_live_pace(
+            seconds, until - since
+        )
 
     def _decide(self, *, is_backlog: bool) -> None:
         """Takes the undecided run as an earlier one, or as a new one whose clock is behind."""

@@ -1,4 +1,4 @@
-"""This module notices when a stream's runs and indexes do not fit one rig that numbers rightly."""
+"""This module notices when a stream does not look like that of one sound rig."""
 
 import math
 from collections.abc import Mapping
@@ -10,18 +10,18 @@ from strainwatch.monitor.ingest.run_matching import MODULI
 from strainwatch.monitor.ingest.runs import Run
 from strainwatch.monitor.ingest.time_order import MAX_CLOCK_LEAD
 
-MISNUMBERED, SHARED = "misnumbered", "shared"
+MISNUMBERED, SHARED, _GARBLED = "misnumbered", "shared", "garbled"
 
 # For so many seconds after its last sign, a fault stands.
-_LASTS = {MISNUMBERED: 600.0, SHARED: 60.0}
+_LASTS = {MISNUMBERED: 600.0, SHARED: 60.0, _GARBLED: 60.0}
 _MIN_SIGNS = 3  # one alone may be a glitch
 _MAX_REPEATING_SECONDS = 10.0  # for which a rig may send nothing but repeats
 _MAX_PAUSE_SECONDS = 5.0  # of a rig that has not restarted
 # For so long, a backlog may come no faster than it was measured, or at a pace that is unknown.
 _MAX_SLOW_SECONDS, _MAX_UNTIMED_SECONDS = 300.0, 3600.0
 
-_DROPPED = "so its samples are not counted"
-_REMEDY = "or give each message its time"
+_DROPPED = "so samples have gone uncounted"
+_REMEDY = "or give each message a `time` from a clock that goes on"
 _COUNTS_MESSAGES = f"its index seems to count messages, {_DROPPED}. Let it count samples, {_REMEDY}"
 _WRAPPED = "its index seems to have wrapped at {:,}, " + f"{_DROPPED}. Widen it, {_REMEDY}"
 _NEW_RUN = (
@@ -32,6 +32,10 @@ _REBOOTED = f"its index has fallen back, {_DROPPED}. {_NEW_RUN}"
 _ONLY_OLD = f"it sends nothing but indexes whose turn has passed. {_NEW_RUN}"
 _TWO_RIGS = (
     "two rigs seem to send on its topic, so its figures fit neither. Give each its own topic"
+)
+_UNREADABLE = (
+    "again and again a message cannot be read, and without an index there is no telling what was "
+    "in it. The service's log has the cause"
 )
 
 
@@ -46,7 +50,7 @@ class _EarlierRunActivity:
 
 
 class StreamFaults:
-    """Collects signs of the faults `misnumbered` and `shared`, as the sequencer sees its blocks.
+    """Collects signs of the faults `misnumbered`, `shared` and `garbled`.
 
     Only the standing faults are stored. Its times are those of the sequencer's clock.
     """
@@ -54,7 +58,7 @@ class StreamFaults:
     def __init__(self, standing: Mapping[str, str]) -> None:
         self.standing = dict(standing)  # the cause of each; replaced, and never changed
         self.now = 0.0
-        self._signs: dict[str, int] = {}
+        self._signs: dict[str, float] = {}
         self._ends: dict[str, float] = {}  # when each fault's signs are forgotten
         self._last_index = self._steps_by_one = -1  # of the last repeat, and of so many in a row
         # Since when only repeats have come, how many, and whether one of them was no true copy.
@@ -109,7 +113,7 @@ class StreamFaults:
             self._sign(MISNUMBERED, _COUNTS_MESSAGES, weight=_MIN_SIGNS)
         elif differs or run.differs_from_counted(index, block):
             self._has_differed = True
-            self._sign(MISNUMBERED, self._cause, weight=max(self._repeats, 2))
+            self._sign(MISNUMBERED, self._cause, weight=_MIN_SIGNS if index == 0 else 2)
         elif self._has_differed or _is_too_recent(run, index, block):
             self._sign(MISNUMBERED, self._cause)
         else:
@@ -122,6 +126,10 @@ class StreamFaults:
             self._repeating_since, self._repeats, self._has_differed = self.now, 0, False
         self._repeats += 1
         self._check_only_old()
+
+    def note_interruption(self) -> None:
+        """Notes a malformed message in a stream that has no index to show what is lost."""
+        self._sign(_GARBLED, _UNREADABLE, weight=0.5)
 
     def note_alternation(self) -> None:
         """Notes that the stream has gone back from one sequence of blocks to another."""
@@ -165,7 +173,7 @@ class StreamFaults:
             self.standing = {MISNUMBERED: _ONLY_OLD} | self.standing
             self._ends[MISNUMBERED] = self.now + _LASTS[MISNUMBERED]
 
-    def _sign(self, fault: str, cause: str, weight: int = 1) -> None:
+    def _sign(self, fault: str, cause: str, weight: float = 1) -> None:
         self._signs[fault] = signs = self._signs.get(fault, 0) + weight
         self._ends[fault] = self.now + _LASTS[fault]
         if signs >= _MIN_SIGNS and self.standing.get(fault, _ONLY_OLD) == _ONLY_OLD:

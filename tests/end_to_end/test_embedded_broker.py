@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
+import paho.mqtt.client as paho
 import pytest
 from faults.gauges import Message
 from faults.rig import RetryingRig
@@ -101,6 +102,20 @@ def test_a_slow_disk_counts_bare_numbers_once_and_an_alert_names_the_remedy(serv
     assert [figures(service.channel(name)) for name in names] == [reference(SIGNAL)] * 8
     assert (alert["kind"], alert["level"]) == ("service", "warning")
     assert "set sync_interval = 1 under [mqtt]" in alert["message"]
+
+
+@pytest.mark.slow
+def test_a_backlog_that_comes_at_once_outlasts_a_slow_disk(service):
+    service = service(channel_table(**NEVER_SILENT)).start()
+    client, connections = paho.Client(paho.CallbackAPIVersion.VERSION2), []
+    client.max_inflight_messages, client.on_connect = 0, lambda *_: connections.append(1)
+    with slow_syncs(service.process.pid, 25):
+        client.connect("127.0.0.1", service.port)
+        client.loop_start()
+        sent = [client.publish(*message[:2], qos=1) for message in bare_numbers(["arm"], SIGNAL)]
+        wait_for(sent[-1].is_published, "the last confirmation", 120)
+    client.loop_stop()
+    assert (figures(service.counted(len(SIGNAL))), len(connections)) == (reference(SIGNAL), 1)
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ class SensorFaults:
         self._channel, self._part, self._state = channel, part, counters.sensor_faults
         self._counters, self._found_silent = counters, self.is_silent
         self._checked_stream_faults = counters.stream_faults
-        self.late_problem: str | None = None  # why the channel's late samples cannot be counted
+        self.late_problem: str | None = None  # as `LateStore` has it
         self._heard_at: float | None = None
         self._waiting_since, self._last_interval = now, 0.0
 
@@ -76,6 +76,7 @@ class SensorFaults:
     def has_news(self) -> bool:
         """Whether the next `check` will raise or clear a fault that no block of its own causes."""
         changed = self._checked_stream_faults != self._counters.stream_faults
+        changed |= bool(self.late_problem) != ("backlogged" in self._state.active)
         return changed or self.silence_has_changed
 
     def note_block(self, timing: BlockTiming, counted: int, lost: int) -> None:
@@ -111,6 +112,8 @@ class SensorFaults:
         channel, state, found = self._channel, self._state, {}
         if self._found_silent:
             found["silent"] = "no samples are arriving, so its damage is not being counted"
+            if malformed := self._counters.malformed:
+                found["silent"] += f". So far, {malformed:,} of its messages could not be read"
         if stalled_gauges := self._counters.stalled_gauges:
             topics = ", ".join(dict.fromkeys(channel.gauges[i].topic for i in stalled_gauges))
             found["stalled"] = (
@@ -134,7 +137,7 @@ class SensorFaults:
         ):
             found["excluding"] = f"a correction leaves its samples out until {iso(excluded[1])}"
         if self.late_problem:
-            found["backlogged"] = f"its late samples are kept, but not counted: {self.late_problem}"
+            found["backlogged"] = self.late_problem
         found |= {name: FAULTS[name] for name in signal_faults}
 
         alerts = [

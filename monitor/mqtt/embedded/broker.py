@@ -94,7 +94,13 @@ def _write_settings(mqtt: MqttConfig, folder: Path, limit: int, *, with_mqtt: bo
             "sync_interval": sync,
             "max_file_store": limit,
         },
-        "mqtt": {"listen": str(mqtt.listen), "max_ack_pending": _MAX_IN_FLIGHT},
+        "mqtt": {
+            "listen": str(mqtt.listen),
+            "max_ack_pending": _MAX_IN_FLIGHT,
+            # By default it hangs up on a rig whose messages it has stored but not synced within
+            # 5 s. After an outage on a slow disk, that rig would send them again for ever.
+            "js_api_timeout": "30m",
+        },
     }
     if mqtt.password:
         settings["authorization"] = {"user": mqtt.username, "password": mqtt.password}

@@ -1,5 +1,7 @@
 """These tests import a logger's files into the gaps of a stream."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,9 @@ def test_a_file_fills_every_gap_that_it_meets_and_can_be_taken_back(arm, tmp_pat
     blocks = messages(SIGNAL, without=without)
     before = state(arm.send("arm", *blocks[10:30], *blocks[50:80], *blocks[85:110]).wait(6))
     done = arm.import_file(logged(tmp_path, 0, 12_000))
-    assert "3,500 of them went into 3 gaps" in done.outcome["message"]
+    assert "2,500 of them went into 2 gaps" in done.outcome["message"]
+    assert "1,000 went after the stream's latest sample" in done.outcome["message"]
+    assert ("if a clock had jumped" in done.outcome["message"]) == bool(without)
     assert "Left out 7,500" in done.outcome["message"]
     assert state(arm) == (0, damage_of(SIGNAL))
     assert arm.sql("SELECT sum(count) FROM archive WHERE channel = 'arm'") == 12_000
@@ -69,7 +73,9 @@ def test_what_the_stream_brings_again_after_a_file_is_excluded(arm, tmp_path):
 def test_a_file_that_meets_no_gap_is_refused(arm, tmp_path):
     done = arm.send("arm", *ALL).import_file(logged(tmp_path, 2000, 6000))
     assert (done.state, arm.damage()) == ("refused", damage_of(SIGNAL))
-    assert "has samples for all of its time" in done.outcome["message"]
+    assert "meets no gap of the stream" in done.outcome["message"]
+    done = arm.import_file(logged(tmp_path, 2000, 6000), start=time.time() + 3600)
+    assert (done.state, "lies in the future" in done.outcome["message"]) == ("refused", True)
 
 
 def test_a_file_in_a_known_unit_skips_the_calibration_even_if_that_changes(database, tmp_path):

@@ -141,6 +141,38 @@ def test_two_rigs_on_one_topic_are_a_fault(arm, run, without, ahead, clock):
     assert "two rigs" in fault(arm, arm.channel()["faults"][0])
 
 
+def test_a_live_run_whose_clock_points_between_two_earlier_ones_is_counted_as_it_comes(arm):
+    starts = {0: 0, 4000: 10**7, 8000: 10**6}
+    a, b, c = (
+        messages(SIGNAL[at : at + 4000], str(at), start=start) for at, start in starts.items()
+    )
+    assert is_counted(send_paced(arm.send("arm", *a, *b), c), SIGNAL[:12_000])
+
+
+def test_live_samples_that_pass_for_late_ones_are_counted_soon_and_are_a_fault(arm):
+    blocks = messages(SIGNAL[:8000])
+    blocks[10]["index"] += 2**24
+    send_paced(arm.send("arm", *blocks[:11]).wait(6), blocks[11:60])
+    assert "clock or its index is wrong" in fault(arm, "backlogged")
+    assert arm.channel()["samples"] >= 4000
+    assert "backlogged" not in arm.settle(45).channel()["faults"]
+
+
+@pytest.mark.parametrize("run", ["mac", None])
+def test_a_reboot_during_an_outage_is_found_though_its_index_has_passed_the_old_one(arm, run):
+    old, new = messages(SIGNAL[:1000], run), messages(SIGNAL[1000:], run, start=1000)
+    arm.send("arm", *old, *new[30:]).wait(6).send("arm", *new[:30]).settle()
+    assert (is_counted(arm, SIGNAL), arm.channel()["missing"]) == (True, 0)
+
+
+def test_unreadable_messages_among_those_without_an_index_are_a_fault(arm):
+    blocks = messages(SIGNAL, without=["run", "index"])
+    assert arm.send("arm", *blocks[:9], *['{"samples": [1,'] * 20).channel()["health"] == "ok"
+    arm.send("arm", *[one for block in blocks[9:20] for one in (block, '{"samples": [1,')])
+    assert "cannot be read" in fault(arm, "garbled")
+    assert send_paced(arm, blocks[20:90]).channel()["health"] == "ok"
+
+
 def test_losing_clears_soon_after_a_cut_but_stands_while_losses_go_on(arm):
     blocks = messages(SIGNAL)
     send_paced(arm, blocks[:10] + blocks[46:53])
