@@ -65,6 +65,11 @@ class Block(StoredFields):
         return not (self.redelivered or self.restored)
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it has no reading at all, as when the aligner has waited for a gauge in vain."""
+        return bool(np.isnan(self.values).all())
+
+    @property
     def timing(self) -> BlockTiming:
         """The length, start time and rate. A block without a time ends at its arrival."""
         count, missing, follows_hole = len(self.values), self.missing_before, self.follows_hole

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.run_matching import Match, match_run
@@ -147,7 +145,7 @@ class KnownRuns:
 
     def _add_late(self, run: Run, block: Block, lateness: Lateness) -> None:
         # Samples that are all rejected are not worth a recomputation.
-        is_useless = lateness != "unsure" and np.isnan(block.values).all()
+        is_useless = lateness != "unsure" and block.is_blank
         if is_useless or (lateness == "new" and SHARED in self._faults.standing):
             self._losses.late += len(block)
             self._losses.missing -= len(block) * (lateness == "missing")

@@ -310,6 +310,7 @@ class Sequencer(SequencerState):
         is_copy = (
             at < len(ahead) and ahead[at].start == index and len(ahead[at].block) >= len(block)
         )
+        is_copy = is_copy and (block.is_blank or not ahead[at].block.is_blank)
         self.faults.note_present_run(is_new=(is_new := stop > run.expected and not is_copy))
         if is_copy:
             difference = np.abs(ahead[at].block.values[: len(block)] - block.values)
@@ -331,14 +332,17 @@ class Sequencer(SequencerState):
     def _release(self, through: int) -> None:
         """Passes on the blocks whose turn it is, giving up the holes before index `through`."""
         done, run = 0, self._runs.present
-        for index, _, block in self._ahead:
+        for index, _, block in (ahead := self._ahead):
             if run is None or index > max(run.expected, through):
                 break
-            if (new := self._runs.advance(run, index, block)) is not None:
-                self._emit(new)
             self.held_samples -= len(block)
             done += 1
-        del self._ahead[:done]
+            # A blank block must not take the place of the samples that wait behind it.
+            room = ahead[done].start - index if done < len(ahead) else len(block)
+            own = block.between(0, room) if room < run.extent(block) and block.is_blank else block
+            if (new := self._runs.advance(run, index, own)) is not None:
+                self._emit(new)
+        del ahead[:done]
 
     def _emit(self, block: Block) -> None:
         runs = self._runs

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.run_matching import MODULI
 from strainwatch.monitor.ingest.runs import Run
@@ -21,7 +19,7 @@ _MAX_PAUSE_SECONDS = 5.0  # of a rig that has not restarted
 _MAX_SLOW_SECONDS, _MAX_UNTIMED_SECONDS = 300.0, 3600.0
 
 _DROPPED = "so samples have gone uncounted"
-_REMEDY = "or give each message a `time` from a clock that goes on"
+_REMEDY = "or give each message its time, from a clock that goes on"
 _COUNTS_MESSAGES = f"its index seems to count messages, {_DROPPED}. Let it count samples, {_REMEDY}"
 _WRAPPED = "its index seems to have wrapped at {:,}, " + f"{_DROPPED}. Widen it, {_REMEDY}"
 _NEW_RUN = (
@@ -98,7 +96,7 @@ class StreamFaults:
 
         `differs` is for a block that the caller knows to be none.
         """
-        if not block.newly_sent or np.isnan(block.values).all():  # as the aligner's leftovers are
+        if not block.newly_sent or block.is_blank:
             return False
         if self._repeating_since is None:
             self._repeating_since, self._repeats, self._has_differed = self.now, 0, False

@@ -238,6 +238,14 @@ def test_live_blocks_do_not_pile_up_behind_a_hole_that_fills_slowly():
     assert stream.send(block(13, 101)).late == span(13, 101)
 
 
+@pytest.mark.parametrize("first", [11, 12])
+@pytest.mark.parametrize("at", [0, 3])
+def test_what_the_aligner_has_given_up_never_displaces_samples_that_wait(first, at):
+    blocks = [block(10, 12), block(12, 14), block(14, 20)]
+    blocks.insert(at, replace(block(first, 16), values=np.full((16 - first, 1), np.nan)))
+    assert Stream().send(block(0, 5), *blocks).wait().out == span(0, 5, 10, 20)
+
+
 def test_a_redelivered_block_does_not_put_its_run_before_stored_ones():
     stream = Stream().send(block(0, 5)).send(block(0, 2, "b"), block(0, 2, "c"), keep_waiting=True)
     stream.restart().send(block(0, 2, "c", redelivered=True), keep_waiting=True)
