@@ -21,4 +21,6 @@ def slow_syncs(pid, milliseconds=4):
                 wait_for(lambda status=status: traced in status.read_text(), "strace to attach")
             yield
         finally:
-            tracer.terminate()
+            # Asked to stop, strace can wait for ever on the threads of a process that was killed.
+            # When it is killed itself, the kernel lets go of what it traced.
+            tracer.kill()
