@@ -106,14 +106,14 @@ async def restart(running: Installation) -> str:
     publishing = asyncio.create_task(running.rigs.publish(RESTART_SECONDS))
     await asyncio.sleep(2)
     await asyncio.to_thread(running.service.kill)
+    await asyncio.sleep(0.2)  # until the relay has passed on its last acknowledgements
     began = time.monotonic()
     await running.start()
-    acknowledged = running.relay.acknowledged
-    while max(times[-1] for times in acknowledged.values()) < began:
-        await asyncio.sleep(0.1)
-    seconds = time.monotonic() - began
     await publishing
-    return rounded(seconds)
+    acknowledged = running.relay.acknowledged.values()
+    while max(times[-1] for times in acknowledged) < began:
+        await asyncio.sleep(0.1)
+    return rounded(min(at for times in acknowledged for at in times if at > began) - began)
 
 
 async def run(channels: int, arguments: argparse.Namespace, script_cpu: float) -> list[Measured]:

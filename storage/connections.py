@@ -22,7 +22,10 @@ _SQLITE_PRAGMAS = (
     f"journal_size_limit={2**26}",
     # Debian's build would write every freed page once more, as zeros.
     "secure_delete=FAST",
+    "cache_spill=2000",  # pages, so that a large commit writes each only once
 )
+# Large pages take a third less time and writing for large commits, but far more for small ones.
+_MANY_CHANNELS, _LARGE_PAGE_BYTES = 200, 16_384
 _POSTGRESQL_SESSION_SETUP = (
     "SET lock_timeout = '5s'",
     # A frozen writer must not hold its lock against the one that takes over.
@@ -40,14 +43,17 @@ def engine_for(url: URL, client: str) -> Engine:
     return _sqlite(url) if url.drivername == "sqlite" else _postgresql(url, client)
 
 
-def make_durable(engine: Engine) -> None:
-    """Turns on SQLite's write-ahead log.
+def make_durable(engine: Engine, channels: int) -> None:
+    """Turns on SQLite's write-ahead log. A new file gets the page size that suits its `channels`.
 
     This changes the file, so call it only once the database is known not to be of a newer version.
     """
     if engine.dialect.name == "sqlite":
         with engine.connect() as connection:
-            connection.connection.cursor().execute("PRAGMA journal_mode=WAL").fetchall()
+            cursor = connection.connection.cursor()
+            if channels >= _MANY_CHANNELS:
+                cursor.execute(f"PRAGMA page_size={_LARGE_PAGE_BYTES}")
+            cursor.execute("PRAGMA journal_mode=WAL").fetchall()
 
 
 def _engine(url: URL, **options: Any) -> Engine:

@@ -78,7 +78,8 @@ class Database:
     error of the driver is raised as a StorageError.
     """
 
-    def __init__(self, url: URL) -> None:
+    def __init__(self, url: URL, channels: int = 0) -> None:
+        """`channels` is how many are expected, for which a new SQLite file is then laid out."""
         shown = url.set(query={}).render_as_string(hide_password=True)
         self.name = str(url.database) if url.drivername == "sqlite" else shown
         self.client = f"strainwatch {uuid.uuid4().hex[:12]}"
@@ -87,7 +88,7 @@ class Database:
             with self.reading() as connection:
                 self._refuse_newer(connection)  # before anything is written
             with self._as_storage_errors():
-                make_durable(self._engine)
+                make_durable(self._engine, channels)
             with self.writing() as connection:
                 if connection.dialect.name == "postgresql":  # shards may start at the same time
                     connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

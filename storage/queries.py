@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection
 
-from sqlalchemy import Connection, case, exists, func, select
+from sqlalchemy import Connection, bindparam, case, exists, func, select
 
 from strainwatch.storage import tables
 from strainwatch.storage.database import Database
@@ -19,6 +19,15 @@ _CLOSED = func.coalesce(alerts.c.cleared, parts.c.ended, case((_IS_REMOVED, aler
     "closed"
 )
 ALERTS = select(alerts, _CLOSED).outerjoin(parts, parts.c.id == alerts.c.part)
+
+# These are built once, because a start runs them for each channel.
+_PART = select(parts).where(parts.c.id == bindparam("id"))
+_LATEST_INTERVAL = (
+    select(history)
+    .where(history.c.part == bindparam("id"))
+    .order_by(history.c.number.desc())
+    .limit(1)
+)
 
 
 def summaries(
@@ -75,9 +84,8 @@ def part_with_interval(
     connection: Connection, id_: str | None
 ) -> tuple[Part | None, Interval | None]:
     """Returns a part and the latest row of its history. Either is None if there is none."""
-    part = connection.execute(select(parts).where(parts.c.id == id_)).first()
-    latest = select(history).where(history.c.part == id_).order_by(history.c.number.desc())
-    interval = connection.execute(latest.limit(1)).first()
+    part = connection.execute(_PART, {"id": id_}).first()
+    interval = connection.execute(_LATEST_INTERVAL, {"id": id_}).first()
     return (
         from_row(Part, part) if part else None,
         from_row(Interval, interval) if interval else None,

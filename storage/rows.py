@@ -26,8 +26,8 @@ _RowClass = TypeVar("_RowClass")
 
 def from_row(row_class: type[_RowClass], row: Row[Any]) -> _RowClass:
     """Builds a dataclass from a row, by looking up each field's name among the columns' keys."""
-    names = (field.name for field in fields(row_class))  # type: ignore[arg-type]
-    return row_class(**{name: row._mapping[name] for name in names})
+    names, cells = (field.name for field in fields(row_class)), row._mapping  # type: ignore[arg-type]
+    return row_class(**{name: cells[name] for name in names})
 
 
 @dataclass(slots=True)

@@ -79,6 +79,7 @@ def narrowed(values: Floats) -> tuple[NDArray[Any], int]:
     return codes.astype(np.min_scalar_type(codes.max())), divisor
 
 
+@np.errstate(invalid="ignore")  # a signalling NaN
 def widened(narrow: NDArray[Any], divisor: int) -> Floats:
     """Returns the values that `narrowed` was given."""
     return _from_whole(narrow.astype(np.uint64), divisor) if divisor else narrow.astype(np.float64)

@@ -1,6 +1,9 @@
 """This module follows the recent extremes of raw readings, to tell an unusual one cheaply."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from strainwatch.models.jit.kernel import Floats, kernel
 
@@ -26,7 +29,7 @@ class RecentExtremes:
         self._rows = np.empty((1 + _PERIODS, gauges, 2))
         self._rows[...] = np.inf, -np.inf
 
-    def add(self, samples: Floats) -> bool:
+    def add(self, samples: NDArray[Any]) -> bool:
         """Takes samples × gauges. Returns whether a reading of this period has been unusual."""
         return _add(self._rows, samples)
 
@@ -36,12 +39,12 @@ class RecentExtremes:
 
 
 @kernel
-def _add(rows: Floats, samples: Floats) -> bool:
+def _add(rows: Floats, samples: NDArray[Any]) -> bool:
     is_unusual = False
     for gauge in range(min(rows.shape[1], samples.shape[1])):
         low, high = rows[1, gauge]
         for i in range(len(samples)):
-            value = samples[i, gauge]
+            value = np.float64(samples[i, gauge])
             if not low <= value <= high:
                 low, high = value if value < low else low, value if value > high else high
         rows[1, gauge, _LOW], rows[1, gauge, _HIGH] = low, high

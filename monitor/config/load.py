@@ -32,12 +32,14 @@ def load_config(path: Path) -> Config:
     config = _validate(path, _read(path))
     if not config.channels:
         raise InputError(f"{path}: there is no [[channels]] table, so there is nothing to watch")
+    checked: dict[str, Settings] = {}  # thousands of channels have only a few different settings
     for channel in config.channels:
         try:
             if channel.material:
                 find_material(channel.material, config.materials)
-            settings = Settings.model_validate(Analysis(**config.declared(channel)).settings)
-            if settings.gauges != len(channel.gauges):
+            if (key := repr(declared := config.declared(channel))) not in checked:
+                checked[key] = Settings.model_validate(Analysis(**declared).settings)
+            if (settings := checked[key]).gauges != len(channel.gauges):
                 raise SettingsError(
                     f"topic and field name {len(channel.gauges)} of its gauges, but its layout or "
                     f"weights are for {settings.gauges}"

@@ -24,6 +24,7 @@ from strainwatch.monitor.engine.unsaved_record import UnsavedRecord
 from strainwatch.monitor.ingest.block import TEMPERATURE
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.sequencer_state import SequencerState, SequencerStep, state_after
+from strainwatch.monitor.ingest.steady_stream import PackedBlock
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 from strainwatch.monitor.parts.recent import RecentRecord
@@ -144,10 +145,13 @@ class Channel:
 
     def start(self) -> None:
         """Counts what was recovered, and goes on under the configured settings, or halts."""
+        counted_by = self._processor if self._uncounted else None
         self.finish_recovery()
         events = {event.position: event for event in self._stored_events} | {**self.recent.events}
         self._stored_events = ()
         self._resume([event for event in events.values() if event], 0.0)
+        if self._processor and (self._processor is not counted_by or self._reported_problem):
+            self.count()
 
     def take_in(self, arrivals: Arrivals, clock: Clock, *, can_wait: bool = False) -> Entry | None:
         """Puts new blocks in order, or spools them if the channel is halted or has a backlog.
@@ -174,6 +178,18 @@ class Channel:
         self.needs_save = self.needs_count = True
         if self.halted:
             self._show_halted(IntakeNotes(Losses(rest.missing), rest.malformed, rest.reader_state))
+        return entry
+
+    def take_in_packed(self, block: PackedBlock, clock: Clock, *, can_wait: bool) -> Entry | None:
+        """Does as `take_in`, if the block is simply the next. Otherwise it returns None."""
+        if not (self._intake and self._processor) or self.backlog.has_unread:
+            return None
+        if entry := self._intake.take_in_packed(block, clock):
+            faults = self._processor.sensor_faults
+            faults.note_arrivals(clock.uptime, heard=True, died=False)
+            self.needs_count |= faults.is_silent
+            self.late.note_live()
+            self._enqueue(entry, can_wait=can_wait)
         return entry
 
     def read_back(self, page: list[int], rows: dict[int, bytes], clock: Clock) -> None:
@@ -257,6 +273,8 @@ class Channel:
         self._intake = None
         self.backlog.rewind(self._backlog_samples(before.part))
         self._resume(corrected.events, clock.uptime)
+        if self._processor:
+            self.count()
 
     def apply_late(
         self, result: CorrectionResult, edit: PlanEdit, taken: LateTotals, clock: Clock
@@ -302,8 +320,6 @@ class Channel:
             self._intake = Intake(self.config, self._sequencer_state_now(), counters, position)
         except Exception as error:
             self._halt(error)
-            return
-        self.count()
 
     def _put_in_order(
         self, arrivals: Arrivals, clock: Clock, *, can_wait: bool = False

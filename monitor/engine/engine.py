@@ -18,6 +18,7 @@ from strainwatch.monitor.engine.schedule import Schedule
 from strainwatch.monitor.engine.templates import Templates
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.router import Router
+from strainwatch.monitor.ingest.steady_stream import PackedBlock
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.journal.reader import unsaved_entries
 from strainwatch.monitor.journal.writer import JournalWriter
@@ -157,9 +158,17 @@ class Engine:
         """Takes in the messages, and counts the channels whose turn has come."""
         now = self._uptime = clock.uptime
         self._schedule.note_batch(len(messages))
-        arrivals, channels = self._router.route(messages), self._channels
-        can_wait = self._schedule.has_turns
-        silent = []
+        channels, can_wait = self._channels, self._schedule.has_turns
+
+        def take_packed(block: PackedBlock) -> bool:
+            channel = channels[name := block.stream.channel]
+            if entry := channel.take_in_packed(block, clock, can_wait=can_wait):
+                self._journal.add(entry)
+                self._schedule.ask(name, now, urgent=channel.needs_count, size=entry.memory_bytes)
+            return entry is not None
+
+        arrivals = self._router.route(self._router.offer_steady(messages, take_packed))
+        can_wait, silent = self._schedule.has_turns, []  # a template may have added channels
         if now - self._checked_at >= max(_SILENCE_CHECK_SECONDS, self._schedule.delay / 4):
             self._checked_at = now
             silent = [name for name, channel in channels.items() if channel.silent_at <= now]

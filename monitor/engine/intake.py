@@ -16,6 +16,7 @@ from strainwatch.monitor.ingest.block import TEMPERATURE, Block
 from strainwatch.monitor.ingest.known_runs import LateBlock
 from strainwatch.monitor.ingest.reader import Arrivals
 from strainwatch.monitor.ingest.sequencer import Sequencer
+from strainwatch.monitor.ingest.steady_stream import PackedBlock
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
 from strainwatch.storage.rows import Hole
@@ -85,6 +86,16 @@ class Intake:
         entry = Entry.of(self._name, self._position, ready, self._sequencer.take_step(), notes)
         self._position = entry.next_position
         return entry, late
+
+    def take_in_packed(self, block: PackedBlock, clock: Clock) -> Entry | None:
+        """Does as `take_in`, if the block is simply the next. Otherwise it returns None."""
+        if self.held is not NONE_HELD or self._temperature is not None:
+            return None
+        if not self._sequencer.admits_at_once(block, clock):
+            return None
+        entry = Entry.of_packed(self._name, self._position, block, self._sequencer.take_step())
+        self._position += block.samples
+        return entry
 
     def _fitted(self, block: Block) -> Block:
         """Returns the block, as rejected samples if it was spooled when there were other gauges."""

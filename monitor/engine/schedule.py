@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 from strainwatch.monitor.parts.archive_writer import GOLDEN_RATIO
 
-MAX_DELAY_SECONDS = 12.0
-_COUNTS_PER_SECOND = 160  # of single gauges, at which their fixed cost takes a sixth of a core
+MAX_DELAY_SECONDS = 13.5
+_COUNTS_PER_SECOND = 145  # of single gauges, at which their fixed cost takes a sixth of a core
 _MIN_DELAY_SECONDS = 0.5  # a shorter one is not worth having
 _FLOOD_MESSAGES, _FLOOD_PAUSE_SECONDS = 100, 0.05  # in one batch, and without one
 _SLICE_SECONDS = 0.1  # after which new messages get their turn

@@ -32,7 +32,7 @@ class Urgency:
 
     def is_urgent(self, entry: Entry) -> bool:
         """Takes a new entry. Returns whether it and those before it should be counted now."""
-        rows = entry.rows()
+        rows = entry.readings()
         self._safe_samples -= len(rows)
         return self._extremes.add(rows) or self._safe_samples <= 0
 

@@ -12,8 +12,10 @@ from strainwatch.monitor.ingest.block import TEMPERATURE, Block
 from strainwatch.monitor.ingest.device_clock import WRAP, DeviceClock
 from strainwatch.monitor.ingest.fields import SeriesFinder, dotted
 from strainwatch.monitor.ingest.formats.detect import MessageDecoder
+from strainwatch.monitor.ingest.formats.native import MAGIC
 from strainwatch.monitor.ingest.formats.series import MalformedError, Series, Timestamp
 from strainwatch.monitor.ingest.reader_state import LoggerRecord, ReaderState
+from strainwatch.monitor.ingest.steady_stream import SteadyStream
 from strainwatch.monitor.mqtt.session import MqttMessage
 
 
@@ -124,6 +126,15 @@ class ChannelReader:
             raise self._no_series_error(
                 thermometer.field or "temperature", "temperature_field", finder
             )
+
+    def steady_stream_after(self, payload: bytes, finder: SeriesFinder) -> SteadyStream | None:
+        """Returns the short cut for the messages after one that was just read, if there is one."""
+        if finder.format != "native" or not payload.startswith(MAGIC):
+            return None
+        if self._thermometer or len(self._gauges_on) > 1:
+            return None
+        names = [self._names[str(number)] for number in range(self._gauge_count)]
+        return SteadyStream.after(self.name, payload, names)
 
     def _read_counter(
         self, topic: str, series: Series, first: Timestamp, blocks: list[Block]

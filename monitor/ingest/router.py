@@ -17,6 +17,7 @@ from strainwatch.monitor.ingest.formats.detect import Decoded
 from strainwatch.monitor.ingest.formats.series import MalformedError
 from strainwatch.monitor.ingest.formats.sparkplug_nodes import NodeKey
 from strainwatch.monitor.ingest.reader import Arrivals, ChannelReader, IncomingMessage
+from strainwatch.monitor.ingest.steady_stream import PackedBlock, SteadyStream
 from strainwatch.monitor.mqtt.session import MqttMessage
 
 log = logging.getLogger(__name__)
@@ -52,17 +53,35 @@ class Router:
         self._arrivals: dict[str, Arrivals] = defaultdict(Arrivals)
         self._touched: dict[str, ChannelReader] = {}  # the readers of this batch, by channel
         self._sparkplug = sparkplug.SparkplugDecoder()
+        self._steady: dict[str, SteadyStream] = {}  # by topic, where that has one channel
 
     def add(self, channel: ChannelConfig, stored_state: dict[str, Any]) -> None:
         """Adds a channel. `stored_state` is its last committed `ReaderState`, or else {}."""
         reader = ChannelReader(channel, stored_state)
         for topic in channel.topics:
             self._readers[topic].append(reader)
+            self._steady.pop(topic, None)
         for node in channel.sparkplug_topics:
             self._by_node[node.group, node.node].append((reader, node))
             self._sparkplug.watch(node)
             if saved := reader.state.sparkplug_nodes.get(node.data_topic):
                 self._sparkplug.restore(node, saved)
+
+    def offer_steady(
+        self, messages: Iterable[MqttMessage], take: Callable[[PackedBlock], bool]
+    ) -> list[MqttMessage]:
+        """Offers the blocks of steady streams to `take`. Returns the messages left to `route`.
+
+        Once a message is left, so are all the later ones on its topic.
+        """
+        left, streams = [], self._steady
+        for message in messages:
+            if stream := streams.get(message.topic):
+                if not message.retained and (block := stream.read(message.payload)) and take(block):
+                    continue
+                del streams[message.topic]
+            left.append(message)
+        return left
 
     def route(self, messages: Iterable[MqttMessage]) -> dict[str, Arrivals]:
         """Returns what the messages have brought, by channel name."""
@@ -105,11 +124,16 @@ class Router:
             return True
 
     def _route_plain(self, message: MqttMessage, topic: str) -> None:
-        incoming = IncomingMessage(message)
-        for reader in self._readers.get(topic, ()):
+        incoming, readers = IncomingMessage(message), self._readers.get(topic, ())
+        self._steady.pop(topic, None)
+        for reader in readers:
             try:
                 finder = incoming.finder_for(reader)
                 reader.read(incoming, topic, finder, self._arrivals_for(reader))
+                if len(readers) == 1 and (
+                    stream := reader.steady_stream_after(message.payload, finder)
+                ):
+                    self._steady[topic] = stream
             except Exception as error:
                 self._count_malformed(reader, topic, error)
 

@@ -17,6 +17,7 @@ from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, Block, is_live_pac
 from strainwatch.monitor.ingest.known_runs import LateBlock
 from strainwatch.monitor.ingest.runs import Run
 from strainwatch.monitor.ingest.sequencer_state import SequencerState
+from strainwatch.monitor.ingest.steady_stream import PackedBlock
 from strainwatch.storage.rows import Hole
 
 HOLD_SECONDS = 5.0  # for which a hole is waited for
@@ -98,6 +99,13 @@ class Sequencer(SequencerState):
         ready, self._ready = self._ready, []
         return ready
 
+    def admits_at_once(self, block: PackedBlock, clock: Clock) -> bool:
+        """Notes the block, if `offer` would only pass it on. Returns whether it has."""
+        if self._deferred or self._is_irregular or not self.faults.is_calm:
+            return False
+        self._clock, self.faults.now = clock, clock.now
+        return self._advance_in_turn(block.stream.run, block.first_index, block.samples, block.time)
+
     def take_late(self) -> tuple[list[LateBlock], list[Hole]]:
         """Returns the blocks that have come after their turn, and the holes that were given up.
 
@@ -124,11 +132,20 @@ class Sequencer(SequencerState):
 
         This is only a short cut, for nearly every block. Returns whether it applied.
         """
-        runs, index, time = self._runs, block.index, block.time
-        run, count = runs.present, len(block.values)
-        if run is None or index != run.expected or block.run != run.name or not count:
+        count = len(block.values)
+        if block.retained or not self._advance_in_turn(block.run, block.index, count, block.time):
             return False
-        if run.name is None or self._ahead or self._undecided or block.retained:
+        self._runs.passed_on += count
+        self._ready.append(block)
+        return True
+
+    def _advance_in_turn(
+        self, name: str | None, index: int | None, count: int, time: float | None
+    ) -> bool:
+        runs, run = self._runs, self._runs.present
+        if run is None or index != run.expected or name != run.name or not count:
+            return False
+        if name is None or self._ahead or self._undecided:
             return False
         if index >= run.next_spot_check or run.counts_messages or runs.is_after_hole:
             return False
@@ -141,8 +158,6 @@ class Sequencer(SequencerState):
         run.expected, run.repeated_up_to, run.start_known = index + count, 0, True
         self._advanced_at, self._has_held_since_advance = self._clock.now, False
         self.faults.note_present_run(is_new=True)
-        runs.passed_on += count
-        self._ready.append(block)
         return True
 
     def _stop_waiting(self) -> None:

@@ -65,10 +65,15 @@ class StreamFaults:
         self._earlier: _EarlierRunActivity | None = None
         self._former_run_heard_at = -math.inf
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether there is no fault and no sign of one, so that time changes nothing."""
+        return not (self.standing or self._signs)
+
     def tick(self, now: float) -> None:
         """Sets the time, and ends the faults that have shown no sign for long enough."""
         self.now = now
-        for fault in [*self.standing, *self._signs] if self.standing or self._signs else ():
+        for fault in () if self.is_calm else [*self.standing, *self._signs]:
             if now >= self._ends.setdefault(fault, now + _LASTS[fault]):
                 self._clear(fault)
 

@@ -9,9 +9,10 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from strainwatch.models.archive.chunk import UNTIMED
 from strainwatch.models.archive.compression import narrowed, widened
@@ -19,6 +20,7 @@ from strainwatch.models.jit.kernel import Floats, contiguous
 from strainwatch.models.state import pack, unpack
 from strainwatch.monitor.ingest.block import Block, BlockTiming
 from strainwatch.monitor.ingest.sequencer_state import SequencerStep
+from strainwatch.monitor.ingest.steady_stream import PACKED_TYPES, PackedBlock
 from strainwatch.monitor.parts.counters import IntakeNotes
 
 _BLOCK_OVERHEAD_BYTES = 250  # of memory
@@ -34,7 +36,7 @@ class Entry:
     blocks: list[BlockTiming]
     gauges: int
     has_temperatures: bool  # as a last column
-    # The raw samples, row by row, in the smallest type that is exact. See `compression.narrowed`.
+    # The raw samples, row by row, as they were sent or as `compression.narrowed` has them.
     dtype: str
     divisor: int
     data: bytes
@@ -81,6 +83,13 @@ class Entry:
             rows,
         )
 
+    @classmethod
+    def of_packed(cls, name: str, position: int, block: PackedBlock, step: SequencerStep) -> Self:
+        """Returns the entry for one block, whose bytes it keeps as they are."""
+        stream, _, time, samples, data = block
+        timings = [BlockTiming(samples, time, stream.rate, True, 0, False)]
+        return cls(name, position, timings, stream.gauges, False, stream.dtype, 0, data, step, None)
+
     @property
     def next_position(self) -> int:
         """The position of the sample after its last."""
@@ -96,6 +105,12 @@ class Entry:
             return self._rows
         values = widened(np.frombuffer(self.data, self.dtype), self.divisor)
         return values.reshape(-1, self.gauges + self.has_temperatures)
+
+    def readings(self) -> NDArray[Any]:
+        """Returns the same as `rows`, but in any type of number, which can spare it a copy."""
+        if self._rows is not None or self.divisor or self.dtype not in PACKED_TYPES.values():
+            return self.rows()
+        return np.frombuffer(self.data, self.dtype).reshape(-1, self.gauges + self.has_temperatures)
 
     def shrink(self) -> None:
         """Keeps the samples only in their narrow form, since it may wait for a while."""

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,12 @@ from strainwatch.monitor.service.retry import StoppedError, retry_or_refuse, ret
 from strainwatch.monitor.service.service_faults import ServiceFaults
 from strainwatch.monitor.service.shard_startup import RunningShard, ShardStartup, require_own_broker
 from strainwatch.monitor.service.subscriber import Subscriber
-from strainwatch.monitor.service.tuning import space_out_collections, tuned_process
+from strainwatch.monitor.service.tuning import (
+    collections_paused,
+    keep_in_huge_pages,
+    space_out_collections,
+    tuned_process,
+)
 from strainwatch.monitor.shards.cluster_health import ChannelStatus, ClusterHealth, keep_reporting
 from strainwatch.monitor.shards.split import Shard, ShardSlot
 from strainwatch.monitor.web.api import create_app
@@ -136,7 +142,8 @@ class Service:
             # All that can be refused comes before the claim, which fences out a frozen service.
             if self._api:
                 listener = stack.enter_context(open_port(http.listen, shared=slot is not None))
-            database = await retry_or_refuse(lambda: Database(config.storage.url), stop)
+            url, channels = config.storage.url, len(config.channels)
+            database = await retry_or_refuse(lambda: Database(url, channels), stop)
             stack.callback(database.close)
             if slot and self._api:
                 stack.enter_context(claim_shared_port(http.listen, database.identity))
@@ -214,9 +221,8 @@ class Service:
         config, inbox, shard, heartbeat = self._config, Inbox(), running.shard, running.heartbeat
         targets = target_names(config)
         is_shard = self._slot is not None
-        engine = await retry_while_unavailable(
-            lambda: Engine(config, database, targets, shard, saves_each_count=is_shard), stop
-        )
+        load = collections_paused()(partial(Engine, config, database, targets, shard))
+        engine = await retry_while_unavailable(lambda: load(saves_each_count=is_shard), stop)
         heartbeat.watch_ownership(engine.check_ownership)
         token = engine.token
         # The share is stored before subscribing, so that a handover knows each message's owner.
@@ -268,6 +274,7 @@ class Service:
             subscriber.outgoing.run(),
             _watch_intake(engine, subscriber, ServiceFaults(standing), is_first=shard.number == 0),
             status_publisher.run(heartbeat.beat),
+            keep_in_huge_pages(lambda: len(engine.recent)),
             *([disk_watch.run(engine.raise_alerts)] if shard.number == 0 else []),
         ]
         gc.freeze()  # all that exists by now is there to stay, so no collection need visit it

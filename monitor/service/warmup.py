@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from strainwatch.models.conditioning.extremes import RecentExtremes
 from strainwatch.monitor import engine
 from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.compilation import on_first_compilation
@@ -15,6 +16,7 @@ from strainwatch.monitor.config.schema import Config
 from strainwatch.monitor.engine.channel import Channel
 from strainwatch.monitor.ingest.block import Block
 from strainwatch.monitor.ingest.reader import Arrivals
+from strainwatch.monitor.ingest.steady_stream import PACKED_TYPES
 from strainwatch.monitor.schemas.health import Health
 from strainwatch.monitor.service.service import Service
 from strainwatch.monitor.shards.split import ShardSlot
@@ -53,6 +55,8 @@ def warm_up(config: Config, channel: ChannelConfig) -> ChannelChange:
         for block in blocks:
             copy.take_in(Arrivals([block]), Clock(0.0), can_wait=True)
         change = copy.save(None, _ARCHIVE_QUOTA_BYTES)
+    for dtype in PACKED_TYPES.values():
+        RecentExtremes(1).add(np.frombuffer(bytes(8), dtype).reshape(-1, 1))
     return change
 
 

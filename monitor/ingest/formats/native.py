@@ -29,7 +29,8 @@ from strainwatch.monitor.ingest.formats.series import (
 from strainwatch.monitor.ingest.limits import MAX_RUN_LENGTH, MAX_SAMPLES
 
 MAGIC = b"SWB1"
-_HEADER = struct.Struct("<4sHHQqdd")  # magic, sample type, gauges, run, index, time, rate
+HEADER = struct.Struct("<4sHHQqdd")  # magic, sample type, gauges, run, index, time, rate
+MAX_INDEX = 2**62
 _SAMPLE_TYPES: dict[int, SampleType] = {1: "int16", 2: "int32", 3: "float32", 4: "float64"}
 
 
@@ -51,9 +52,9 @@ def encode(message: NativeMessage) -> bytes:
 
 
 def decode_binary(payload: bytes) -> list[Series]:
-    if len(payload) < _HEADER.size:
-        raise MalformedError(f"{len(payload)} bytes are too few for the header of {_HEADER.size}")
-    _, code, gauges, run, index, time, rate = _HEADER.unpack_from(payload)
+    if len(payload) < HEADER.size:
+        raise MalformedError(f"{len(payload)} bytes are too few for the header of {HEADER.size}")
+    _, code, gauges, run, index, time, rate = HEADER.unpack_from(payload)
     layout = _layout(code, gauges)
     header = _checked_header(
         run or None, None if index == -1 else index, time or None, rate or None
@@ -67,7 +68,7 @@ def _layout(code: int, gauges: int) -> BinaryLayout:
         raise MalformedError(f"the sample type is {code}, not 1 to 4; is it little-endian?")
     if gauges == 0:
         raise MalformedError("it has 0 gauges")
-    return BinaryLayout(type=_SAMPLE_TYPES[code], header=_HEADER.size, gauges=gauges)
+    return BinaryLayout(type=_SAMPLE_TYPES[code], header=HEADER.size, gauges=gauges)
 
 
 def is_native(document: Any) -> bool:
@@ -118,7 +119,7 @@ def _checked_header(run: Any, index: Any, time: Any, rate: Any) -> SeriesHeader:
             raise MalformedError(f'"run" should be a number, or up to {MAX_RUN_LENGTH} letters')
         if not run.isascii():  # JSON can spell a lone surrogate, which could not be stored
             run = run.encode(errors="backslashreplace").decode()
-    if index is not None and not (is_number(index) and 0 <= index < 2**62 and index % 1 == 0):
+    if index is not None and not (is_number(index) and 0 <= index < MAX_INDEX and index % 1 == 0):
         raise MalformedError('"index" should be a whole number, 0 or more')
     if rate is not None and not (is_number(rate) and MIN_RATE <= rate <= MAX_RATE):
         raise MalformedError('"rate" should be a number of Hz above 0')

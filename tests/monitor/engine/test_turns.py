@@ -62,7 +62,7 @@ def test_thousands_of_channels_take_turns_that_are_evenly_spread():
     queue = queue_of(4000)
     for name in range(4000):
         queue.ask(name, 100.5)
-    sizes = [len(counted(queue, 101.5 + second)) for second in range(int(MAX_DELAY_SECONDS))]
+    sizes = [len(counted(queue, 100.5 + MAX_DELAY_SECONDS * step / 8)) for step in range(1, 9)]
     assert sum(sizes) == 4000
     assert max(sizes) < 1.05 * min(sizes)
 

@@ -58,6 +58,18 @@ async def test_just_the_unacknowledged_messages_come_again(url, protocol):
                 first.acknowledge(message.packet_id)  # an old connection's ids do nothing
 
 
+async def test_a_dense_stream_comes_whole_though_it_is_read_at_intervals_and_paused(url):
+    inbox = Inbox()
+    async with Session(url, protocol="5", on_message=into(inbox)) as service, Session(url) as rig:
+        await service.subscribe("t", 1)
+        for number in range(300):
+            await rig.send("t", b"%d" % number)
+            if number in (100, 110):
+                service.pause(number == 100)
+        taken = await take(inbox, 300)
+        assert [int(message.payload) for message in taken] == list(range(300))
+
+
 async def test_a_full_inbox_stops_reading_and_loses_nothing(url, monkeypatch):
     monkeypatch.setattr(inbox_module, "_MAX_BYTES", 5000)
     inbox = Inbox()
