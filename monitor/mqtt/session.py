@@ -33,8 +33,9 @@ log = logging.getLogger(__name__)
 MAX_IN_FLIGHT = 1000  # messages that the broker may send before the first is acknowledged
 PACKET_ID_BITS = 16
 # A dense stream is read at intervals, because each read interrupts the thread that counts. It is
-# dense once this many messages await their acknowledgement, which a small window never allows.
-_DENSE_MESSAGES, _READ_INTERVAL_SECONDS = 50, 0.025
+# dense if so many messages were last acknowledged at once, which a small window never allows.
+_DENSE_MESSAGES, _READ_INTERVAL_SECONDS = 400, 0.025
+_FEW_MESSAGES = 20  # in one read, which shows that no queue waits at the broker
 _MAX_SEND_SECONDS = 30.0
 _MAX_FILTERS_PER_PACKET = 8  # as AWS IoT Core allows
 
@@ -128,7 +129,7 @@ class Session(aiomqtt.Client):
         self._for_paho = io.BytesIO()
         self._message_callback = on_message
         self._paused = False
-        self._unacknowledged = 0  # messages
+        self._is_dense, self._messages_read = False, 0
         self._sending: dict[int, asyncio.Future[ReasonCode]] = {}
         self.resumed = False  # whether the broker still had a session for the client id
         # A hash of the client id from 1 to 32,767, which tells one session's packet ids from
@@ -213,7 +214,7 @@ class Session(aiomqtt.Client):
 
         Does nothing once the connection is gone, since a packet id means nothing on another.
         """
-        self._unacknowledged = max(self._unacknowledged - len(packet_ids), 0)
+        self._is_dense = len(packet_ids) >= _DENSE_MESSAGES
         if packet_ids and not self._disconnected.done():
             # As one entry of paho's queue, so that no other packet cuts into a partial write.
             data = acknowledgements(packet_ids)
@@ -232,7 +233,7 @@ class Session(aiomqtt.Client):
             self._loop.call_soon(self._read)  # the socket does not signal what is already read
 
     def _read(self) -> None:
-        before = self._unacknowledged
+        self._messages_read = 0
         try:
             self._dispatch_packets()  # what a pause has left
             while not self._paused and isinstance(sock := self._client.socket(), socket.socket):
@@ -246,12 +247,12 @@ class Session(aiomqtt.Client):
                     break
         except Exception as error:
             self._fail_connection(error)
-        is_dense = before >= _DENSE_MESSAGES and self._unacknowledged - before < _DENSE_MESSAGES
-        if is_dense and not self._paused and (connection := self._client.socket()):
+        should_rest = self._is_dense and self._messages_read < _FEW_MESSAGES
+        if should_rest and not self._paused and (connection := self._client.socket()):
             self._loop.remove_reader(connection.fileno())
             self._loop.call_later(_READ_INTERVAL_SECONDS, self._resume_reading, connection)
 
-    def _resume_reading(self, connection: paho.SocketLike) -> None:
+    def _resume_reading(self, connection: "paho.SocketLike") -> None:
         if not self._paused and connection is self._client.socket():
             self._loop.add_reader(connection.fileno(), self._read)
 
@@ -288,7 +289,7 @@ class Session(aiomqtt.Client):
                 topic, payload, number, redelivered, retained = packet
                 if redelivered and number == 1:
                     self.may_renumber = True
-                self._unacknowledged += number != 0
+                self._messages_read += 1
                 self._message_callback(
                     MqttMessage(topic, payload, received, number, redelivered, retained, self)
                 )

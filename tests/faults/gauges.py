@@ -11,6 +11,7 @@ from support.service import channel_table
 
 LEVELS = {"warning": 0.3, "critical": 0.6, "failed": 1.0}
 _BACKLOG_CHANCE, _BACKLOG_TICKS = 0.01, 150  # in each tick, and for how many it is kept back
+_START, _RATE = 1.7e9, 1000.0
 
 
 class Message(NamedTuple):
@@ -74,6 +75,7 @@ class Gauge:
     def _measure(self, is_live=True):
         shape = self._random.integers(1, 200), len(self._topics)
         block = self._random.normal(0, self._rms, shape)
+        block = block.astype(np.float32).astype(float) if self._binary else block
         self.blocks.append(block)
         self.samples += len(block)
         messages = []
@@ -88,10 +90,9 @@ class Gauge:
         return messages
 
     def _encode(self, index, samples):
-        if self._binary:
-            return (
-                struct.pack("<4sHHQqdd", b"SWB1", 4, 1, self._run, index, 0, 0) + samples.tobytes()
-            )
+        if self._binary:  # dated and in single precision, so that most take the short cut
+            facts = self._run, index, _START + index / _RATE, _RATE
+            return struct.pack("<4sHHQqdd", b"SWB1", 3, 1, *facts) + samples.astype("<f4").tobytes()
         return json.dumps({"run": self._run, "index": index, "samples": samples.tolist()}).encode()
 
 

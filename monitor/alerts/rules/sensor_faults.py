@@ -57,7 +57,7 @@ class SensorFaults:
     def note_arrivals(self, now: float, *, heard: bool, died: bool) -> None:
         """Notes whether samples have just arrived, and whether their sender has said it is dead."""
         if heard:
-            if self._heard_at is not None:
+            if self._heard_at is not None and now > self._heard_at:  # and not in the same batch
                 # One long interval is an outage. Only two in a row show a slow publisher.
                 state, interval = self._state, now - self._heard_at
                 repeated = min(self._last_interval, interval)

@@ -82,6 +82,14 @@ def test_a_signalling_nan_is_a_rejected_sample(database, short_cuts):
     assert (arm.channel()["rejected"], bool(short_cuts)) == (10, True)
 
 
+def test_a_slow_rig_that_sends_in_bursts_is_not_taken_for_silent(database):
+    arm, messages = ChannelHarness(database), stream_of(noise(6000, 900).astype("<f4"))
+    for burst in range(0, len(messages), 4):
+        arm.send("arm", *messages[burst : burst + 4]).wait(59)
+    alerts = queries.latest_alerts(database, "arm", 99)
+    assert sum("is silent" in one.message for one in alerts) == 2  # until it has learnt the pace
+
+
 def careless_messages(chance):
     """Returns a stream in which now and then a message is odd, lost, repeated or late."""
     signal = noise(15_000, 900).astype(chance.choice(["<i2", "<i4", "<f4"]))

@@ -62,12 +62,16 @@ async def test_a_dense_stream_comes_whole_though_it_is_read_at_intervals_and_pau
     inbox = Inbox()
     async with Session(url, protocol="5", on_message=into(inbox)) as service, Session(url) as rig:
         await service.subscribe("t", 1)
-        for number in range(300):
+        taken = []
+        for number in range(700):
             await rig.send("t", b"%d" % number)
-            if number in (100, 110):
-                service.pause(number == 100)
-        taken = await take(inbox, 300)
-        assert [int(message.payload) for message in taken] == list(range(300))
+            if number == 499:
+                taken = await take(inbox, 500)
+                inbox.acknowledge()
+            if number in (600, 610):
+                service.pause(number == 600)
+        taken += await take(inbox, 200)
+        assert [int(message.payload) for message in taken] == list(range(700))
 
 
 async def test_a_full_inbox_stops_reading_and_loses_nothing(url, monkeypatch):
