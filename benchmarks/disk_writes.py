@@ -7,9 +7,7 @@ It counts the bytes that the service's process has the kernel write, with SQLite
 
 import argparse
 import asyncio
-import io
 import time
-from contextlib import redirect_stdout
 
 from harness import band_limited, print_table, require, rounded
 from processes import Usage
@@ -48,8 +46,7 @@ async def bare_numbers(seconds: int) -> list[str]:
             require(counted["samples"] == len(values), "the samples sent and counted")
         finally:
             transport.close()
-            with redirect_stdout(io.StringIO()):  # its log
-                await asyncio.to_thread(service.close)
+            await asyncio.to_thread(service.close, show_log=False)
     return [f"One gauge, {BARE_RATE} bare numbers a second, default models", *cells(before, after)]
 
 

@@ -1,13 +1,12 @@
 """This module publishes one-second blocks of many gauges, to a service on one core."""
 
 import asyncio
-import io
 import os
 import struct
 import tempfile
 import time
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, contextmanager, redirect_stdout
+from contextlib import asynccontextmanager, contextmanager
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -152,6 +151,5 @@ async def installation(
                 yield made
             finally:
                 transport.close()
-                with redirect_stdout(io.StringIO()):  # its log
-                    await asyncio.to_thread(service.close)
+                await asyncio.to_thread(service.close, show_log=False)
                 os.sched_setaffinity(0, cores)

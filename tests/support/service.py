@@ -157,14 +157,14 @@ class Service:
         wait_for(lambda: self.channel(name)["samples"] >= samples, f"{samples} samples", timeout)
         return self.channel(name)
 
-    def close(self):
+    def close(self, show_log=True):
         if self.process and self.process.poll() is None:
             try:
                 self.stop()
             finally:
                 self.kill()
         self._client.close()
-        if self.process:
+        if self.process and show_log:
             print(self.log())
 
 
