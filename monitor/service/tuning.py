@@ -45,10 +45,15 @@ def tuned_process() -> Iterator[None]:
 
 @contextlib.contextmanager
 def collections_paused() -> Iterator[None]:
-    """Stops garbage collections while the channels are loaded, of which they would take a sixth."""
+    """Stops garbage collections while the channels are loaded, of which they would take a sixth.
+
+    One collection follows, and no later one visits what has been loaded.
+    """
     gc.disable()
     try:
         yield
+        gc.collect(0)
+        gc.freeze()
     finally:
         gc.enable()
 
