@@ -103,6 +103,10 @@ class Consumer(ABC):
     def samples(self, channel: str) -> int:
         """Returns how many of the channel's samples it shows."""
 
+    def all_samples(self) -> set[int]:
+        """Returns the numbers of samples that the channels show."""
+        return {self.samples(name) for name in CHANNELS}
+
     @abstractmethod
     def cycles(self, channel: str) -> float:
         """Returns the channel's cycles, with the residue as half cycles."""
@@ -119,11 +123,12 @@ class Consumer(ABC):
         packets = b"".join(publish_packet(*one, number) for number, one in enumerate(messages))
         start, cpu = time.perf_counter(), self._cpu_seconds()
         publish(self._port, packets, len(messages))
-        while self.samples(CHANNELS[-1]) < total:  # the last message is for that channel
+        # The last message is for the last channel, and asking for that alone disturbs less.
+        while self.samples(CHANNELS[-1]) < total or min(self.all_samples()) < total:
             require(time.perf_counter() - start < MAX_WAIT_SECONDS, f"{self.topic} lacks samples")
             time.sleep(POLL_SECONDS)
         elapsed, cpu = time.perf_counter() - start, self._cpu_seconds() - cpu
-        require(all(self.samples(name) == total for name in CHANNELS), f"{self.topic}'s samples")
+        require(self.all_samples() == {total}, f"{self.topic}'s samples")
         return Cost(elapsed / len(messages), cpu / len(messages))
 
     def _cpu_seconds(self) -> float:
@@ -142,6 +147,10 @@ class Strainwatch(Consumer):
 
     def samples(self, channel: str) -> int:
         return int(self._summary(channel)["samples"])
+
+    def all_samples(self) -> set[int]:
+        channels = self._service.get("/api/v1/channels").json()["channels"]
+        return {channel["samples"] for channel in channels}
 
     def cycles(self, channel: str) -> float:
         return float(self._summary(channel)["cycles"])
