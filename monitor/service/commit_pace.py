@@ -7,6 +7,7 @@ second, unless the broker would stop sending meanwhile.
 from strainwatch.monitor.mqtt.session import MAX_IN_FLIGHT
 
 COMMIT_INTERVAL_SECONDS = 1.0
+_FULL_COMMIT = MAX_IN_FLIGHT // 2  # messages; it wastes no writes, so the limit does not count it
 _BURST = 20  # commits that may follow each other at once, after a quiet time
 # The broker is taken to be waiting once it has been quiet this many times as long as it has sent.
 _QUIET_FACTOR = 1.5
@@ -25,7 +26,7 @@ class CommitPace:
 
     def due_at(self, in_flight: int, last_arrival: float) -> float:
         """Returns when to commit, if so many messages await their acknowledgement."""
-        if in_flight >= MAX_IN_FLIGHT // 2:
+        if in_flight >= _FULL_COMMIT:
             return 0.0
         if in_flight < self._window:
             return self._allowed_at
@@ -37,6 +38,6 @@ class CommitPace:
         if in_flight and now - last_arrival > COMMIT_INTERVAL_SECONDS / 2:
             self._window = in_flight  # the broker may have waited, so its window may have shrunk
         self._window, self._acknowledged_at = max(self._window, in_flight), now
-        if now >= self._allowed_at:
+        if now >= self._allowed_at and in_flight < _FULL_COMMIT:
             earliest = now - _BURST * COMMIT_INTERVAL_SECONDS
             self._allowed_at = max(self._allowed_at, earliest) + COMMIT_INTERVAL_SECONDS

@@ -38,3 +38,11 @@ def test_a_small_window_does_not_hold_the_stream_back(rate, window):
 
 def test_a_message_after_a_quiet_time_is_committed_at_once():
     assert simulate(0.2, window=1000)[1] < 0.002
+
+
+@pytest.mark.parametrize(("messages", "at_once"), [(600, True), (100, False)])
+def test_the_last_messages_after_many_full_commits_are_committed_at_once(messages, at_once):
+    pace = CommitPace()
+    for tick in range(295):
+        pace.note_commit(now := 1000 + tick / 10, messages, now)
+    assert (pace.due_at(30, now) <= now) == at_once
