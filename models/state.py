@@ -134,8 +134,12 @@ def pack(metadata: Any, arrays: Mapping[str, NDArray[Any]]) -> bytes:
 def _serialise(metadata: Any, descriptions: list[Any], arrays: Iterable[NDArray[Any]]) -> bytes:
     index = orjson.dumps({"facts": metadata, "arrays": descriptions})
     header = _HEADER.pack(_MAGIC, FORMAT_VERSION, len(index))
-    body = b"".join([header, index, *[array.tobytes() for array in arrays]])
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    # The arrays are copied only once, since a record of the journal can have megabytes.
+    parts: list[Any] = [header, index, *map(np.ascontiguousarray, arrays)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, _CHECKSUM.pack(checksum)])
 
 
 def unpack(data: bytes) -> tuple[Any, Arrays]:
