@@ -52,7 +52,7 @@ CASES = {
     "band-limited-100": (band_limited, 100),
     "band-limited-1": (band_limited, 1),
 }
-POLL_SECONDS, MAX_WAIT_SECONDS = 0.04, 120.0
+POLL_SECONDS, EARLY_POLL_SECONDS, MAX_WAIT_SECONDS = 0.04, 0.15, 120.0
 
 
 class Blocks:
@@ -124,9 +124,10 @@ class Consumer(ABC):
         start, cpu = time.perf_counter(), self._cpu_seconds()
         publish(self._port, packets, len(messages))
         # The last message is for the last channel, and asking for that alone disturbs less.
-        while self.samples(CHANNELS[-1]) < total or min(self.all_samples()) < total:
+        while (shown := self.samples(CHANNELS[-1])) < total or min(self.all_samples()) < total:
             require(time.perf_counter() - start < MAX_WAIT_SECONDS, f"{self.topic} lacks samples")
-            time.sleep(POLL_SECONDS)
+            is_near_the_end = total - shown < count * blocks.size / 3
+            time.sleep(POLL_SECONDS if is_near_the_end else EARLY_POLL_SECONDS)
         elapsed, cpu = time.perf_counter() - start, self._cpu_seconds() - cpu
         require(self.all_samples() == {total}, f"{self.topic}'s samples")
         return Cost(elapsed / len(messages), cpu / len(messages))
