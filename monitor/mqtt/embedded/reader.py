@@ -148,4 +148,6 @@ class QueueReader:
 
         if not (self._strays_left or "+" in self._first_tokens):
             self._strays_left = _STRAYS_FOR_EACH_CHECK
-            await client.subscribe(">", cb=take, max_msgs=_STRAYS_FOR_EACH_CHECK)
+            sample = await client.subscribe(">", cb=take, max_msgs=_STRAYS_FOR_EACH_CHECK)
+            # `max_msgs` ends it only in this client, and the broker would go on sending.
+            await sample.unsubscribe(limit=_STRAYS_FOR_EACH_CHECK)
