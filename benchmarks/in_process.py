@@ -28,13 +28,13 @@ class InProcessService:
     def __init__(self, config: Config, database: Database, rate: float) -> None:
         self._engine, self._rate, self.sent = Engine(config, database, []), rate, 0
         self._topics = [channel.topic[0] for channel in config.channels]
-        self._start = time.time() - 86_400
+        self.start = time.time() - 86_400  # the time of the first sample
 
     def send(self, blocks: list[Floats]) -> None:
         """Sends each block to every channel, with one commit for each block."""
         engine = self._engine
         for block in blocks:
-            when = self._start + self.sent / self._rate
+            when = self.start + self.sent / self._rate
             payload = binary_message(self.sent, when, block.astype("<f4").tobytes(), self._rate)
             engine.process([MqttMessage(t, payload) for t in self._topics], Clock(0))
             engine.commit()

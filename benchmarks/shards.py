@@ -14,7 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psycopg
@@ -77,8 +77,9 @@ class Deployment:
         self.api = Service(folder / "service", self._storage + "".join(named), self._broker.url)
         self.shards = stack.enter_context(closing(Shards(self.api)))
         self._signal = band_limited(3600 * RATE).astype("<f4")
-        self.sent, self._packets, self._began = AGE * RATE, 0, time.time() - 86_400
+        self.sent, self._packets = AGE * RATE, 0
         with in_process_service(load_config(self.api.config), RATE) as in_process:
+            self._began = in_process.start
             in_process.send(np.split(self._signal[: self.sent].astype(float), AGE // AGEING_BLOCK))
 
     @contextmanager
@@ -135,8 +136,11 @@ class Deployment:
     def query_number(self, query: str) -> float:
         return float(self._sql.execute(query).fetchall()[0][0])
 
+    def _channels(self) -> list[dict[str, Any]]:
+        return list(self.api.get("/api/v1/channels").json()["channels"])
+
     def wait_for_commits(self) -> None:
-        while self.query_number("SELECT min((summary->>'samples')::bigint) FROM parts") < self.sent:
+        while min(channel["samples"] for channel in self._channels()) < self.sent:
             time.sleep(0.5)
 
     def totals(self, pids: list[int]) -> np.ndarray:
@@ -168,10 +172,8 @@ class Deployment:
 
     def check(self) -> None:
         offline = reference(self._signal[: self.sent].astype(float), models=MODELS)
-        shown = self.api.get("/api/v1/channels").json()["channels"]
-        require(
-            [figures(one) for one in shown] == [offline] * len(TOPICS), "shards and one analysis"
-        )
+        shown = [figures(channel) for channel in self._channels()]
+        require(shown == [offline] * len(TOPICS), "shards and one analysis")
 
 
 def overheads(deployment: Deployment) -> list[list[str]]:
