@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from strainwatch.models.archive.compression import as_float32_if_exact
-from strainwatch.models.jit.kernel import Floats, Integers, kernel
+from strainwatch.models.archive.compression import narrowed, widened
+from strainwatch.models.jit.kernel import Floats, Integers, contiguous, kernel
 from strainwatch.models.state import pack, unpack
 
 _CELLS = 16  # in a full segment; a cut lies between two cells of its later half
@@ -29,14 +29,16 @@ class Segment(NamedTuple):
         return Segment(self.position + start, self.rows[start:stop], self.times[start:stop])
 
     def save(self) -> bytes:
-        """Returns the stored form. Most events are soon displaced, so it is not compressed."""
+        """Returns the stored form. Most events are soon displaced, so it is only narrowed."""
         times = self.times[[0, -1]] if _is_even(self.times) else self.times
-        return pack(None, {"rows": as_float32_if_exact(self.rows), "times": times})
+        values, divisor = narrowed(contiguous(self.rows).ravel())
+        return pack(divisor or None, {"rows": values.reshape(self.rows.shape), "times": times})
 
     @classmethod
     def restore(cls, position: int, data: bytes) -> Self:
-        _, arrays = unpack(data)
-        rows, times = arrays["rows"].astype(np.float64), arrays["times"]
+        divisor, arrays = unpack(data)
+        stored, times = arrays["rows"], arrays["times"]
+        rows = widened(stored.ravel(), divisor or 0).reshape(stored.shape)
         if len(times) != len(rows):
             times = np.linspace(times[0], times[1], len(rows))
         return cls(position, rows, times)

@@ -112,6 +112,24 @@ def test_the_kept_stretches_of_a_steady_load_hold_the_most_damaging(database):
     assert arm.sql("SELECT count(*) FROM events") <= 2 * (5 + 5) + 1
 
 
+@pytest.mark.parametrize(
+    ("narrow", "size"),
+    [
+        (np.round, 2),
+        (lambda values: values.round(2), 4),
+        (lambda values: values.astype(np.float32).astype(float), 4),
+        (np.copy, 8),
+    ],
+    ids=["counts", "decimals", "single", "double"],
+)
+def test_an_event_is_stored_exactly_and_in_few_bytes(narrow, size):
+    rows = narrow(noise(3000, 600).reshape(-1, 3))
+    rows[5, 1] = np.nan
+    data = Segment(0, rows, time_of(np.arange(len(rows)))).save()
+    np.testing.assert_array_equal(Segment.restore(0, data).rows, rows, strict=True)
+    assert len(data) < size * rows.size + 200
+
+
 def test_an_overload_links_to_its_event_even_if_others_do_more_damage(database):
     samples = np.concatenate([2500 * np.sin(np.arange(15_000) / 3), np.linspace(0, 3100, 3000)])
     arm = (
