@@ -22,7 +22,7 @@ from support.signals import noise
 
 INTERVALS = (0, 1, 120)  # seconds
 LOADS = ((100, 1), (100, 20), (10_000, 20))  # samples in a message, and messages in flight
-SECONDS, ROUNDS = 2.0, 5
+SECONDS, ROUNDS = 6.0, 3  # the wait for the last commit adds up to a second
 
 
 def fsync_seconds(folder):

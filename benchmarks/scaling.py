@@ -73,6 +73,11 @@ def temporary_service(channels: int) -> Iterator[InProcessService]:
 
 def more_channels() -> None:
     blocks = np.split(band_limited(10 * BLOCK), 10)
+
+    def send_and_save(service: InProcessService) -> None:
+        service.send(blocks)
+        service.save_all()  # or many channels would still be waiting for their turn
+
     with (
         temporary_service(10) as few,
         temporary_service(100) as more,
@@ -80,7 +85,7 @@ def more_channels() -> None:
     ):
         services = {"10": few, "100": more, "1000": most}
         seconds = time_interleaved(
-            {key: partial(one.send, blocks) for key, one in services.items()}, rounds=5
+            {key: partial(send_and_save, one) for key, one in services.items()}, rounds=5
         )
     rows, before = [], None
     for key, found in seconds.items():
