@@ -311,8 +311,19 @@ class Session(aiomqtt.Client):
                 future.exception()  # or asyncio logs it as never retrieved
 
     def _on_socket_open(self, client: Any, data: Any, sock: Any) -> None:
-        super()._on_socket_open(client, data, sock)
-        self._loop.call_soon_threadsafe(self._loop.add_reader, sock.fileno(), self._read)
+        """Watches the socket for reading, unless the attempt to connect was cancelled meanwhile.
+
+        paho connects in a thread, which goes on after a cancellation.
+        """
+
+        def watch() -> None:
+            if self._disconnected.cancelled():
+                self._close()
+            elif client.socket() is sock:
+                self._loop.add_reader(sock.fileno(), self._read)
+                self._misc_task = self._loop.create_task(self._misc_loop())  # sends the pings
+
+        self._loop.call_soon_threadsafe(watch)
 
     def _on_socket_register_write(self, client: Any, data: Any, sock: Any) -> None:
         """Watches the socket for writing, if it is still open.

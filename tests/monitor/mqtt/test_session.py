@@ -109,3 +109,17 @@ async def test_messages_of_any_size_come_whole_through_tls_and_pauses(
             for payload in sent:
                 rig._client.publish("t", payload, 1, properties=properties)
             assert [message.payload for message in await take(inbox, len(sent))] == sent
+
+
+@pytest.mark.parametrize("is_open", [False, True], ids=["before the socket", "after the socket"])
+async def test_a_cancelled_connection_leaves_no_socket_open_or_watched(url, is_open):
+    errors, session = [], Session(url)
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    if is_open:
+        session._client_connect()  # which aiomqtt runs in a thread that no cancellation stops
+    session._close()
+    if not is_open:
+        session._client_connect()
+    await asyncio.sleep(0.05)
+    assert errors == []
+    assert session._client.socket() is None
