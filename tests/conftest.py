@@ -39,6 +39,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: run by `make test-all`, and not by `make test`")
+    config.addinivalue_line("markers", "slow_variants: all cases of a test but its first are slow")
     config.addinivalue_line("markers", "alone: a slow test that needs the machine to itself")
     # A shell's background job ignores SIGINT, and each process that a test starts would do so too.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
@@ -73,9 +74,13 @@ def pytest_xdist_node_collection_finished():
 
 
 def pytest_collection_modifyitems(config, items):
-    """Sets the time limits, and starts the tests with the longest limits first."""
-    limits = {}
+    """Marks the slow variants, sets the time limits, and puts the longest limits first."""
+    limits, has_quick_case = {}, set()
     for item in items:
+        if item.get_closest_marker("slow_variants") and not item.get_closest_marker("slow"):
+            if item.function in has_quick_case:
+                item.add_marker(pytest.mark.slow)
+            has_quick_case.add(item.function)
         if own := item.get_closest_marker("timeout"):
             limits[item] = own.args[0]
         else:

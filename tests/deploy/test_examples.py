@@ -41,6 +41,7 @@ class Uplink(Webhook):
         super().close()
 
 
+@pytest.mark.slow
 def test_a_vehicles_alerts_wait_out_a_dead_link_and_a_kill_and_leave_once_in_order(
     close_later, tmp_path
 ):

@@ -71,6 +71,7 @@ def test_each_command_on_a_running_service(service, rig, webhook, tmp_path):
     assert "Traceback" not in service.log()
 
 
+@pytest.mark.slow
 def test_the_commands_need_no_service_and_refuse_bad_input_plainly(service, rig, tmp_path):
     service = service(channel_table())
     (tmp_path / "log.csv").write_text("\n".join(map(repr, A.tolist())))
@@ -144,6 +145,7 @@ def test_the_routes(service, rig):
     assert "Traceback" not in service.log()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "storage_url", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
 )
@@ -253,6 +255,7 @@ def test_late_blocks_and_a_loggers_files_fill_the_gaps_of_a_running_service(serv
     assert figures(service.counted(9000)) == reference(signal)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["import", "backup"])
 def test_sigterm_leaves_no_upload_and_no_temporary_folder(service, tmp_path, job):
     service = service(channel_table())

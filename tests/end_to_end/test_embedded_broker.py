@@ -35,6 +35,7 @@ def lock_database(service):
     return closing(blocker)
 
 
+@pytest.mark.slow
 def test_a_rig_that_is_already_retrying_loses_nothing_to_a_new_database_or_channel(
     service, retrying_rig
 ):
@@ -49,6 +50,7 @@ def test_a_rig_that_is_already_retrying_loses_nothing_to_a_new_database_or_chann
         assert service.stop() == 0
 
 
+@pytest.mark.slow
 def test_an_orderly_restart_neither_repeats_nor_reorders(service, retrying_rig):
     service = service(channel_table()).start()
     rig = retrying_rig(service)
@@ -63,6 +65,7 @@ def test_an_orderly_restart_neither_repeats_nor_reorders(service, retrying_rig):
     assert figures(service.channel()) == reference(SIGNAL) | {"rejected": 1}
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("messages", [1, 1500])
 def test_the_lag_is_the_age_of_the_oldest_queued_message(service, retrying_rig, messages):
     service = service(channel_table()).start()
@@ -75,6 +78,7 @@ def test_the_lag_is_the_age_of_the_oldest_queued_message(service, retrying_rig, 
     wait_for(lambda: service.get("/healthz").json()["lag"] == 0, "the lag to end")
 
 
+@pytest.mark.slow
 def test_after_a_crash_no_older_figures_are_shown(service, retrying_rig):
     service = service(channel_table(**NEVER_SILENT)).start()
     retrying_rig(service).send(*bare_numbers(["arm"], SIGNAL))

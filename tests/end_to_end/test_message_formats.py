@@ -3,6 +3,8 @@
 import subprocess
 import tomllib
 
+import pytest
+
 from support.messages import FORMATS
 from support.processes import COMMAND, start_process
 from support.servers import free_port, wait_for
@@ -29,6 +31,7 @@ def test_every_format(service_on_each_broker, rig):
     assert found == dict.fromkeys(FORMATS, LIFE_USED)
 
 
+@pytest.mark.slow_variants
 def test_sparkplug_with_a_rebirth(service_on_each_broker, rig):
     topic = "spBv1.0/plant/{}/edge".format
     service = service_on_each_broker(
@@ -50,6 +53,7 @@ def test_sparkplug_with_a_rebirth(service_on_each_broker, rig):
     assert service.counted(11)["life_used"] == LIFE_USED
 
 
+@pytest.mark.slow_variants
 def test_a_template_counts_once_beside_a_channel_that_it_covers(
     service_on_each_broker, rig, webhook
 ):

@@ -7,7 +7,7 @@ import rainflow
 from strainwatch.models.damage.registry import MODELS
 from support.materials import COMPLETE
 from support.servers import wait_for
-from support.service import analyze, channel_table, figures, mosquitto_is_slow, succeed
+from support.service import analyze, channel_table, figures, succeed
 from support.signals import noise, per_range
 
 GAUGES = np.column_stack([noise(3000, 600, seed) for seed in range(3)])
@@ -30,7 +30,7 @@ def recording(tmp_path):
     return tmp_path / "r.csv"
 
 
-@mosquitto_is_slow
+@pytest.mark.slow
 def test_streams_equal_the_file_across_a_kill(service_on_each_broker, rig, material, recording):
     rosette = {"material": "all", "layout": "rosette-60", "angle": 20}
     service = service_on_each_broker(

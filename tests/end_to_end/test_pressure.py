@@ -52,6 +52,7 @@ def test_a_second_service_is_refused_and_a_frozen_first_one_is_fenced_out(rivals
     assert figures(second.counted(6000)) == reference(SIGNAL)
 
 
+@pytest.mark.slow
 def test_thirty_heavy_queries_at_once_leave_the_service_healthy_and_counting(service, rig):
     service, signal = service(channel_table()).start(), noise(60_000, 1500)
     gauge, healths = rig(service.port), set()
@@ -119,7 +120,8 @@ def test_a_rig_that_outruns_the_service_shows_as_lag_and_costs_no_memory(service
     assert "behind" not in succeed("status", "--config", service.config)
 
 
-@pytest.mark.parametrize("protocol", ["5", pytest.param("3.1.1", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 def test_what_a_broker_drops_is_missing(service, mosquitto, rig, protocol):
     broker = mosquitto("allow_anonymous true\nmax_queued_messages 10\nmax_inflight_messages 1")
     service = service(channel_table(), broker.url, f'protocol = "{protocol}"').start()

@@ -14,6 +14,7 @@ from support.signals import HISTORY_A, noise
 SIGNAL = noise(6000, 1500)
 
 
+@pytest.mark.slow_variants
 def test_sigterm_exits_cleanly_and_a_restart_carries_on(service_on_each_broker, rig):
     service = service_on_each_broker(channel_table()).start()
     gauge = rig(service.port)
@@ -25,6 +26,7 @@ def test_sigterm_exits_cleanly_and_a_restart_carries_on(service_on_each_broker, 
     assert "Traceback" not in service.log()
 
 
+@pytest.mark.slow_variants
 def test_nothing_is_acknowledged_before_its_commit(service_on_each_broker, rig):
     service = service_on_each_broker(channel_table()).start()
     gauge = rig(service.port)
@@ -105,6 +107,7 @@ def test_malformed_messages_are_counted_logged_sparingly_and_change_nothing(serv
     assert "no channel has the topic 'rig/arn'" in service.log()
 
 
+@pytest.mark.slow
 def test_a_hole_is_waited_for_then_missing_then_filled(service, rig):
     service = service(channel_table()).start()
     gauge = rig(service.port)
@@ -115,6 +118,7 @@ def test_a_hole_is_waited_for_then_missing_then_filled(service, rig):
     assert figures(service.counted(300)) == reference(SIGNAL[:300])
 
 
+@pytest.mark.slow_variants
 def test_a_retained_message_counts_once(service_on_each_broker, rig):
     service = service_on_each_broker(channel_table()).start()
     gauge = rig(service.port)

@@ -150,6 +150,7 @@ def test_one_api_and_one_status_cover_all_shards(installation, rig, page):
     assert (done.returncode, "shard of 'hub' is not running" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_frozen_shard_is_replaced_and_leaves_the_session_to_its_successor(installation):
     broker, shards, stream = installation()
     _, frozen = shards.start(2)
@@ -185,6 +186,7 @@ def test_a_shard_of_another_split_waits_and_a_second_of_the_same_is_refused(inst
     stream.check(new, **MODELS)
 
 
+@pytest.mark.slow
 def test_the_port_is_shared_with_no_other_database_and_no_plain_service(installation):
     _, shards, _ = installation()
     shards.start(1)

@@ -84,6 +84,7 @@ def test_released_events_keep_their_waveforms(path, tmp_path):
     assert second["values"] == [load(1600, 2100).tolist()]
 
 
+@pytest.mark.slow_variants
 def test_a_released_database_goes_on_counting_and_can_still_be_corrected(released):
     channels = ReleasedChannels(released[0], halted_kt=1)
     channels.index = 2100  # the stream's last block comes again

@@ -94,6 +94,7 @@ def integrated(loads, surfaces, rule, space):
     return np.array(damages)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(
     ("loads", "space"),

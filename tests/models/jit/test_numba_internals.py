@@ -112,6 +112,7 @@ def replace_for_the_cache(patch, owner, name, replacement):
     patch.setattr(owner, "__getattribute__", get_attribute)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "change",
     [pytest.param(one, marks=() if one == "missing" else pytest.mark.slow) for one in CHANGES],

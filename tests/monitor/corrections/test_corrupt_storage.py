@@ -9,6 +9,7 @@ from support.loads import SIGNAL, A, B, C
 pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "damage",
     [

@@ -15,6 +15,7 @@ from support.loads import GAUGES, GLITCH, ROSETTE, SIGNAL, A, B, C
 pytestmark = pytest.mark.usefixtures("many_chunks_and_checkpoints")
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "change",
     [
@@ -51,6 +52,7 @@ def test_recompute_is_exact_for_rosettes_filters_and_a_zero(database, keys, chan
     assert arm.stream(signal[9000:]).damage() == damage_of(signal, **keys | change)
 
 
+@pytest.mark.slow
 def test_recompute_brings_back_what_a_wrong_unit_rejected(database):
     arm = ChannelHarness(database, unit="strain").stream(SIGNAL)
     assert arm.channel()["rejected"] > 10_000

@@ -90,6 +90,7 @@ def outcome(folder, keys, signal, blocks_in_a_commit, **header):
         }
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("case", CASES)
 def test_a_commit_of_many_blocks_gives_what_one_for_each_gives(tmp_path, case):
     keys, signal, expected = CASES[case]
@@ -105,6 +106,7 @@ def test_a_commit_of_many_blocks_gives_what_one_for_each_gives(tmp_path, case):
             assert found[key] == value, key
 
 
+@pytest.mark.slow
 def test_nor_does_the_time_of_blocks_that_have_no_rate(tmp_path):
     signal = noise(30_000, 900)
     one_by_one, *grouped = (outcome(tmp_path, {}, signal, size, rate=None) for size in GROUPINGS)

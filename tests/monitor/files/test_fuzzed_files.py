@@ -84,6 +84,7 @@ def with_a_fuzzed_member(rng, content):
     return new.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [*WRITERS, partial(write_mdf, version="3.30")])
 def test_fuzzed_binary(path, write, capfd, monkeypatch):
     monkeypatch.setattr(limits, "READER_SECONDS", 1)

@@ -52,6 +52,7 @@ def counting_messages(without=(), first=0):
     return [block | {"index": index} for index, block in enumerate(blocks, first)], SIGNAL
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("batch", [1000, 7])
 @pytest.mark.parametrize(
     "rig",
@@ -123,6 +124,7 @@ def test_such_a_rigs_backlog_finds_its_place_too(arm, rig):
     assert (is_counted(arm, signal), arm.channel()["missing"]) == (True, 0)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("run", "without", "ahead", "clock"),
     [
@@ -224,6 +226,7 @@ def generated_rig(chance):
     return [blocks[at] for at in order], signal
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "seed", [*range(25), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(25, 150))]
 )

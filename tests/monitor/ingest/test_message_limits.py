@@ -38,6 +38,7 @@ QUICK = ["native", "deep keys", "digits", "escapes"]
 OTHERS = [pytest.param([name], marks=pytest.mark.slow) for name in ACCEPTED if name not in QUICK]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wanted", [QUICK, *OTHERS], ids=", ".join)
 def test_costly_messages_within_the_limits_are_read_under_a_cap(wanted):
     found = run_capped(large_messages.acceptances, *wanted, megabytes=600, seconds=30)

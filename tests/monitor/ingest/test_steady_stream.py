@@ -47,6 +47,7 @@ class Unsaved(ChannelHarness):
     saves_each_count = False
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("dtype", ["<i2", "<i4", "<f4"])
 @pytest.mark.parametrize("keys", [{}, {"field": ["1", "2"], "weights": [1, -0.5]}])
 def test_a_steady_stream_takes_it_and_counts_as_its_file_after_a_crash(
@@ -142,6 +143,7 @@ def record_after(folder, seed):
         return summary, texts, rows
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))]
 )

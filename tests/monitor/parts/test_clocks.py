@@ -34,6 +34,7 @@ def send_stamped(arm, stamps, arrivals):
     return arm.wait(0)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize(
     ("first", "unit"),
     [
@@ -105,6 +106,7 @@ def test_a_forecast_alert_closes_when_the_load_has_eased(database):
     assert arm.alerts(only_open=True) == []
 
 
+@pytest.mark.slow
 def test_an_ordinary_morning_on_a_bridge_is_no_jump_of_the_rate(database):
     keys = {"material": "en1993:50", "models": ["stress_life"], "gate": 10}
     arm = ChannelHarness(

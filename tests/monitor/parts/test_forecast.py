@@ -35,6 +35,7 @@ def test_every_model_is_tried():
     assert set(MODELS) <= set(CASES)
 
 
+@pytest.mark.slow_variants
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("load", [0, 1], ids=["sine", "drive"])
 def test_the_forecast_at_30_percent_is_within_a_tenth_of_what_happens(case, load):
@@ -221,6 +222,7 @@ def test_no_rule_that_looks_ahead_is_on_unless_it_is_set(arm):
     assert {kind for kind, _ in arm.alerts()} <= {"damage"}
 
 
+@pytest.mark.slow
 def test_critical_damage_that_is_due_is_raised_once_and_closed_when_it_comes(database):
     arm = ChannelHarness(database, models=["swt"], due_within=100)
     while not raised(arm, "forecast"):

@@ -116,6 +116,7 @@ def test_the_rows_of_thirty_years_of_minutes_stay_few():
             assert numbers[-1440:] == list(range(end - 1440, end))
 
 
+@pytest.mark.slow
 def test_thinned_history_keeps_its_totals_and_every_cycle_through_corrections(
     database, monkeypatch
 ):

@@ -114,6 +114,7 @@ def tables(draw):
     return table
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(tables(), min_size=1, max_size=5), st.integers(2, 4))
 def test_all_topics_of_any_channel_have_one_owner_who_subscribes_to_each_once(drawn, count):
