@@ -39,12 +39,19 @@ def compiling_explained() -> Iterator[None]:
 def _interruptible() -> Iterator[None]:
     """Repeats a Ctrl-C that was raised in one of LLVM's callbacks, where Python ignores it."""
     previous_hook = sys.unraisablehook
-    timers: list[threading.Timer] = []
+    was_ignored, in_hook, has_ended = threading.Event(), threading.Lock(), threading.Event()
+
+    def repeat() -> None:
+        with in_hook:  # raised in the hook, it would be ignored again
+            pass
+        if not has_ended.wait(_RETRY_SECONDS):
+            signal.raise_signal(signal.SIGINT)
 
     def hook(ignored: "sys.UnraisableHookArgs") -> None:
-        if ignored.exc_type is KeyboardInterrupt:  # raised from here, it would be ignored again
-            timers.append(threading.Timer(_RETRY_SECONDS, signal.raise_signal, [signal.SIGINT]))
-            timers[-1].start()
+        if ignored.exc_type is KeyboardInterrupt:
+            was_ignored.set()
+            with in_hook:
+                threading.Thread(target=repeat).start()
         else:
             previous_hook(ignored)
 
@@ -52,13 +59,12 @@ def _interruptible() -> Iterator[None]:
     try:
         yield
     except Exception:
-        if timers:  # numba has failed only because its callback was interrupted
+        if was_ignored.is_set():  # numba has failed only because its callback was interrupted
             raise KeyboardInterrupt from None
         raise
     finally:
         sys.unraisablehook = previous_hook
-        for timer in timers:
-            timer.cancel()
+        has_ended.set()
 
 
 def _send_notices(say: Callable[[str], None]) -> None:

@@ -49,12 +49,14 @@ def test_a_healthy_service_has_nothing_left_to_compile(tmp_path, cache):
 
 def test_ctrl_c_is_not_lost_in_a_callback_of_the_compiler():
     script = (
-        "import ctypes, signal, time\n"
+        "import ctypes, signal, threading, time\n"
         "from strainwatch.monitor.cli.compiling import compiling_explained\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "start = threading.Thread.start  # which takes long on a busy machine\n"
+        "threading.Thread.start = lambda thread: (start(thread), time.sleep(0.1))\n"
         "with compiling_explained():\n"
         "    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()\n"
-        "    for _ in range(3000): time.sleep(0.01)\n"
+        "    for _ in range(1000): time.sleep(0.01)\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, "ignored" in done.stderr) == (-signal.SIGINT, False)
