@@ -43,6 +43,8 @@ async def http_server(
         ws="none",
         proxy_headers=False,
         timeout_graceful_shutdown=2,
+        # Longer than most clients keep an idle connection, or it could close under a request.
+        timeout_keep_alive=65,
     )
     anyio.to_thread.current_default_thread_limiter().total_tokens = _MAX_THREADS
     config.load()

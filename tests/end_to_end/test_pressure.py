@@ -1,5 +1,6 @@
 """These tests give the service a rival, a database that is late and a rig that is too fast."""
 
+import http.client
 import signal
 import struct
 import subprocess
@@ -136,3 +137,16 @@ def test_what_a_broker_drops_is_missing(service, mosquitto, rig, protocol):
     assert 4000 < channel["missing"] == 6000 - channel["samples"]
     kept = np.concatenate([SIGNAL[: channel["samples"] - 100], SIGNAL[5900:]])
     assert channel["models"] == reference(kept)["models"]
+
+
+@pytest.mark.slow
+def test_an_idle_connection_outlasts_the_five_seconds_for_which_httpx_reuses_it(service):
+    service = service(channel_table()).start()
+    connection = http.client.HTTPConnection(service.http.removeprefix("http://"))
+    for pause in (0, 6):
+        time.sleep(pause)
+        connection.request("GET", "/healthz")
+        answer = connection.getresponse()
+        assert answer.status == 200, answer.read()
+        answer.read()
+    connection.close()
