@@ -146,9 +146,7 @@ def test_the_routes(service, rig):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "storage_url", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
-)
+@pytest.mark.parametrize("storage_url", ["sqlite", "postgresql"], indirect=True)
 def test_a_backup_taken_mid_stream_is_one_instant_and_goes_on_when_restored(
     service, rig, storage_url, tmp_path
 ):

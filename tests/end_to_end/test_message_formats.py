@@ -8,7 +8,7 @@ import pytest
 from support.messages import FORMATS
 from support.processes import COMMAND, start_process
 from support.servers import free_port, wait_for
-from support.service import channel_table, mosquitto_is_slow, run
+from support.service import channel_table, run
 from support.signals import HISTORY_A, analyse
 from support.sparkplug import encode
 
@@ -19,7 +19,7 @@ def as_bytes(payload):
     return payload if isinstance(payload, bytes) else payload.encode()
 
 
-@mosquitto_is_slow
+@pytest.mark.slow_variants
 def test_every_format(service_on_each_broker, rig):
     tables = [channel_table(name, **keys) for name, (keys, _) in FORMATS.items()]
     service = service_on_each_broker("".join(tables)).start()

@@ -10,7 +10,7 @@ import pytest
 from strainwatch.monitor.files.formats import open_recording
 from support.requirements import recording
 from support.servers import wait_for
-from support.service import analyze, channel_table, figures, mosquitto_is_slow, succeed
+from support.service import analyze, channel_table, figures, succeed
 from support.signals import noise
 
 PLAIN = ["munich_bridge.csv", "sae_transmission.txt", "epfl_fatigue_rig.csv"]
@@ -72,7 +72,7 @@ def test_saved_another_way_it_reads_the_same(name, encoding, separator, decimal,
     np.testing.assert_equal(read_column(tmp_path / name, name), read_column(recording(name), name))
 
 
-@mosquitto_is_slow
+@pytest.mark.slow_variants
 def test_a_replayed_stream_equals_the_file_bit_for_bit(service_on_each_broker):
     # The notch makes even the bridge's small strains do damage.
     tables = [channel_table(f"c{i}", kt=100) for i in range(len(PLAIN))]

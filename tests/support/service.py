@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import paho.mqtt.client as paho
-import pytest
 
 from strainwatch.monitor.schemas.channel import summarise_result
 from support.processes import COMMAND, start_process
@@ -19,12 +18,6 @@ FIGURES = ["unit", "samples", "rejected", "missing", "spikes", "cycles", "max_ra
 FIGURES += ["life_used", "governing_model", "models", "warnings", "angle", "principal"]
 # Keys for a channel whose forecast or health must not change while a busy machine delays the test.
 NEVER_SILENT = {"silent_after": 3600}
-# For a long test that takes `service_on_each_broker`. It leaves Mosquitto to `make test-all`.
-mosquitto_is_slow = pytest.mark.parametrize(
-    "service_on_each_broker",
-    ["embedded", *(pytest.param(f"mosquitto {v}", marks=pytest.mark.slow) for v in ("5", "3.1.1"))],
-    indirect=True,
-)
 
 
 def run(*arguments, cwd=None, fork=True):

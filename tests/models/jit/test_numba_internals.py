@@ -113,10 +113,7 @@ def replace_for_the_cache(patch, owner, name, replacement):
 
 
 @pytest.mark.slow_variants
-@pytest.mark.parametrize(
-    "change",
-    [pytest.param(one, marks=() if one == "missing" else pytest.mark.slow) for one in CHANGES],
-)
+@pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize(
     ("owner", "name"), INTERNALS, ids=[f"{owner.__name__}.{name}" for owner, name in INTERNALS]
 )

@@ -227,9 +227,7 @@ def generated_rig(chance):
 
 
 @pytest.mark.slow_variants
-@pytest.mark.parametrize(
-    "seed", [*range(25), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(25, 150))]
-)
+@pytest.mark.parametrize("seed", range(150))
 def test_either_the_result_is_the_files_or_someone_is_told(arm, seed):
     chance = random.Random(seed)
     blocks, signal = generated_rig(chance)

@@ -34,12 +34,12 @@ def test_a_message_beyond_a_limit_is_refused_under_a_cap(refusals, name):
     assert REFUSED[name][2] in refusals[name]
 
 
-QUICK = ["native", "deep keys", "digits", "escapes"]
-OTHERS = [pytest.param([name], marks=pytest.mark.slow) for name in ACCEPTED if name not in QUICK]
+IN_ONE_PROCESS = ["native", "deep keys", "digits", "escapes"]
+OTHERS = [[name] for name in ACCEPTED if name not in IN_ONE_PROCESS]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wanted", [QUICK, *OTHERS], ids=", ".join)
+@pytest.mark.parametrize("wanted", [IN_ONE_PROCESS, *OTHERS], ids=", ".join)
 def test_costly_messages_within_the_limits_are_read_under_a_cap(wanted):
     found = run_capped(large_messages.acceptances, *wanted, megabytes=600, seconds=30)
     assert found == {name: ACCEPTED[name][2] for name in wanted}

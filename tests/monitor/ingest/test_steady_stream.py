@@ -144,9 +144,7 @@ def record_after(folder, seed):
 
 
 @pytest.mark.slow_variants
-@pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))]
-)
+@pytest.mark.parametrize("seed", range(40))
 def test_a_careless_stream_has_the_same_record_without_it(tmp_path, monkeypatch, short_cuts, seed):
     with_it = record_after(tmp_path / "with", seed)
     taken = len(short_cuts)
