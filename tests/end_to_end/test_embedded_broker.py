@@ -153,3 +153,16 @@ def test_topics_with_dots_and_empty_levels_reach_their_channels(service, rig):
             gauge.publish(topic, {"samples": [qos] * (at + 1)}, qos=qos)
     for at in range(len(topics)):
         assert service.counted(3 * (at + 1), f"c{at}")["samples"] == 3 * (at + 1)
+
+
+def test_a_client_that_listens_to_every_topic_hears_nothing_of_the_queue(service, rig):
+    service = service(channel_table()).start()
+    listener, gauge = rig(service.port), rig(service.port)
+    listener.listen("#")
+    for sent in range(1, 4):  # each is read, and the queue trimmed, by requests to the broker
+        gauge.publish("rig/arm", [1])
+        service.counted(sent)
+    gauge.publish("rig/end", b"")
+    wait_for(lambda: ("rig/end", b"") in listener.heard, "the last message")
+    heard = {topic for topic, _ in listener.heard if not topic.startswith("strainwatch/")}
+    assert heard == {"rig/arm", "rig/end"}

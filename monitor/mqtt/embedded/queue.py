@@ -31,6 +31,8 @@ MAX_KEPT_BYTES = 200_000_000  # of counted messages, for other clients that have
 _PURGE_FROM, _PURGE_TO = 0.8, 0.6  # as shares of that
 _CONSUMER_PREFIX = "strainwatch-"
 _SESSIONS = "$MQTT_sess"  # the stream of the MQTT sessions
+# For the broker's replies. A subscription to `#` would get them as topics, but for the `$`.
+_INBOX_PREFIX = "$STRAINWATCH"
 _NEVER_SECONDS = 1e9
 _MAX_REQUEST_SECONDS = 60.0
 
@@ -97,6 +99,7 @@ class Queue:
                 allow_reconnect=False,
                 max_reconnect_attempts=1,
                 reconnect_time_wait=0,
+                inbox_prefix=_INBOX_PREFIX,
                 **self._login,  # type: ignore[arg-type]
             )
             yield client

@@ -37,13 +37,14 @@ class TopicCatalog:
 
     def __init__(self, prefix: str) -> None:
         self.topics: dict[str, _TopicContents] = {}
-        self._own_topics, self._nodes = f"{prefix}/", sparkplug.SparkplugDecoder()
+        self._ignored_starts = f"{prefix}/", "$"  # the service's topics, and the broker's
+        self._nodes = sparkplug.SparkplugDecoder()
 
     def add(self, message: MqttMessage) -> str | None:
         """Returns a description of the message if it shows something new, and otherwise None."""
         node = parse_sparkplug_topic(message.topic)
         topic = node.data_topic if node else message.topic
-        if topic.startswith(self._own_topics) or (
+        if topic.startswith(self._ignored_starts) or (
             topic not in self.topics and len(self.topics) >= _MAX_TOPICS
         ):
             return None

@@ -56,3 +56,10 @@ def test_a_series_whose_key_only_alternates_is_listed_whole_and_in_parts():
         "state=up.strain",
         "strain",
     ]
+
+
+def test_a_brokers_own_topics_are_no_gauges():
+    catalog = TopicCatalog("strainwatch")
+    for topic in ("$sparkplug/certificates/spBv1.0/g/NBIRTH/n", "$SYS/load", "strainwatch/status"):
+        assert catalog.add(MqttMessage(topic, b"1.5", 1.8e9)) is None
+    assert not catalog.topics
