@@ -174,14 +174,12 @@ def _counter_readings(arrived: list[Block], ready: list[Block], first: int) -> l
     positions, readings, before = list(accumulate(map(len, ready), initial=first)), [], 0
     for block, start, stop in zip(ready, positions, positions[1:], strict=False):
         ends = (start, stop)[2 - len(block.usage) :]
-        readings += [CounterReading(*one) for one in zip(ends, block.usage, strict=True)]
+        pairs = zip(ends, block.usage, strict=True)
+        readings += [CounterReading(*pair, block.time or block.received) for pair in pairs]
     for block in arrived:
         before += not block.gauge
         if block.gauge == USAGE:
-            position, is_old = (
-                positions[min(before, len(ready))],
-                block.redelivered or block.retained,
-            )
-            values = block.values[:, 0].tolist()
-            readings += [CounterReading(position, one, block.time, is_old) for one in values]
+            position, time = positions[min(before, len(ready))], block.time or block.received
+            values, may_be_repeat = block.values[:, 0].tolist(), block.redelivered or block.retained
+            readings += [CounterReading(position, one, time, may_be_repeat) for one in values]
     return sorted(readings, key=lambda reading: reading.position)

@@ -32,7 +32,7 @@ from strainwatch.monitor.parts.archive_writer import ArchiveRows, ChunkMaker, ch
 from strainwatch.monitor.parts.counters import PartCounters
 from strainwatch.monitor.parts.events import EventCapture
 from strainwatch.monitor.parts.forecast import Forecaster, without_estimates
-from strainwatch.monitor.parts.gaps import gap_edges, lacking_samples, with_gaps
+from strainwatch.monitor.parts.gaps import gap_edges, gaps_among, with_gaps
 from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.parts.usage import UsageMeter
 from strainwatch.storage.rows import Alert, Checkpoint, Interval, Json, Part, StoredEvent
@@ -190,8 +190,7 @@ class ChannelProcessor:
         """Reads the usage counter. Returns the numbers of the blocks that must begin a group."""
         analysis, timings = self._part_analysis, blocks.timings if blocks else []
         first, latest = analysis.position, analysis.history.latest
-        lacking = lacking_samples(timings, latest.end if latest else None)
-        gaps = [(first + at, samples) for at, samples in lacking]
+        gaps = gaps_among(timings, first, latest.end if latest else None)
         readings = [one for entry in entries if entry.notes for one in entry.notes.usage]
         wanted = meter.take(readings, gaps)
         meter.note_result(first, analysis.result)

@@ -115,7 +115,10 @@ class UsageState(StoredFields):
     settled_at: int = 0
     unsettled: float = 0.0
     lacking: float = 0.0
+    waiting_at: int = 0  # the position of the first reading with unsettled usage
     read_at: int = 0  # the position of the last reading that was not in doubt
+    # The position and value of the latest reading, and the first and last time at which both held.
+    standstill: tuple[int, float, float, float] | None = None
     whole: tuple[float, int] = (0.0, 0)  # the usage and the samples of the rises without a gap
     span: float = 0.0  # the measured usage from one mark to the next, but for the last
     marks: list[UsageMark] = field(default_factory=list)

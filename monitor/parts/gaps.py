@@ -1,6 +1,7 @@
 """This module keeps the latest spans of time in which a channel had no samples, for the charts."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from strainwatch.monitor.ingest.block import MIN_GAP_SECONDS, BlockTiming
 from strainwatch.storage.rows import Hole
@@ -8,6 +9,14 @@ from strainwatch.storage.rows import Hole
 _MAX_GAPS = 50
 MIN_GAP_PERIODS = 10
 _MIN_GAP_SECONDS_WITHOUT_RATE, _A_GREAT_MANY = 30.0, 1e12
+
+
+class Gap(NamedTuple):
+    """A time without samples between two blocks."""
+
+    position: int  # of the sample after it
+    samples: float  # about how many it lacks
+    seconds: float
 
 
 def with_gaps(
@@ -65,18 +74,18 @@ def gap_edges(blocks: Sequence[BlockTiming], before: float | None = None) -> lis
     return edges
 
 
-def lacking_samples(blocks: Sequence[BlockTiming], before: float | None) -> list[tuple[int, float]]:
-    """Returns the index of the sample after each gap, and about how many samples the gap lacks.
+def gaps_among(blocks: Sequence[BlockTiming], position: int, before: float | None) -> list[Gap]:
+    """Returns the gaps before any of the blocks, whose first sample has this `position`.
 
-    `before` is the time of the sample before the first. Without a rate, a short step in time may be
-    the sampling itself, and a long one is taken to lack a great many.
+    `before` is the time of the sample before that. Without a rate, a short step in time may be the
+    sampling itself, and a long one is taken to lack a great many.
     """
-    found, at, last = [], 0, before
+    found, at, last = [], position, before
     for count, start, rate, _, missing, follows_hole in blocks:
         seconds = 0.0 if last is None else start - last
         if rate > 0 and (follows_hole or seconds >= max(MIN_GAP_SECONDS, MIN_GAP_PERIODS / rate)):
-            found.append((at, max(seconds * rate - 1, missing, 1.0)))
+            found.append(Gap(at, max(seconds * rate - 1, missing, 1.0), seconds))
         elif rate <= 0 and (follows_hole or seconds >= _MIN_GAP_SECONDS_WITHOUT_RATE):
-            found.append((at, missing or _A_GREAT_MANY))
+            found.append(Gap(at, missing or _A_GREAT_MANY, seconds))
         at, last = at + count, start + ((count - 1) / rate if rate > 0 else 0.0)
     return found

@@ -18,6 +18,7 @@ from strainwatch.models.internals import models_of
 from strainwatch.monitor.config.channel import ChannelConfig
 from strainwatch.monitor.parts.analysis import PartAnalysis
 from strainwatch.monitor.parts.counters import PartCounters, UsageMark, UsageState
+from strainwatch.monitor.parts.gaps import Gap
 from strainwatch.monitor.parts.usage_counter import MAX_PACE, CounterReading, UsageCounter
 from strainwatch.storage.rows import Json
 
@@ -55,21 +56,18 @@ class UsageMeter:
         usual = (recent - first) / (marks[-3].measured - marks[0].measured or math.inf)
         return last - recent < _NEGLIGIBLE * usual * (marks[-1].measured - marks[-3].measured)
 
-    def take(
-        self, readings: Sequence[CounterReading], gaps: Sequence[tuple[int, float]]
-    ) -> set[int]:
-        """Takes new readings. `gaps` has each gap's position, and how many samples it lacks.
-
-        Returns the positions at which it needs the part's result.
-        """
+    def take(self, readings: Sequence[CounterReading], gaps: Sequence[Gap]) -> set[int]:
+        """Takes new readings and gaps. Returns the positions at which it needs the result."""
         state, waiting = self._state, deque(gaps)
         self._totals = [(-1, state.total)] if state.counter.last is not None else []
         for reading in readings:
-            while waiting and waiting[0][0] < reading.position:
-                state.lacking += waiting.popleft()[1]
+            while waiting and waiting[0].position < reading.position:
+                self._take_gap(waiting.popleft())
+            self._note_standstill(reading)
             self._take_one(reading)
             self._totals.append((reading.position, state.total))
-        state.lacking += sum(lacking for _, lacking in waiting)
+        for gap in waiting:
+            self._take_gap(gap)
         return {mark.position for mark in state.marks if mark.samples is None}
 
     def note_result(self, position: int, result: Result) -> None:
@@ -135,25 +133,43 @@ class UsageMeter:
         lacking = state.total - counted - (state.measured - marks[-1].measured)
         return lacking if lacking > 1e-9 * state.total else 0.0
 
+    def _note_standstill(self, reading: CounterReading) -> None:
+        before, place = self._state.standstill, (reading.position, reading.value)
+        if reading.time is not None and not reading.may_be_repeat:
+            since = before[2] if before and before[:2] == place else reading.time
+            self._state.standstill = *place, since, reading.time
+
+    def _take_gap(self, gap: Gap) -> None:
+        """Notes the samples that a gap lacks, but for the time in which the counter stood still."""
+        share = 1.0
+        if (standstill := self._state.standstill) and standstill[0] == gap.position:
+            stood = standstill[3] - standstill[2]
+            share = max(1.0 - stood / gap.seconds, 0.0) if min(stood, gap.seconds) > 0 else 1.0
+        self._state.lacking += share * gap.samples
+
     def _take_one(self, reading: CounterReading) -> None:
         state, counter = self._state, self._state.counter
         is_first, samples = counter.last is None, reading.position - state.settled_at
         is_interrupted = state.lacking > _MAX_LACKING * (reading.position - state.read_at)
+        waited = state.unsettled + (counter.doubted.rise if counter.doubted else 0.0)
+        if not state.unsettled:
+            state.waiting_at = reading.position
         rise = counter.advance(reading, samples, is_interrupted=is_interrupted)
-        waited = state.unsettled
         state.total, state.unsettled = state.total + rise, state.unsettled + rise
         if counter.is_rise_in_doubt:
             return
         # Usage without samples, or with too few, waits: the next samples may show an outage.
-        is_sudden = rise > MAX_PACE * counter.pace * samples > 0 and not is_interrupted
+        is_sudden = state.unsettled > MAX_PACE * counter.pace * samples > 0 and not is_interrupted
         if is_first:
             self._settle(reading.position, 0.0)
-        elif not state.unsettled and not counter.doubted:
+        elif not state.unsettled and reading.value == counter.last:
             state.lacking, state.read_at = 0.0, reading.position  # nothing was run in any gap
             if samples and not state.measured:
                 state.marks = []  # a counter of whole repeats was first read in the middle of one
-        elif rise and samples > 0 and (waited or not is_sudden):
-            self._settle(reading.position, self._measured(reading.position, waited, is_interrupted))
+        elif rise and samples > 0 and (reading.position > state.waiting_at or not is_sudden):
+            measured = self._measured(reading.position, waited, is_interrupted)
+            measured += min(counter.risen_behind, max(counter.pace * samples - measured, 0.0))
+            self._settle(reading.position, measured)
 
     def _measured(self, position: int, waited: float, is_interrupted: bool) -> float:
         """Returns how much of the unsettled usage was run while samples came.
@@ -176,8 +192,9 @@ class UsageMeter:
         """Adds measured usage, and moves the last mark here, or adds one if its span is full."""
         state, marks = self._state, self._state.marks
         state.measured += measured
+        state.total = max(state.total, state.measured)  # a stale counter has lost the difference
         state.settled_at = state.read_at = position
-        state.unsettled = state.lacking = 0.0
+        state.unsettled = state.lacking = state.counter.risen_behind = 0.0
         if len(marks) > 1 and marks[-1].measured - marks[-2].measured < state.span:
             marks.pop()
         marks.append(UsageMark(position, state.total, state.measured))
@@ -190,6 +207,8 @@ class UsageMeter:
         found, cracks = {}, analysis.plan.found_cracks
         for id_, model in models_of(analysis.analysis).items():
             marks = [mark for mark in self._state.marks if id_ in mark.lives]
+            if len(marks) > 2 and _share_counted(*marks[:2]) > 1:
+                marks = marks[1:]  # those late samples may be from before the first reading
             if cracks and analysis.result.models[id_].crack_size:  # each reading rescales its life
                 marks = [mark for mark in marks if mark.position > cracks[-1].position]
             lengths = [_counted_usage(*pair) for pair in pairwise(marks)]
@@ -239,12 +258,14 @@ def _counted_usage(before: UsageMark, after: UsageMark) -> float:
 
     Rejected and excluded samples lower it, and those that have filled a gap raise it.
     """
-    arrived, counted = (
-        after.position - before.position,
-        (after.samples or 0) - (before.samples or 0),
-    )
-    measured = (after.measured - before.measured) * (counted / arrived if arrived > 0 else 0.0)
-    return min(measured, after.total - before.total)
+    measured = after.measured - before.measured
+    return min(measured * _share_counted(before, after), max(after.total - before.total, measured))
+
+
+def _share_counted(before: UsageMark, after: UsageMark) -> float:
+    """Returns the samples that count between two marks, as a share of those that came in turn."""
+    arrived = after.position - before.position
+    return ((after.samples or 0) - (before.samples or 0)) / arrived if arrived > 0 else 0.0
 
 
 def _rounded(total: float) -> float:

@@ -9,23 +9,11 @@ import numpy as np
 import pytest
 
 from strainwatch.monitor.parts.usage_counter import CounterReading, UsageCounter
-from support.corrections import RATE, STEEL, ChannelHarness, damage_of, time_of
+from support.corrections import RATE, STEEL, ChannelHarness, time_of
 from support.databases import both_databases
 from support.engine import EngineHarness
 from support.protobuf import DOUBLE, metric, payload
-
-BLOCK = 200  # samples for each kilometre
-KEYS = {"models": ["swt"], "despike": "off", "usage": {"field": "odometer", "unit": "km"}}
-APART = KEYS | {"usage": {"topic": "odometer", "unit": "km"}}
-
-
-def sine(amplitude):
-    return np.round(amplitude * np.sin(np.arange(BLOCK) * np.pi / 10), 3)
-
-
-def life_per_km(amplitude=2000):
-    lives = [damage_of(np.tile(sine(amplitude), n), models=["swt"])["life_used"] for n in (10, 20)]
-    return (lives[1] - lives[0]) / 10
+from support.usage import APART, BLOCK, KEYS, life_per_km, sine
 
 
 def drive(arm, readings, amplitude=2000, *, way="beside", sent=True, batch=1):

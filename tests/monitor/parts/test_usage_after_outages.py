@@ -1,0 +1,108 @@
+"""These tests check the usage of a truck whose logger sends backlogs, reboots and parks.
+
+Each kilometre uses the same life, so the right distance and rate are arithmetic.
+"""
+
+import pytest
+
+from support.corrections import RATE, ChannelHarness, time_of
+from support.usage import APART, BLOCK, KEYS, life_per_km, sine
+
+ODOMETER = 5000  # its reading at the first kilometre
+
+
+class Truck:
+    """A logger that sends a block for each kilometre, and its odometer in one of three ways."""
+
+    def __init__(self, database, way, **keys):
+        self.way, self.indexed = way, True
+        self.arm = ChannelHarness(database, **(KEYS if way == "beside" else APART), **keys)
+
+    def send(self, km, *, run=("a", 0), off_by=0, later_by=0, amplitude=2000):
+        """Sends a kilometre. `run` has the name of the logger's run, and where that began."""
+        time, reading = time_of((km + later_by) * BLOCK), ODOMETER + km + off_by
+        message = {"time": time, "rate": RATE, "samples": sine(amplitude).tolist()}
+        if self.indexed:
+            message |= {"run": run[0], "index": (km - run[1]) * BLOCK}
+        if self.way == "dated":
+            self.arm.queue("odometer", {"time": time, "value": reading})
+        elif self.way == "bare":
+            self.arm.queue("odometer", str(reading))
+        self.arm.queue("arm", message | ({"odometer": reading} if self.way == "beside" else {}))
+
+    def drive(self, kilometres, **options):
+        for km in kilometres:
+            self.send(km, **options)
+            self.arm.wait(BLOCK / RATE).run_background_work()
+        return self
+
+    def assert_usage(self, total):
+        """Each jump of the odometer hides the kilometre in which it happens."""
+        usage = self.arm.settle().channel()["usage"]
+        assert usage["total"] == pytest.approx(total, abs=2)
+        assert usage["life_per_unit"] == pytest.approx(life_per_km(), rel=0.02)
+        assert usage["unmeasured"] <= 0.02 * total
+
+
+@pytest.fixture(
+    params=["bare", *(pytest.param(w, marks=pytest.mark.slow) for w in ("dated", "beside"))]
+)
+def truck(database, request):
+    return Truck(database, request.param)
+
+
+@pytest.mark.parametrize("indexed", [True, False])
+def test_the_backlog_of_an_outage_counts_once(truck, indexed):
+    truck.indexed = indexed
+    truck.drive([*range(100), *range(300, 350), *range(100, 300), *range(350, 400)])
+    truck.assert_usage(399)
+
+
+def test_so_it_does_in_turn_with_live_messages(truck):
+    both = [km for live in range(250, 400) for km in (live, live - 150)]
+    truck.drive([*range(100), *both, *range(400, 420)]).assert_usage(419)
+
+
+def test_so_it_does_from_another_run_of_the_logger(truck):
+    truck.drive(range(100)).drive(range(300, 350), run=("c", 300))
+    truck.drive(range(100, 300), run=("b", 100)).drive(range(350, 400), run=("c", 300))
+    truck.assert_usage(399)
+
+
+def test_so_it_does_when_the_truck_sends_it_while_it_idles(truck):
+    truck.drive([*range(100), *range(300, 350)])
+    for step in range(300):
+        truck.drive([350 + step], off_by=-1 - step, amplitude=3)
+    for km in range(100, 300):
+        truck.send(km)
+    truck.arm.settle()
+    truck.drive(range(650, 700), off_by=-300).assert_usage(399)
+
+
+@pytest.mark.parametrize(("indexed", "total"), [(True, 99), (False, 399)])
+def test_a_backlog_from_before_the_first_reading_keeps_the_rate(truck, indexed, total):
+    truck.indexed = indexed  # with an index, it goes before the reading from which usage counts
+    truck.drive([*range(300, 350), *range(300), *range(350, 400)]).assert_usage(total)
+
+
+@pytest.mark.parametrize("is_put_right", [False, True])
+@pytest.mark.parametrize("stale_by", [30, 80])
+def test_a_counter_that_is_stale_after_a_reboot_loses_no_distance(truck, stale_by, is_put_right):
+    truck.drive(range(100)).drive(range(100, 110), run=("b", 100), off_by=-stale_by)
+    truck.drive(range(110, 300), run=("b", 100), off_by=0 if is_put_right else -stale_by)
+    truck.assert_usage(299)
+
+
+def test_a_jump_that_no_truck_could_drive_in_the_outage_is_another_counter(truck):
+    truck.drive(range(100)).drive(range(100, 200), run=("b", 100), off_by=85_000, later_by=50)
+    truck.assert_usage(199)
+
+
+def test_readings_at_each_trips_start_and_end_show_that_it_was_parked_between(database):
+    truck = Truck(database, "not sent", intermittent=True)
+    for trip in range(12):
+        truck.arm.queue("odometer", str(30 * trip)).wait(1)
+        kilometres = range(30 * trip, 30 * trip + 30)
+        truck.drive(kilometres, run=(f"trip {trip}", 30 * trip), later_by=3000 * trip)
+        truck.arm.queue("odometer", str(30 * trip + 30)).wait(3000 * BLOCK / RATE)
+    truck.assert_usage(360)
