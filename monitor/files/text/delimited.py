@@ -17,7 +17,7 @@ from strainwatch.monitor.files.recording import (
 from strainwatch.monitor.files.text.cells import is_word
 from strainwatch.monitor.files.text.describe import describe_columns
 from strainwatch.monitor.files.text.dialect import Dialect, detect_dialect
-from strainwatch.monitor.files.text.first_row import MIN_WIDE_COLUMNS
+from strainwatch.monitor.files.text.first_row import MIN_WIDE_COLUMNS, may_be_a_sample
 from strainwatch.monitor.files.text.headings import headings_of, stated_rate, stated_unit
 from strainwatch.monitor.files.text.lines import lines_of, split_cells
 from strainwatch.monitor.files.text.notation import find_notation, first_marked_rows, has_marks
@@ -66,6 +66,12 @@ def read_delimited(text: TextFile, options: ReadOptions, stack: ExitStack) -> Re
         columns[i] = column._replace(timing=timing, unit=own_unit)
     table = TableParser(columns, dialect.separator, dialect.notation, dialect.header)
     recording = DelimitedRecording(text, table, dialect.first_line)
+    last = split_cells(above[-1], dialect.separator) if len(above) > 1 else []
+    if len(last) == len(columns) and may_be_a_sample(last):
+        recording.warnings += (
+            f"line {len(above)}, {above[-1][:60]!r}, has no time, and is taken for a row of "
+            "settings. If it is a sample, give it a time",
+        )
     return split_by_names(recording, dialect.rows, recording.text_rows, dialect.notation, stack)
 
 

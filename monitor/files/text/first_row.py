@@ -52,6 +52,12 @@ def first_data_row(table: list[list[str]]) -> int:
     raise InputError("it holds no rows of numbers")
 
 
+def may_be_a_sample(row: list[str]) -> bool:
+    """Returns whether a heading's row has only decimals, after a label that is no setting's."""
+    is_decimals = all(_PLAIN.fullmatch(c.strip()) and not c.strip().isdecimal() for c in row[1:])
+    return len(row) > 1 and is_decimals and not _SETTING_LABEL.fullmatch(row[0].strip())
+
+
 def _without_units(table: list[list[str]], tail: int) -> list[list[str]]:
     """Returns the table without the units that its last `tail` rows carry in their cells."""
     units = {(i, split_cell_unit(cell)[1]) for row in table[-tail:] for i, cell in enumerate(row)}

@@ -33,6 +33,13 @@ def test_a_row_of_calibration_among_labelled_rows(read):
     assert read(f"Type,Arm\nZero,3100\n{rows}") == {"Arm": (None, None, ARM)}
 
 
+@pytest.mark.parametrize(("label", "warns"), [("", True), ("ERR", True), ("Tare", False)])
+def test_a_first_row_without_a_time_is_not_passed_over_in_silence(path, label, warns):
+    path.write_text(f"time,Arm,Boom\n{label},5000.5,2.5\n{ROWS}")
+    with open_recording(path) as recording:
+        assert any(f"line 2, '{label},5000.5,2.5'" in one for one in recording.warnings) == warns
+
+
 def test_a_row_of_positions_heads_many_gauges(read):
     rows = "".join(",".join([str(value)] * 9) + "\n" for value in ARM)
     found = read(",".join(f"{0.08 + i / 400:.4f}" for i in range(9)) + "\n" + rows)
