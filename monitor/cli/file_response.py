@@ -53,7 +53,10 @@ class FileResponse:
     def describe(self) -> str:
         """Returns the result as sentences."""
         if (change := self.responses.change) is None:
-            return "Its response has no baseline: the reference moves too little, or not with it."
+            return (
+                "Its response has no baseline: it or the reference moves too little, or they do "
+                "not move together. The gauge needs an RMS of 5 microstrain or 1 MPa."
+            )
         passes = [f"{size:.0%} at sample {at:,}" for size, at in self.passed.items()]
         text = f"Its response to the reference has changed by {change:+.1%}."
         return text + (f" It passed {' and '.join(passes)}, so look for a crack." if passes else "")
