@@ -11,7 +11,7 @@ from strainwatch.monitor.parts.forecast import Forecaster
 from strainwatch.monitor.views.archived_rows import latest_rows
 from strainwatch.monitor.views.part_view import PartView
 from strainwatch.monitor.views.rainflow_charts import rainflow_charts
-from strainwatch.monitor.views.spans import WHOLE_LIFE, Span, gaps_in, idle_times
+from strainwatch.monitor.views.spans import WHOLE_LIFE, Span, gaps_in, idle_times, plausible_span
 from strainwatch.storage.rows import Interval, Json
 
 _MAX_HISTORY_POINTS, _CURVE_POINTS = 600, 24
@@ -23,17 +23,22 @@ def charts_of(view: PartView, span: Span = WHOLE_LIFE) -> Json:
     """Returns the data that static/charts.js draws. A corrupt state leaves some charts out."""
     part_analysis, rows = view.part_analysis, view.rows_in(span)
     analysis = part_analysis.analysis if part_analysis else None
-    gaps = gaps_in(rows, [gap for gap in view.counters.gaps if span.meets(*gap)])
+    plausible = plausible_span(rows)  # one wild timestamp would stretch the axis over years
+    drawn = [row for row in rows if plausible.contains(row.start, row.end)]
+    noted = [gap for gap in view.counters.gaps if span.meets(*gap)]
+    if len(drawn) < len(rows):
+        noted = [gap for gap in noted if plausible.contains(*gap)]
+    gaps = gaps_in(drawn, noted)
     # The row before the span gives the lines their start.
     first = view.history(before=rows[0].number, most=1) if rows and not span.is_whole else []
-    points = first + _thinned(rows, gaps)
+    points = first + _thinned(drawn, gaps)
     charts = rainflow_charts(view.cells(span), analysis) | {
         "span": None if span.is_whole else span._asdict(),
         "added": view.added(rows),
         "history": _history(view, points),
         "response": _response(view, points),
         "gaps": gaps,
-        "idle": idle_times(rows, gaps),
+        "idle": idle_times(drawn, gaps),
     }
     if part_analysis is None:
         return charts

@@ -9,6 +9,7 @@ from strainwatch.monitor.parts.gaps import MIN_GAP_PERIODS
 from strainwatch.storage.rows import Interval, Json
 
 _MAX_SPANS = 200  # of gaps, and of idle times: the longest
+_MIN_MARGIN_SECONDS = 86_400.0  # a clock in the wrong time zone is off by less
 _IDLE_SHARE = 1e-3  # of the mean rate of damage, below which a row is idle
 
 
@@ -25,6 +26,9 @@ class Span(NamedTuple):
     def meets(self, start: float, end: float) -> bool:
         """Returns whether it overlaps another span."""
         return (self.start is None or end >= self.start) and (self.end is None or start <= self.end)
+
+    def contains(self, start: float, end: float) -> bool:
+        return self.meets(start, start) and self.meets(end, end)
 
 
 WHOLE_LIFE = Span()
@@ -53,6 +57,14 @@ def added_in(
         "life_used": total("life_used", prior),
         "life_at_end": rows[-1].totals["life_used"],
     }
+
+
+def plausible_span(rows: Sequence[Interval]) -> Span:
+    """Returns the span outside which a time between the first row and the last must be wrong."""
+    if not rows or (length := rows[-1].end - rows[0].start) < 0:
+        return WHOLE_LIFE
+    margin = max(length, _MIN_MARGIN_SECONDS)
+    return Span(rows[0].start - margin, rows[-1].end + margin)
 
 
 def gaps_in(rows: Sequence[Interval], noted: Sequence[Sequence[float]]) -> list[list[float]]:

@@ -36,11 +36,14 @@ def trace_of(view: PartView, seconds: float) -> Json | None:
 
 
 def broken_at(gaps: Sequence[Sequence[float]], points: Json) -> Json:
-    """Returns a gauge's points with a NaN in each gap, so that no line is drawn across it."""
+    """Returns a gauge's points with a NaN in each gap, so that no line is drawn across it.
+
+    It also has one wherever the time steps back, as it does between undated blocks in a burst.
+    """
     times, values = points["times"], points["values"]
     middles = np.array([(start + end) / 2 for start, end in gaps])
     after = np.searchsorted(np.sort(middles), times)
-    breaks = 1 + np.flatnonzero(np.diff(after))
+    breaks = 1 + np.flatnonzero((np.diff(after) != 0) | (np.diff(times) < 0))
     times, values = np.insert(times, breaks, times[breaks - 1]), np.insert(values, breaks, np.nan)
     return {"times": times, "values": values}
 

@@ -204,3 +204,27 @@ def test_the_list_shows_each_channel_as_its_own_route_does(arm):
     assert check()["excluded"] == 0
     arm.start(kt=2)
     assert (check()["health"], check()["stream"]["stalled"]) == ("halted", [])
+
+
+def test_a_trace_draws_no_line_back_in_time_where_undated_blocks_come_in_a_burst(database):
+    arm = ChannelHarness(database, models=["swt"])
+    for index in range(0, 1000, 200):
+        block = {"run": "r", "index": index, "rate": RATE, "samples": QUIET[index:][:200].tolist()}
+        arm.queue("arm", block).wait(0.1 if index < 600 else 5)
+    (trace,) = arm.api()("/dashboard/channels/arm?seconds=30").json()["trace"]["gauges"]
+    is_drawn = ~np.isnan(np.array(trace["values"], float))
+    assert is_drawn.sum() > 100  # its reversals
+    assert np.diff(trace["times"])[is_drawn[1:] & is_drawn[:-1]].min() >= 0
+
+
+@pytest.mark.parametrize("years", [-20, 20])
+def test_one_wild_timestamp_does_not_stretch_the_life_chart(database, years):
+    arm = ChannelHarness(database, models=["swt"]).stream(QUIET[:20_000])
+    block = {"run": "r", "index": arm.index, "rate": RATE, "samples": LOUD[:500].tolist()}
+    arm.send("arm", block | {"time": time_of(arm.index) + years * 3.15e7})
+    arm.index += 500
+    charts = arm.stream(QUIET[20_000:40_000]).api()("/dashboard/channels/arm/charts").json()
+    times = [*charts["history"]["times"], *np.ravel(charts["gaps"] + charts["idle"])]
+    assert time_of(0) <= min(times) < max(times) <= time_of(arm.index)
+    assert charts["history"]["lives"]["swt"][-1] == arm.channel()["life_used"]
+    assert charts["added"]["samples"] == arm.index
