@@ -68,16 +68,20 @@ def worst_plane(analysis: Analysis, result: Result, present: float | None = None
     return worst if is_worse else present
 
 
-def loops_of(analysis: Analysis, samples: Floats, most: int) -> list[tuple[Floats, Floats]]:
+def loops_of(
+    analysis: Analysis, samples: Floats, most: int, angle: float | None
+) -> list[tuple[Floats, Floats]]:
     """Returns the local strain and stress around the largest loops that the samples close.
 
     The largest loop comes first. The samples go through a copy of the analysis as if they came
-    next, so that the material's memory of earlier overloads shapes the loops.
+    next, so that the material's memory of earlier overloads shapes the loops. They are on the
+    plane at `angle`, or without such a plane, on that of the largest range.
     """
     pipeline = pipeline_of(analysis).copy()
     batch = pipeline.update(samples, np.zeros(len(samples)))
-    step = batch.planes[batch.max_range_angle].step
-    load = loads_by_plane(pipeline)[batch.max_range_angle]
+    if angle is None or angle not in batch.planes:
+        angle = batch.max_range_angle
+    step, load = batch.planes[angle].step, loads_by_plane(pipeline)[angle]
     if "path" not in load.stages:
         return []
     own = step.loops[(step.loops["first"] > step.first_new) & (step.loops["count"] == 1)]

@@ -143,6 +143,6 @@ def _loops(view: PartView, part_analysis: PartAnalysis) -> list[Json]:
             for span in part_analysis.plan.exclusions:
                 rows[(span.start <= times) & (times <= span.end)] = np.nan
             recent = rows[-_MAX_LOOP_SAMPLES:]
-            loops = chart_data.loops_of(part_analysis.analysis, recent, _MAX_LOOPS)
+            loops = chart_data.loops_of(part_analysis.analysis, recent, _MAX_LOOPS, view.plane())
             return [{"strain": 1e6 * strain, "stress": stress} for strain, stress in loops]
     return []

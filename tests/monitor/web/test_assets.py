@@ -223,6 +223,8 @@ def test_a_rosettes_matrix_is_of_its_worst_plane_alone(database, larger_first):
     )
     assert (arm.channel()["angle"], arm.channel()["models"]["swt"]["angle"]) == (21, -42)
     on_plane = analyse(samples, **STEEL | keys).pending.on_plane(-42).cycles["range"].max()
+    loops = arm.api()("/dashboard/channels/arm/charts").json()["loops"]
+    assert np.ptp(loops[0]["strain"]) == pytest.approx(3000, rel=0.01)
     for _ in range(2):
         matrix = arm.api()("matrix").json()
         assert (matrix["angle"], matrix["matrix"][0]["range_low"] <= on_plane) == (-42, True)
