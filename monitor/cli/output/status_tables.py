@@ -58,13 +58,14 @@ def asset_table(assets: Sequence[JsonObject]) -> Table:
         words = [asset["level"], health != "ok" and health, asset["paused"] and "paused"]
         state = ", ".join(filter(None, words)) or "ok"
         lefts = {level: asset[f"seconds_to_{level}"] for level in ("critical", "failure")}
+        left = _usage_left(usage) or _next_left(lefts, duration)
         grid.add_row(
             printable(asset["name"]),
             Text(state, _STYLES.get(state.partition(",")[0], "magenta")),
             "" if life_used is None else percent(life_used) + _doubt(asset),
             asset["worst_channel"],
             "" if usage.get("total") is None else _in_units(usage["total"], usage),
-            "" if life_used is None else _usage_left(usage) or _next_left(lefts, duration),
+            "" if life_used is None else _marked(asset, left),
         )
     return grid
 
@@ -95,7 +96,7 @@ def channel_table(channels: list[JsonObject]) -> Group:
             *["" if life_used is None else bar] * has_bar,
             f"{size:.3g} mm" if size else "" if probability is None else chance(probability),
             printable(channel["governing_model"]) if life_used else "",
-            _usage_left(channel.get("usage")) or _time_left(channel["forecast"]),
+            _marked(channel, _usage_left(channel.get("usage")) or _time_left(channel["forecast"])),
             format_count(channel["samples"]),
             *[f"{channel['cycles']:,.1f}"] * wide,
         )
@@ -128,6 +129,12 @@ def _doubt(summary: JsonObject) -> str:
         if summary["health"] in ("faulty", "halted") and summary["life_used"] is not None
         else ""
     )
+
+
+def _marked(summary: JsonObject, left: str) -> str:
+    """Returns what is left, with the mark after its figure if that is from an unsound gauge."""
+    amount, to, level = left.rpartition(" to ")
+    return amount + _doubt(summary) + to + level if amount else left
 
 
 def _next_left(lefts: dict[str, float | None], text_of: Callable[[float], str]) -> str:

@@ -48,3 +48,15 @@ def test_the_bars_give_way_to_the_names(width, has_bars, monkeypatch):
 def test_what_one_part_leaves_goes_to_the_other():
     assert "alert0" in screen(1, 10, 30)
     assert "and 288 with less" in screen(300, 0, 30)
+
+
+@pytest.mark.parametrize(("health", "mark"), [("ok", ""), ("faulty", "?")])
+def test_what_is_left_is_marked_if_its_gauge_is_not_sound(health, mark):
+    result = analyse(HISTORY_A, unit="microstrain", material="bs080a42", models=["swt"])
+    channel = summarise_result("arm", "microstrain", result).model_dump()
+    channel |= {"health": health, "faults": ["silent"] * bool(mark)}
+    channel["stream"] = StreamSummary(topics=[]).model_dump()
+    channel["usage"] = {"unit": "km", "total": 9, "to_critical": 600, "to_failure": 800}
+    out = Console(file=io.StringIO(), width=120)
+    out.print(status_tables.channel_table([channel]))
+    assert f"600 km{mark} to critical" in out.file.getvalue()
