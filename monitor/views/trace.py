@@ -12,7 +12,7 @@ from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.views.archived_rows import latest_rows, rows_in
 from strainwatch.monitor.views.envelope import Envelope, extreme_indexes
 from strainwatch.monitor.views.part_view import PartView
-from strainwatch.monitor.views.spans import Span
+from strainwatch.monitor.views.spans import Span, plausible_span
 from strainwatch.storage.rows import Json
 
 
@@ -52,6 +52,7 @@ def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -
     """Returns the trace of a span, without its excluded samples, or None if the archive has none.
 
     Samples from before a change of the gauges, or to a unit that does not convert, are left out.
+    So are those whose times are far from the others'.
     """
     try:
         plan = Plan.read(view.part.plan)
@@ -73,8 +74,11 @@ def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -
             envelope.add(values, piece.times, piece.samples)
     if not shown:
         return None
+    plausible, points = plausible_span(view.rows_in(span)), [one.points() for one in envelopes]
+    drawn = [_within(plausible, one) for one in points]
     return {
-        "gauges": [broken_at(gaps, envelope.points()) for envelope in envelopes],
+        "gauges": [broken_at(gaps, one) for one in drawn],
+        "has_wrong_times": len(drawn[0]["times"]) < len(points[0]["times"]),
         "samples": shown,
         "span": None if span.is_whole else span._asdict(),
         "reversals_only": thinned,
@@ -82,6 +86,13 @@ def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -
         "gaps": gaps,
         "exclusions": [[one.start, one.end] for one in plan.exclusions],
     }
+
+
+def _within(span: Span, points: Json) -> Json:
+    if span.start is None or span.end is None:
+        return points
+    is_within = (span.start <= points["times"]) & (points["times"] <= span.end)
+    return {key: points[key][is_within] for key in ("times", "values")}
 
 
 def contents_of(view: PartView, span: Span) -> Json:

@@ -93,7 +93,7 @@ export function trace(found, channel, style) {
   return {
     data: [...lines, ...spanMarks(found, span, channel, style), ...bands],
     layout: { showlegend: true, annotations, xaxis: timeAxis(channel, span), yaxis: { title: axisTitle("Reading", unitOf(channel)), range, fixedrange: true, exponentformat: "none" }, yaxis2: MARKS_AXIS },
-    note: found.is_partial ? `${note} Its earlier part is not in the archive, or is too much to show.` : note,
+    note: [note, found.is_partial && "Its earlier part is not in the archive, or is too much to show.", found.has_wrong_times && "Samples with a far-off time count, but are not drawn."].filter(Boolean).join(" "),
     summary: values.length ? `from ${rounded(low)} to ${rounded(high)}` : "no usable sample",
   };
 }

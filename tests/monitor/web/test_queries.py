@@ -218,13 +218,16 @@ def test_a_trace_draws_no_line_back_in_time_where_undated_blocks_come_in_a_burst
 
 
 @pytest.mark.parametrize("years", [-20, 20])
-def test_one_wild_timestamp_does_not_stretch_the_life_chart(database, years):
+def test_one_wild_timestamp_stretches_no_chart(database, years):
     arm = ChannelHarness(database, models=["swt"]).stream(QUIET[:20_000])
     block = {"run": "r", "index": arm.index, "rate": RATE, "samples": LOUD[:500].tolist()}
     arm.send("arm", block | {"time": time_of(arm.index) + years * 3.15e7})
     arm.index += 500
-    charts = arm.stream(QUIET[20_000:40_000]).api()("/dashboard/channels/arm/charts").json()
-    times = [*charts["history"]["times"], *np.ravel(charts["gaps"] + charts["idle"])]
+    get = arm.stream(QUIET[20_000:40_000]).api()
+    charts = get("/dashboard/channels/arm/charts?seconds=0").json()
+    times = [*charts["history"]["times"], *charts["trace"]["gauges"][0]["times"]]
+    times += np.ravel(charts["gaps"] + charts["idle"]).tolist()
+    assert charts["trace"]["has_wrong_times"]
     assert time_of(0) <= min(times) < max(times) <= time_of(arm.index)
     assert charts["history"]["lives"]["swt"][-1] == arm.channel()["life_used"]
     assert charts["added"]["samples"] == arm.index
