@@ -49,6 +49,7 @@ _OVERVIEW_STREAM_KEYS = (
     "inspect_at",
     "topics",
     "at_rest",
+    "last_sample",
 )
 
 

@@ -64,6 +64,7 @@ def test_a_fleet_is_ranked_paused_reported_and_refitted_on_a_phone(
     buttons = page.get_by_role("group", name=first)
     buttons.get_by_role("button", name="Pause").tap()
     expect(page.locator("a.row").last).to_contain_text("paused")
+    expect(page.locator("a.row").last).to_contain_text("last sample ")
     assert [service.channel(name)["paused"] for name in ("t2-frame", "t1-axle")] == [True, False]
     buttons.get_by_role("button", name="Report…").tap()
     with page.expect_download() as download:

@@ -82,7 +82,9 @@ class SummaryScheduler:
         if last and last["time"] < now:  # and the clock has not been set back
             heading = f"From {_minute(last['time'])} to {_minute(now)} UTC."
             replaced = self._replaced(last["totals"], parts)
-            text = compose_summary(channels, totals, last["totals"], replaced, self._config.link)
+            text = compose_summary(
+                channels, totals, last["totals"], replaced, self._config.link, now
+            )
             # Its level is `cleared`, so that no rig stops because of it.
             fields = SUMMARY, "cleared", now, f"{heading}\n\n{text}", {"period": period}
             queued.append(Alert(uuid.uuid4().hex, None, "", *fields))

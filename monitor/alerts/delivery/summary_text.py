@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from strainwatch.monitor.common.formatting import duration, figure, one_line, percent
+from strainwatch.monitor.common.times import from_iso
 from strainwatch.monitor.schemas.asset import is_inspection_due
 from strainwatch.storage.rows import Json
 
 _MAX_LISTED = 10  # channels under each heading
+_MAX_REST_SECONDS = 7 * 86_400.0
 
 # A channel's part, its life used, its usage, its samples that were lost, and the number of its
 # latest correction.
@@ -27,15 +29,17 @@ def compose_summary(
     before: Mapping[str, Totals],
     replaced: Mapping[str, float],
     link: str,
+    time: float,
 ) -> str:
     """Returns the text, from the channels' summaries and their totals now and at the last one.
 
     `replaced` has the life used of each part that has been replaced since, by its channel.
+    `time` is that of this summary.
     """
     sections = {
         "What was used": list(_used(channels, now, before, replaced)) or ["No life was used."],
         "Next to fail": list(_next_to_fail(channels)) or ["No part has a forecast."],
-        "Gauges that need care": list(_need_care(channels, now, before)) or ["None."],
+        "Gauges that need care": list(_need_care(channels, now, before, time)) or ["None."],
     }
     texts = []
     for heading, lines in sections.items():
@@ -107,8 +111,13 @@ def _next_to_fail(channels: Sequence[Json]) -> Iterator[str]:
     return (line for _, line in sorted(found))
 
 
+def _seconds_at_rest(stream: Json, time: float) -> float:
+    last = stream.get("last_sample")
+    return time - from_iso(last) if last and stream.get("at_rest") else 0.0
+
+
 def _need_care(
-    channels: Sequence[Json], now: Mapping[str, Totals], before: Mapping[str, Totals]
+    channels: Sequence[Json], now: Mapping[str, Totals], before: Mapping[str, Totals], time: float
 ) -> Iterator[str]:
     for channel in channels:
         stream, earlier = channel["stream"], _earlier(channel["name"], now, before)
@@ -126,5 +135,7 @@ def _need_care(
             notes.append("its usage counter does not rise")
         if channel.get("paused"):
             notes.append("paused, so a silence is not reported")
+        elif (rest := _seconds_at_rest(stream, time)) > _MAX_REST_SECONDS:
+            notes.append(f"no samples for {duration(rest)}, so check that its logger works")
         if notes:
             yield f"{_title(channel | {'health': 'ok'})}: {', '.join(notes)}"

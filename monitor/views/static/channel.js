@@ -77,7 +77,7 @@ export function channelPage(name, refresh) {
   function showFigures() {
     if (!live) return;
     const { channel, part } = live;
-    const facts = [name, channel.asset, channel.serial && `serial ${channel.serial}`, ...tagsOf(channel), channel.stream.topics.join(", "), `part since ${shortTime(part.started)}`,
+    const facts = [channel.label && name, channel.asset, channel.serial && `serial ${channel.serial}`, ...tagsOf(channel), channel.stream.topics.join(", "), `part since ${shortTime(part.started)}`,
       live.silences[name] > 0 && `silenced until ${shortTime(live.silences[name])}`];
     show(title, el("div", el("h1", titleOf(channel), part.ended && " ", part.ended && badge("none", "replaced")), el("p.soft", facts.filter(Boolean).join(" · "))), actions());
     show(notices, noticesOf(name, live));

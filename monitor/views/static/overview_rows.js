@@ -12,6 +12,12 @@ import { actionButton, badge, levelBadge, lifeBar, sensorBadge } from "./widgets
 const modelOf = ({ governing_model, estimated }) => (estimated ? `estimated, ${governing_model}` : governing_model);
 const lifeCell = (channel, note) => el("span.life", el("strong", marked(channel, percent(channel.life_used))), lifeBar(channel), el("span.soft", note));
 
+/** Returns since when all of some channels have rested, or null. A dead logger looks like a parked truck but for this. */
+function restText(channels) {
+  const latest = channels.map(({ stream }) => stream.last_sample).filter(Boolean).sort().at(-1);
+  return latest && channels.every(({ stream }) => stream.at_rest) ? `last sample ${shortTime(latest)}` : null;
+}
+
 export function titleRow() {
   return el("div.row.titles.soft", { "aria-hidden": "true" }, ["Channel", "Level", "Life used", "Left", "Sensor"].map((title) => el("span", title)), el("span.trend", "Trend"));
 }
@@ -24,7 +30,7 @@ function leftCell(channel, byUsage, isNamed = false) {
 }
 
 export function channelRow(channel, silencedUntil, byUsage) {
-  const under = [channel.label && channel.name, channel.serial && `serial ${channel.serial}`, usageDoubt(channel) && "⚠ check its usage", silencedUntil > 0 && `silenced until ${shortTime(silencedUntil)}`];
+  const under = [channel.label && channel.name, channel.serial && `serial ${channel.serial}`, usageDoubt(channel) && "⚠ check its usage", restText([channel]), silencedUntil > 0 && `silenced until ${shortTime(silencedUntil)}`];
   const crack = channel.crack_size ? `${rounded(channel.crack_size)} mm` : chance(channel.crack_probability);
   return el("a.row", { href: hashOf(channel), "data-key": channel.name },
     el("span.name", el("strong", titleOf(channel)), el("span.soft", under.filter(Boolean).join(", "))),
@@ -45,7 +51,7 @@ export function groupRow(id, title, members, { isOpen, byUsage, onclick }) {
   // A group is not "ok" while any of its gauges is in doubt.
   const stated = worst.health === "ok" && unhealthy.length ? { ...worst, health: "faulty" } : worst;
   return el("button.row.group", { "data-key": id, "aria-expanded": String(isOpen), onclick },
-    el("span.name", el("strong", title), " ", el("span.soft", [plural(members.length, "channel"), usage].filter(Boolean).join(", "))),
+    el("span.name", el("strong", title), " ", el("span.soft", [plural(members.length, "channel"), usage, !isOpen && restText(members)].filter(Boolean).join(", "))),
     el("span.state", levelBadge(stated)),
     lifeCell(mostWorn, mostWorn.life_used ? mostWorn.name : ""),
     leftCell(limiting, byUsage, limiting !== mostWorn),

@@ -1,5 +1,6 @@
 """These tests check daily and weekly summaries, as a real mail server and a webhook get them."""
 
+import re
 import time
 from datetime import UTC, datetime
 
@@ -8,12 +9,13 @@ import pytest
 
 from strainwatch.monitor.alerts.delivery.dispatcher import Dispatcher
 from strainwatch.monitor.alerts.delivery.summaries import SummaryScheduler, last_due
+from strainwatch.monitor.alerts.delivery.summary_text import compose_summary
 from strainwatch.monitor.common.formatting import percent
 from strainwatch.monitor.common.tasks import background_tasks
 from strainwatch.monitor.config.schema import Config
 from strainwatch.storage import outbox, queries
 from support.alerts import until
-from support.corrections import ChannelHarness
+from support.corrections import ChannelHarness, time_of
 from support.databases import both_databases
 
 LOAD = np.round(3000 * np.sin(np.arange(6000) * np.pi / 10))
@@ -82,11 +84,22 @@ async def test_a_target_gets_what_was_used_what_is_next_and_what_needs_care(
         True,
         True,
     )
-    assert care == "Gauges that need care:\n- b: silent"
+    long_rest = r"- rig\\1, arm: no samples for .*, so check that its logger works"
+    assert re.fullmatch(f"Gauges that need care:\n{long_rest}\n- b: silent", care)
     assert f"arm: replaced with {percent(life)} used; the new part has used 0%" in mailbox.text(1)
     (sent,) = webhook.alerts
     assert (sent["kind"], sent["open"], "arm" in sent["message"]) == ("summary", False, False)
     assert "summary" not in {alert.kind for alert in queries.latest_alerts(database, None, 99)}
+
+
+@pytest.mark.parametrize(("days", "needs_care"), [(3, False), (8, True)])
+def test_a_rest_of_over_a_week_may_be_a_dead_logger(database, days, needs_care):
+    arm = ChannelHarness(database, models=["swt"], intermittent=True).stream(LOAD).wait(60)
+    text = compose_summary(
+        [arm.channel()], {"arm": ("", 0, 0, 0, 0)}, {}, {}, "", time_of(0) + days * DAY
+    )
+    assert ("arm: no samples for 8 days, so check" in text) == needs_care
+    assert ("need care:\n- None." in text) != needs_care
 
 
 def test_a_correction_is_not_said_to_have_used_life(database):
