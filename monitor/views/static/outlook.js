@@ -49,7 +49,7 @@ export function nextLeft({ forecast, usage }, byUsage) {
   const [time, used] = [timeTo(forecast, level), usageTo(usage, level)];
   if (time.amount === 0) return { text: "none left", note: "its life is used up", amount: 0 };
   if (byUsage && used) return { ...used, level, unit: usage.unit, note: time.amount ? `or ${time.text} of operation` : "" };
-  return { ...time, level: time.amount && level, note: used ? `or ${used.text}` : time.note };
+  return { ...time, level: time.amount && level, note: used && time.amount ? `or ${used.text}` : time.note };
 }
 
 /** Returns what a time left assumes. */

@@ -68,8 +68,8 @@ const MARKS_AXIS = { overlaying: "y", range: [0, 1], visible: false, fixedrange:
 function eventMarks({ events = [] }, [first, last], channel, style) {
   const [toAxis, minWidth] = [toAxisValue(channel), closedUp(channel, [first, last]).reduce((left, [start, end]) => left - end + start, last - first) / 400];
   const seen = events.map((one, i) => ({ ...one, rank: i + 1 })).filter(({ time }) => first <= time && time <= last);
-  const labelled = [];
-  for (const one of seen) if (labelled.every(({ time }) => Math.abs(time - one.time) > 12 * minWidth)) labelled.push(one);
+  const [labelled, spacing] = [[], innerWidth < 600 ? 32 : 14];
+  for (const one of seen) if (labelled.every(({ time }) => Math.abs(time - one.time) > spacing * minWidth)) labelled.push(one);
   const x = seen.flatMap(({ start, end }) => [...[start, start, Math.max(end, start + minWidth), Math.max(end, start + minWidth)].map(toAxis), null]);
   const bands = { name: "events", x, y: seen.flatMap(() => [0, 1, 1, 0, null]), yaxis: "y2", mode: "none", fill: "toself", fillcolor: `${style.series[1]}38`, hoverinfo: "skip" };
   const annotations = labelled.map(({ time, rank }) => ({ text: String(rank), x: toAxis(time), y: 1, yref: "paper", yanchor: "top", showarrow: false, font: { color: style.ink } }));
@@ -93,7 +93,7 @@ export function trace(found, channel, style) {
   return {
     data: [...lines, ...spanMarks(found, span, channel, style), ...bands],
     layout: { showlegend: true, annotations, xaxis: timeAxis(channel, span), yaxis: { title: axisTitle("Reading", unitOf(channel)), range, fixedrange: true, exponentformat: "none" }, yaxis2: MARKS_AXIS },
-    note: [note, found.is_partial && "Its earlier part is not in the archive, or is too much to show.", found.has_wrong_times && "Samples with a far-off time count, but are not drawn."].filter(Boolean).join(" "),
+    note: [note, found.is_partial && "Its earlier part is not in the archive, or is too much to show.", found.has_wrong_times && "Samples whose time is far off are counted, but not drawn."].filter(Boolean).join(" "),
     summary: values.length ? `from ${rounded(low)} to ${rounded(high)}` : "no usable sample",
   };
 }
