@@ -106,9 +106,13 @@ def _next_to_fail(channels: Sequence[Json]) -> Iterator[str]:
             text = "its life is used up" if channel["life_used"] >= 1 else text
             seconds = left["seconds"] if left else 0.0 if is_worn else float("inf")
             found.append(
-                (seconds, f"{_title(channel)}: {percent(channel['life_used'])} used, {text}")
+                (
+                    seconds,
+                    -channel["life_used"],
+                    f"{_title(channel)}: {percent(channel['life_used'])} used, {text}",
+                )
             )
-    return (line for _, line in sorted(found))
+    return (line for *_, line in sorted(found))
 
 
 def _seconds_at_rest(stream: Json, time: float) -> float:
