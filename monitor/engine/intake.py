@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from strainwatch.monitor.common.clock import Clock
 from strainwatch.monitor.common.log_throttle import LogThrottle
 from strainwatch.monitor.common.losses import Losses
 from strainwatch.monitor.config.channel import ChannelConfig
+from strainwatch.monitor.engine.usage_readings import UsageReadings
 from strainwatch.monitor.ingest.aligner import Aligner
 from strainwatch.monitor.ingest.block import REFERENCE, TEMPERATURE, USAGE, Block
 from strainwatch.monitor.ingest.known_runs import LateBlock
@@ -21,7 +21,6 @@ from strainwatch.monitor.ingest.sequencer import Sequencer
 from strainwatch.monitor.ingest.steady_stream import PackedBlock
 from strainwatch.monitor.journal.entries import Entry
 from strainwatch.monitor.parts.counters import IntakeNotes, PartCounters
-from strainwatch.monitor.parts.usage_counter import CounterReading
 from strainwatch.storage.rows import Hole
 
 log = logging.getLogger(__name__)
@@ -63,7 +62,8 @@ class Intake:
         stalled = [gauge for gauge in counters.stalled_gauges if gauge < self._gauges]
         self._aligner = Aligner(self._gauges, channel.wait, self._sequencer.has_passed, stalled)
         self._pairer = ReferencePairer(channel.wait) if channel.reference else None
-        self._temperature, self._has_usage = counters.temperature, bool(channel.usage)
+        self._usage = UsageReadings() if channel.usage else None
+        self._temperature = counters.temperature
         # What the entries have reported so far.
         self._reported = counters.reader_state, self._temperature, counters.stalled_gauges, faults
         self.held = NONE_HELD
@@ -90,8 +90,12 @@ class Intake:
         for hole in holes:
             hole.position += position
         self.held, notes = self._held_blocks(), self._notes(arrivals, holes)
-        if self._has_usage and (readings := _counter_readings(blocks, ready, self._position)):
-            notes = replace(notes or IntakeNotes(), usage=readings)
+        if self._usage:
+            self._usage.note_arrivals(blocks, position, held_before.blocks)
+            if readings := self._usage.take(
+                ready, self._position, is_holding=bool(self.held.blocks)
+            ):
+                notes = replace(notes or IntakeNotes(), usage=readings)
         if not (arrivals.blocks or ready or notes or self.held != held_before):
             return None, late
         entry = Entry.of(self._name, self._position, ready, self._sequencer.take_step(), notes)
@@ -164,22 +168,3 @@ class Intake:
             warn(
                 "repeated", "channel %r: dropped %d samples that came before", name, losses.repeated
             )
-
-
-def _counter_readings(arrived: list[Block], ready: list[Block], first: int) -> list[CounterReading]:
-    """Returns the usage counter's readings, each at its place among the `ready` blocks.
-
-    One that came in a message of its own goes after as many blocks as have `arrived` before it.
-    """
-    positions, readings, before = list(accumulate(map(len, ready), initial=first)), [], 0
-    for block, start, stop in zip(ready, positions, positions[1:], strict=False):
-        ends = (start, stop)[2 - len(block.usage) :]
-        pairs = zip(ends, block.usage, strict=True)
-        readings += [CounterReading(*pair, block.time or block.received) for pair in pairs]
-    for block in arrived:
-        before += not block.gauge
-        if block.gauge == USAGE:
-            position, time = positions[min(before, len(ready))], block.time or block.received
-            values, may_be_repeat = block.values[:, 0].tolist(), block.redelivered or block.retained
-            readings += [CounterReading(position, one, time, may_be_repeat) for one in values]
-    return sorted(readings, key=lambda reading: reading.position)

@@ -24,6 +24,7 @@ from strainwatch.storage.rows import Json
 
 _MAX_LACKING = 0.1  # of the samples between two readings, for all their usage to be measured
 _SLACK = 1.5  # times the usage that its samples suggest, up to which a rise over a gap is measured
+_SUDDEN = 1.1  # times the fastest rise for each sample so far, beyond which a rise waits
 _STOPPED_SPANS = 3.0  # times the most life used in one span, for the counter to have stopped
 _NEGLIGIBLE = 1e-3  # of the part's mean life used for each unit
 _NO_READING, _STOPPED = "no reading", "counter stopped"
@@ -154,12 +155,12 @@ class UsageMeter:
         waited = state.unsettled + (counter.doubted.rise if counter.doubted else 0.0)
         if not state.unsettled:
             state.waiting_at = reading.position
-        rise = counter.advance(reading, samples, is_interrupted=is_interrupted)
+        rise = counter.advance(reading, samples + int(state.lacking), is_interrupted=is_interrupted)
         state.total, state.unsettled = state.total + rise, state.unsettled + rise
         if counter.is_rise_in_doubt:
             return
         # Usage without samples, or with too few, waits: the next samples may show an outage.
-        is_sudden = state.unsettled > MAX_PACE * counter.pace * samples > 0 and not is_interrupted
+        is_sudden = state.unsettled > _SUDDEN * counter.pace * samples > 0 and not is_interrupted
         if is_first:
             self._settle(reading.position, 0.0)
         elif not state.unsettled and reading.value == counter.last:
@@ -168,7 +169,9 @@ class UsageMeter:
                 state.marks = []  # a counter of whole repeats was first read in the middle of one
         elif rise and samples > 0 and (reading.position > state.waiting_at or not is_sudden):
             measured = self._measured(reading.position, waited, is_interrupted)
-            measured += min(counter.risen_behind, max(counter.pace * samples - measured, 0.0))
+            unmeasured = state.total - state.measured - measured
+            unexplained = counter.pace * samples - measured
+            measured += max(min(counter.risen_behind, unmeasured, unexplained), 0.0)
             self._settle(reading.position, measured)
 
     def _measured(self, position: int, waited: float, is_interrupted: bool) -> float:
@@ -178,7 +181,9 @@ class UsageMeter:
         """
         state, counter = self._state, self._state.counter
         rise, samples, (usage, whole) = state.unsettled, position - state.settled_at, state.whole
-        if not (is_interrupted or (state.lacking and rise > MAX_PACE * counter.largest_rise)):
+        # A jump that the samples cannot account for is an outage, even if they show none.
+        is_unexplained = state.lacking or rise > _SLACK * counter.pace * (position - state.read_at)
+        if not (is_interrupted or (is_unexplained and rise > MAX_PACE * counter.largest_rise)):
             counter.pace = max(counter.pace, rise / samples)
             state.whole = usage + rise, whole + samples
             return rise
@@ -192,7 +197,6 @@ class UsageMeter:
         """Adds measured usage, and moves the last mark here, or adds one if its span is full."""
         state, marks = self._state, self._state.marks
         state.measured += measured
-        state.total = max(state.total, state.measured)  # a stale counter has lost the difference
         state.settled_at = state.read_at = position
         state.unsettled = state.lacking = state.counter.risen_behind = 0.0
         if len(marks) > 1 and marks[-1].measured - marks[-2].measured < state.span:

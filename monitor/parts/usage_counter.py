@@ -53,7 +53,8 @@ class UsageCounter(StoredFields):
 
     source: list[str | None]  # its topic and field
     last: float | None = None  # the latest reading that was believed
-    times: tuple[float, float] | None = None  # of the first since its last reset, and of that one
+    times: tuple[float, float] | None = None  # of its last reset, and of its latest rise
+    rise_seconds: float = 0.0  # that its latest rise took
     largest_rise: float = 0.0
     pace: float = 0.0  # the fastest rise for each sample, while none were lacking
     speed: float = 0.0  # the fastest rise for each second
@@ -61,8 +62,8 @@ class UsageCounter(StoredFields):
     before_fall: float | None = None  # `last` when a lower reading was believed instead
     # The ends of its latest jumps. A reading between them is from the backlog of that outage.
     skipped: list[tuple[float, float]] = field(default_factory=list)
-    # How far readings below `last` have risen while samples came, as a backlog's or a stale
-    # counter's do. The `UsageMeter` takes it as measured usage, and sets it to 0.
+    # How far readings below `last` have risen while samples came, as a backlog's do. That part of
+    # its jumps was measured after all. The `UsageMeter` takes it, and sets it to 0.
     risen_behind: float = 0.0
 
     @property
@@ -72,7 +73,7 @@ class UsageCounter(StoredFields):
     def advance(self, reading: CounterReading, samples: int, *, is_interrupted: bool) -> float:
         """Takes a reading, and returns by how much the usage has risen.
 
-        `samples` have come since its last rise. With `is_interrupted`, others were lacking.
+        `samples` were due since its last rise. With `is_interrupted`, many of them were lacking.
         """
         value, last = reading.value, self.last
         if last is None:
@@ -85,6 +86,9 @@ class UsageCounter(StoredFields):
                 self.largest_rise = max(self.largest_rise, rise)
             if seconds := self._seconds_to(reading):
                 self.speed = max(self.speed, self.largest_rise / seconds)
+            if self.doubted and not self._is_skipped(self.doubted.first):
+                rise += self._risen_with_samples()  # it was stale, and has now caught up
+                self.doubted = None
             self._drop_doubted()
             self._believe(reading, is_reset=False)
             return rise
@@ -124,7 +128,7 @@ class UsageCounter(StoredFields):
 
     def _may_be_late(self, doubted: DoubtedReadings, reading: CounterReading, last: float) -> bool:
         """Returns whether readings below `last` may be old ones, and not those of a new start."""
-        if any(start <= reading.value <= end for start, end in self.skipped):
+        if self._is_skipped(reading.value):
             return True
         time, times = reading.time, self.times
         if doubted.first < last / 2 and not (time and times and times[0] <= time < times[1]):
@@ -133,9 +137,17 @@ class UsageCounter(StoredFields):
         return doubted.rises < _RISES_AFTER_A_SMALL_FALL or lacks_samples
 
     def _drop_doubted(self) -> None:
-        if doubted := self.doubted:
-            self.risen_behind += min(doubted.rise, self.pace * max(doubted.samples, 0))
+        if self.doubted and not self.is_rise_in_doubt:
+            self.risen_behind += self._risen_with_samples()
         self.doubted = None
+
+    def _risen_with_samples(self) -> float:
+        """Returns the rise of the doubted readings, as far as samples have come with it."""
+        doubted = self.doubted
+        return min(doubted.rise, self.pace * max(doubted.samples, 0)) if doubted else 0.0
+
+    def _is_skipped(self, value: float) -> bool:
+        return any(start <= value <= end for start, end in self.skipped)
 
     def _usage_in_jump(
         self,
@@ -153,6 +165,7 @@ class UsageCounter(StoredFields):
             return after - fall  # it is back where it was, so the lower readings were a backlog
         most = max(_MAX_JUMP * max(largest, next_rise), MAX_PACE * self.pace * samples)
         if self.speed and (seconds := self._seconds_to(reading)):
+            seconds += self.rise_seconds  # the first reading after an outage may be stale
             speed = self.speed * max(next_rise / largest, 1.0)
             most = max(most, _MAX_SPEED * speed * max(seconds, _MIN_JUMP_SECONDS))
         # A first reading of 0 is often that of a controller which is still starting.
@@ -169,10 +182,11 @@ class UsageCounter(StoredFields):
         return 0 <= rise <= max(_USUAL_RISE * self.largest_rise, 1.0)
 
     def _seconds_to(self, reading: CounterReading) -> float:
-        """Returns the time since `last`, or 0 if the clock does not tell."""
+        """Returns the time since its latest rise, or 0 if the clock does not tell."""
         return max(reading.time - self.times[1], 0.0) if reading.time and self.times else 0.0
 
     def _believe(self, reading: CounterReading, *, is_reset: bool) -> None:
-        self.last, self.doubted = reading.value, None
-        if (time := reading.time) is not None:
+        has_moved, self.last, self.doubted = reading.value != self.last, reading.value, None
+        if (time := reading.time) is not None and has_moved:
+            self.rise_seconds = self._seconds_to(reading)
             self.times = time if is_reset or not self.times else self.times[0], time

@@ -15,13 +15,15 @@ class Truck:
     """A logger that sends a block for each kilometre, and its odometer in one of three ways."""
 
     def __init__(self, database, way, **keys):
-        self.way, self.indexed = way, True
+        self.way, self.indexed, self.dated = way, True, True
         self.arm = ChannelHarness(database, **(KEYS if way == "beside" else APART), **keys)
 
     def send(self, km, *, run=("a", 0), off_by=0, later_by=0, amplitude=2000):
         """Sends a kilometre. `run` has the name of the logger's run, and where that began."""
         time, reading = time_of((km + later_by) * BLOCK), ODOMETER + km + off_by
-        message = {"time": time, "rate": RATE, "samples": sine(amplitude).tolist()}
+        message = {"rate": RATE, "samples": sine(amplitude).tolist()}
+        if self.dated:
+            message["time"] = time
         if self.indexed:
             message |= {"run": run[0], "index": (km - run[1]) * BLOCK}
         if self.way == "dated":
@@ -36,12 +38,12 @@ class Truck:
             self.arm.wait(BLOCK / RATE).run_background_work()
         return self
 
-    def assert_usage(self, total):
+    def assert_usage(self, total, unmeasured=0):
         """Each jump of the odometer hides the kilometre in which it happens."""
         usage = self.arm.settle().channel()["usage"]
         assert usage["total"] == pytest.approx(total, abs=2)
         assert usage["life_per_unit"] == pytest.approx(life_per_km(), rel=0.02)
-        assert usage["unmeasured"] <= 0.02 * total
+        assert usage["unmeasured"] == pytest.approx(unmeasured, abs=0.02 * total)
 
 
 @pytest.fixture(
@@ -60,7 +62,14 @@ def test_the_backlog_of_an_outage_counts_once(truck, indexed):
 
 def test_so_it_does_in_turn_with_live_messages(truck):
     both = [km for live in range(250, 400) for km in (live, live - 150)]
-    truck.drive([*range(100), *both, *range(400, 420)]).assert_usage(419)
+    truck.drive([*range(100), *both, *range(400, 420)])
+    if truck.way == "beside":
+        truck.assert_usage(419)
+        return
+    # Readings on their own topic cannot be matched with their samples. That errs on the safe side.
+    usage = truck.arm.settle().channel()["usage"]
+    assert (usage["total"], usage["unmeasured"]) == (419, pytest.approx(150, abs=2))
+    assert usage["life_per_unit"] > life_per_km()
 
 
 def test_so_it_does_from_another_run_of_the_logger(truck):
@@ -96,6 +105,36 @@ def test_a_counter_that_is_stale_after_a_reboot_loses_no_distance(truck, stale_b
 def test_a_jump_that_no_truck_could_drive_in_the_outage_is_another_counter(truck):
     truck.drive(range(100)).drive(range(100, 200), run=("b", 100), off_by=85_000, later_by=50)
     truck.assert_usage(199)
+
+
+@pytest.mark.parametrize("lost", [30, 300])
+@pytest.mark.parametrize("stale", [99, 100])
+def test_a_stale_reading_after_an_outage_does_not_hide_that(truck, stale, lost):
+    boot = 100 + lost
+    truck.drive(range(100)).drive([boot], run=("b", boot), off_by=stale - boot)
+    truck.drive(range(boot + 1, boot + 50), run=("b", boot))
+    truck.assert_usage(boot + 49, unmeasured=lost)
+
+
+def test_the_counter_shows_an_outage_that_neither_an_index_nor_a_time_does(truck):
+    truck.indexed = truck.dated = False
+    truck.drive([*range(70), *range(100, 150)]).assert_usage(149, unmeasured=30)
+
+
+def test_readings_wait_with_the_samples_behind_a_hole(truck):
+    for km in [*range(70), *range(100, 150)]:  # in one burst, as from a broker's queue
+        truck.send(km)
+        truck.arm.wait(0.01)
+    truck.assert_usage(149, unmeasured=30)
+
+
+def test_an_outage_that_ends_at_a_rare_reading_is_not_measured(database):
+    truck = Truck(database, "not sent")
+    for km in [*range(70), *range(100, 151)]:
+        if km % 25 == 0:
+            truck.arm.queue("odometer", str(km))
+        truck.drive([km], run=("a", 0) if km < 100 else ("b", 100))
+    truck.assert_usage(150, unmeasured=30)
 
 
 def test_readings_at_each_trips_start_and_end_show_that_it_was_parked_between(database):
