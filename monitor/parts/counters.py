@@ -115,7 +115,8 @@ class UsageState(StoredFields):
     settled_at: int = 0
     unsettled: float = 0.0
     lacking: float = 0.0
-    waiting_at: int = 0  # the position of the first reading with unsettled usage
+    has_jumped: bool = False  # whether one reading has brought much of the usage since
+    last_rise: tuple[int, float] = (0, 0.0)  # its position, and its usage for each sample
     read_at: int = 0  # the position of the last reading that was not in doubt
     # The position and value of the latest reading, and the first and last time at which both held.
     standstill: tuple[int, float, float, float] | None = None

@@ -106,7 +106,7 @@ class UsageMeter:
         return {
             "unit": state.unit,
             "total": _rounded(state.total) if state.counter.last is not None else None,
-            "unmeasured": _rounded(self._unmeasured()),
+            "unmeasured": _rounded(self._unmeasured(analysis.position)),
             "unknown": model and estimates[model].unknown,
             "life_per_unit": model and estimates[model].life_rate(readings[model].life_used),
             "to_critical": left_to(critical),
@@ -125,13 +125,16 @@ class UsageMeter:
                 return _STOPPED
         return IDLE if self.runs_without_load and not is_held else None
 
-    def _unmeasured(self) -> float:
-        """Returns the usage for which no samples count."""
+    def _unmeasured(self, position: int) -> float:
+        """Returns the usage for which no samples count. `position` is that of the next sample."""
         state, marks = self._state, [m for m in self._state.marks if m.samples is not None]
+        # Usage that waits is not unmeasured, as far as the samples that came with it suggest.
+        suggested = _SLACK * state.counter.pace * max(position - state.settled_at, 0)
+        total = state.total - min(state.unsettled, suggested)
         if not marks:
-            return state.total - state.measured
+            return total - state.measured
         counted = marks[0].measured + sum(_counted_usage(*pair) for pair in pairwise(marks))
-        lacking = state.total - counted - (state.measured - marks[-1].measured)
+        lacking = total - counted - (state.measured - marks[-1].measured)
         return lacking if lacking > 1e-9 * state.total else 0.0
 
     def _note_standstill(self, reading: CounterReading) -> None:
@@ -152,27 +155,35 @@ class UsageMeter:
         state, counter = self._state, self._state.counter
         is_first, samples = counter.last is None, reading.position - state.settled_at
         is_interrupted = state.lacking > _MAX_LACKING * (reading.position - state.read_at)
+        was_in_doubt = counter.is_rise_in_doubt
         waited = state.unsettled + (counter.doubted.rise if counter.doubted else 0.0)
-        if not state.unsettled:
-            state.waiting_at = reading.position
         rise = counter.advance(reading, samples + int(state.lacking), is_interrupted=is_interrupted)
-        state.total, state.unsettled = state.total + rise, state.unsettled + rise
+        # Usage without samples, or with too few, waits: the next samples may show an outage.
+        is_sudden = rise and self._add_rise(rise, reading.position, was_in_doubt)
         if counter.is_rise_in_doubt:
             return
-        # Usage without samples, or with too few, waits: the next samples may show an outage.
-        is_sudden = state.unsettled > _SUDDEN * counter.pace * samples > 0 and not is_interrupted
         if is_first:
             self._settle(reading.position, 0.0)
         elif not state.unsettled and reading.value == counter.last:
             state.lacking, state.read_at = 0.0, reading.position  # nothing was run in any gap
             if samples and not state.measured:
                 state.marks = []  # a counter of whole repeats was first read in the middle of one
-        elif rise and samples > 0 and (reading.position > state.waiting_at or not is_sudden):
+        elif rise and samples > 0 and (is_interrupted or not is_sudden):
             measured = self._measured(reading.position, waited, is_interrupted)
             unmeasured = state.total - state.measured - measured
             unexplained = counter.pace * samples - measured
             measured += max(min(counter.risen_behind, unmeasured, unexplained), 0.0)
             self._settle(reading.position, measured)
+
+    def _add_rise(self, rise: float, position: int, was_in_doubt: bool) -> bool:
+        """Adds unsettled usage. Returns whether it is faster than any that was settled or waits."""
+        state, counter = self._state, self._state.counter
+        since, waiting_pace = state.last_rise if state.unsettled else (state.settled_at, 0.0)
+        fastest, samples = max(counter.pace, waiting_pace), position - since
+        state.total, state.unsettled = state.total + rise, state.unsettled + rise
+        state.last_rise = position, rise / max(samples, 1)
+        state.has_jumped |= rise > MAX_PACE * counter.largest_rise
+        return rise > _SUDDEN * fastest * samples and (fastest > 0 or was_in_doubt)
 
     def _measured(self, position: int, waited: float, is_interrupted: bool) -> float:
         """Returns how much of the unsettled usage was run while samples came.
@@ -182,8 +193,10 @@ class UsageMeter:
         state, counter = self._state, self._state.counter
         rise, samples, (usage, whole) = state.unsettled, position - state.settled_at, state.whole
         # A jump that the samples cannot account for is an outage, even if they show none.
-        is_unexplained = state.lacking or rise > _SLACK * counter.pace * (position - state.read_at)
-        if not (is_interrupted or (is_unexplained and rise > MAX_PACE * counter.largest_rise)):
+        most = _SLACK * counter.pace * (position - state.read_at)
+        is_unexplained = state.has_jumped and rise > most
+        spans_gap = state.lacking and rise > MAX_PACE * counter.largest_rise
+        if not (is_interrupted or is_unexplained or spans_gap):
             counter.pace = max(counter.pace, rise / samples)
             state.whole = usage + rise, whole + samples
             return rise
@@ -191,13 +204,14 @@ class UsageMeter:
         pace = usage / whole if whole else rise / (samples + state.lacking)
         # The samples since the last reading may be idle ones too, if only its changes are sent.
         expected = min(pace * samples, waited + MAX_PACE * counter.largest_rise)
-        return rise if rise <= _SLACK * expected else expected
+        was_parked = rise <= min(_SLACK * expected, expected + pace * state.lacking / 2)
+        return rise if was_parked else expected
 
     def _settle(self, position: int, measured: float) -> None:
         """Adds measured usage, and moves the last mark here, or adds one if its span is full."""
         state, marks = self._state, self._state.marks
         state.measured += measured
-        state.settled_at = state.read_at = position
+        state.settled_at, state.read_at, state.has_jumped = position, position, False
         state.unsettled = state.lacking = state.counter.risen_behind = 0.0
         if len(marks) > 1 and marks[-1].measured - marks[-2].measured < state.span:
             marks.pop()

@@ -128,13 +128,14 @@ def test_readings_wait_with_the_samples_behind_a_hole(truck):
     truck.assert_usage(149, unmeasured=30)
 
 
-def test_an_outage_that_ends_at_a_rare_reading_is_not_measured(database):
+@pytest.mark.parametrize("first", [0, 25])
+def test_an_outage_that_ends_at_a_rare_reading_is_not_measured(database, first):
     truck = Truck(database, "not sent")
     for km in [*range(70), *range(100, 151)]:
-        if km % 25 == 0:
+        if km % 25 == 0 and km >= first:
             truck.arm.queue("odometer", str(km))
         truck.drive([km], run=("a", 0) if km < 100 else ("b", 100))
-    truck.assert_usage(150, unmeasured=30)
+    truck.assert_usage(150 - first, unmeasured=30)
 
 
 def test_readings_at_each_trips_start_and_end_show_that_it_was_parked_between(database):
@@ -145,3 +146,16 @@ def test_readings_at_each_trips_start_and_end_show_that_it_was_parked_between(da
         truck.drive(kilometres, run=(f"trip {trip}", 30 * trip), later_by=3000 * trip)
         truck.arm.queue("odometer", str(30 * trip + 30)).wait(3000 * BLOCK / RATE)
     truck.assert_usage(360)
+
+
+@pytest.mark.parametrize("readings", [1, 10])
+def test_a_truck_that_leaves_the_yard_and_speeds_up_is_measured_all_the_way(database, readings):
+    truck, odometer = Truck(database, "not sent"), 0.0
+    speeds = [0.02] * 20 + [0.1, 0.3, 1.0] + [2.0] * 20 + [0.0] * 10 + [0.5, 2.5] * 20
+    for block, speed in enumerate(speeds):
+        for _ in range(readings):
+            odometer += speed / readings
+            truck.arm.queue("odometer", f"{odometer:.3f}").wait(BLOCK / RATE / readings)
+        truck.send(block)
+    usage = truck.arm.wait(0).channel()["usage"]
+    assert (usage["total"], usage["unmeasured"]) == (pytest.approx(odometer, abs=0.03), 0)
