@@ -16,9 +16,7 @@ from strainwatch.models.stored_fields import StoredFields
 _USUAL_RISE, _MAX_JUMP = 3.0, 100.0
 MAX_PACE = 3.0  # times the fastest rise for each sample so far
 _MAX_SPEED = 10.0  # times the fastest rise for each second so far
-_MIN_JUMP_SECONDS = (
-    60.0  # buffered readings without a time come closer together than they were read
-)
+_MIN_JUMP_SECONDS = 60.0  # since buffered readings without a time arrive close together
 # A counter that has fallen by less than half is more likely late than reset, for so many rises.
 _RISES_AFTER_A_SMALL_FALL = 50
 _MAX_SKIPPED = 16
