@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from strainwatch.monitor.common.times import from_iso
+from strainwatch.monitor.common.times import from_iso, iso
 from support.browser import chart, cut_texts, drag_across, send
 from support.corrections import time_of
 from support.firefox import firefox
@@ -98,6 +98,8 @@ def test_zooms_stay_idle_time_closes_up_and_an_exclusion_is_shown_first(arm, pag
     assert chart(page, "Spectrum").evaluate("chart => chart.layout.xaxis.range") == zoom
 
     latest = time_of(NEXT_DAY + 14_999)
+    # The page gets its latest time in another request than its charts.
+    expect(page.locator("input[name=to]")).to_have_value(iso(time_of(NEXT_DAY + 15_000))[:19])
     page.get_by_role("button", name="Exclude…").click()  # the waveform's zoom has no say in it
     assert from_iso(page.get_by_label("From (UTC)").input_value()) == pytest.approx(
         latest - 10, abs=0.01, rel=0
