@@ -53,7 +53,7 @@ def section_of(view: PartView, span: Span) -> Json:
     }
     with suppress(StateError):  # a corrupt record is reported as far as it can be read
         section |= _from_plan(view, Plan.read(part.plan), span)
-        section["trace"] = span_trace_of(view, span, section["charts"]["gaps"])
+        section["trace"] = span_trace_of(view, span, section["charts"])
     return section
 
 

@@ -38,6 +38,7 @@ def charts_of(view: PartView, span: Span = WHOLE_LIFE) -> Json:
         "history": _history(view, points),
         "response": _response(view, points),
         "gaps": gaps,
+        "plausible": plausible._asdict(),
         "idle": idle_times(drawn, gaps),
     }
     if part_analysis is None:

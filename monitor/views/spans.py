@@ -28,6 +28,7 @@ class Span(NamedTuple):
         return (self.start is None or end >= self.start) and (self.end is None or start <= self.end)
 
     def contains(self, start: float, end: float) -> bool:
+        """Returns whether another span lies wholly within it."""
         return self.meets(start, start) and self.meets(end, end)
 
 

@@ -12,7 +12,7 @@ from strainwatch.monitor.parts.plan import Plan
 from strainwatch.monitor.views.archived_rows import latest_rows, rows_in
 from strainwatch.monitor.views.envelope import Envelope, extreme_indexes
 from strainwatch.monitor.views.part_view import PartView
-from strainwatch.monitor.views.spans import Span, plausible_span
+from strainwatch.monitor.views.spans import WHOLE_LIFE, Span
 from strainwatch.storage.rows import Json
 
 
@@ -48,11 +48,11 @@ def broken_at(gaps: Sequence[Sequence[float]], points: Json) -> Json:
     return {"times": times, "values": values}
 
 
-def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -> Json | None:
+def span_trace_of(view: PartView, span: Span, charts: Json | None = None) -> Json | None:
     """Returns the trace of a span, without its excluded samples, or None if the archive has none.
 
     Samples from before a change of the gauges, or to a unit that does not convert, are left out.
-    So are those whose times are far from the others'.
+    With the span's `charts`, it has their gaps, and leaves out the far-off times that they do.
     """
     try:
         plan = Plan.read(view.part.plan)
@@ -74,8 +74,9 @@ def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -
             envelope.add(values, piece.times, piece.samples)
     if not shown:
         return None
-    plausible, points = plausible_span(view.rows_in(span)), [one.points() for one in envelopes]
-    drawn = [_within(plausible, one) for one in points]
+    gaps, plausible = (charts["gaps"], Span(**charts["plausible"])) if charts else ([], WHOLE_LIFE)
+    points = [one.points() for one in envelopes]
+    drawn = [_points_within(plausible, one) for one in points]
     return {
         "gauges": [broken_at(gaps, one) for one in drawn],
         "has_wrong_times": len(drawn[0]["times"]) < len(points[0]["times"]),
@@ -88,7 +89,7 @@ def span_trace_of(view: PartView, span: Span, gaps: Sequence[Sequence[float]]) -
     }
 
 
-def _within(span: Span, points: Json) -> Json:
+def _points_within(span: Span, points: Json) -> Json:
     if span.start is None or span.end is None:
         return points
     is_within = (span.start <= points["times"]) & (points["times"] <= span.end)
@@ -97,7 +98,7 @@ def _within(span: Span, points: Json) -> Json:
 
 def contents_of(view: PartView, span: Span) -> Json:
     """Returns about how many samples the archive has of a span, and the extremes that count."""
-    trace = span_trace_of(view, span, ())
+    trace = span_trace_of(view, span)
     values = (
         np.concatenate([gauge["values"] for gauge in trace["gauges"]]) if trace else np.empty(0)
     )

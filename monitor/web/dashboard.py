@@ -139,7 +139,7 @@ def dashboard_routes(
     def charts(name: str, query: Annotated[_PageQuery, Query()]) -> Response:
         view = records.view(name, query.part)
         found = charts_of(view, span := query.span_of(view))
-        trace = None if query.seconds else span_trace_of(view, span, found["gaps"])
+        trace = None if query.seconds else span_trace_of(view, span, found)
         parts = [
             {"id": part.id, "started": part.started, "ended": part.ended}
             | {key: part.summary.get(key) for key in _PART_KEYS}

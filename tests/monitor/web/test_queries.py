@@ -231,3 +231,6 @@ def test_one_wild_timestamp_stretches_no_chart(database, years):
     assert time_of(0) <= min(times) < max(times) <= time_of(arm.index)
     assert charts["history"]["lives"]["swt"][-1] == arm.channel()["life_used"]
     assert charts["added"]["samples"] == arm.index
+    start, end = time_of(0) - 25 * 3.15e7, time_of(0) + 25 * 3.15e7
+    preview = get(f"/dashboard/channels/arm/exclusion?start={start}&end={end}").json()
+    assert preview["extremes"][1] == pytest.approx(LOUD[:500].max())  # it is removed too
