@@ -58,14 +58,15 @@ def asset_table(assets: Sequence[JsonObject]) -> Table:
         words = [asset["level"], health != "ok" and health, asset["paused"] and "paused"]
         state = ", ".join(filter(None, words)) or "ok"
         lefts = {level: asset[f"seconds_to_{level}"] for level in ("critical", "failure")}
-        left = _usage_left(usage) or _next_left(lefts, duration)
+        mark = _doubt(asset)
+        left = _usage_left(usage, mark) or _next_left(lefts, duration, mark)
         grid.add_row(
             printable(asset["name"]),
             Text(state, _STYLES.get(state.partition(",")[0], "magenta")),
-            "" if life_used is None else percent(life_used) + _doubt(asset),
+            "" if life_used is None else percent(life_used) + mark,
             asset["worst_channel"],
             "" if usage.get("total") is None else _in_units(usage["total"], usage),
-            "" if life_used is None else _marked(asset, left),
+            "" if life_used is None else left,
         )
     return grid
 
@@ -84,7 +85,7 @@ def channel_table(channels: list[JsonObject]) -> Group:
     notes = []
     for channel in channels:
         state, life_used = _state(channel), channel["life_used"]
-        probability = channel.get("crack_probability")
+        probability, mark = channel.get("crack_probability"), _doubt(channel)
         size = max((one.get("crack_size", 0) for one in channel["models"].values()), default=0)
         style = _STYLES.get(state.partition(",")[0], "magenta")
         filled = round(_BAR_WIDTH * min(life_used or 0, 1))
@@ -92,11 +93,11 @@ def channel_table(channels: list[JsonObject]) -> Group:
         grid.add_row(
             printable(channel["name"]),
             Text(state, style),
-            "" if life_used is None else percent(life_used) + _doubt(channel),
+            "" if life_used is None else percent(life_used) + mark,
             *["" if life_used is None else bar] * has_bar,
             f"{size:.3g} mm" if size else "" if probability is None else chance(probability),
             printable(channel["governing_model"]) if life_used else "",
-            _marked(channel, _usage_left(channel.get("usage")) or _time_left(channel["forecast"])),
+            _usage_left(channel.get("usage"), mark) or _time_left(channel["forecast"], mark),
             format_count(channel["samples"]),
             *[f"{channel['cycles']:,.1f}"] * wide,
         )
@@ -131,38 +132,36 @@ def _doubt(summary: JsonObject) -> str:
     )
 
 
-def _marked(summary: JsonObject, left: str) -> str:
-    """Returns what is left, with the mark after its figure if that is from an unsound gauge."""
-    amount, to, level = left.rpartition(" to ")
-    return amount + _doubt(summary) + to + level if amount else left
+def _next_left(lefts: dict[str, float | None], text_of: Callable[[float], str], mark: str) -> str:
+    """Returns what is left to the first of these levels that the part has not yet reached.
 
-
-def _next_left(lefts: dict[str, float | None], text_of: Callable[[float], str]) -> str:
-    """Returns what is left to the first of these levels that the part has not yet reached."""
+    The `mark` goes after the figure.
+    """
     for level, left in lefts.items():
         if left is None:
             return "unknown"
         if left:
-            return f"{text_of(left)} to {level}"
+            return f"{text_of(left)}{mark} to {level}"
     return ""
 
 
-def _time_left(forecast: JsonObject | None) -> str:
+def _time_left(forecast: JsonObject | None, mark: str) -> str:
     if not forecast:
         return ""
     lefts = {level: forecast[f"to_{level}"] for level in ("critical", "failure")}
-    return _next_left({level: left and left["seconds"] for level, left in lefts.items()}, duration)
+    seconds = {level: left and left["seconds"] for level, left in lefts.items()}
+    return _next_left(seconds, duration, mark)
 
 
 def _in_units(amount: float, usage: JsonObject) -> str:
     return f"{figure(amount)} {printable(usage['unit'])}"
 
 
-def _usage_left(usage: JsonObject | None) -> str:
+def _usage_left(usage: JsonObject | None, mark: str) -> str:
     if not (usage and usage["to_failure"]):
         return ""
     lefts = {level: usage[f"to_{level}"] for level in ("critical", "failure")}
-    return _next_left(lefts, lambda left: _in_units(left, usage))
+    return _next_left(lefts, lambda left: _in_units(left, usage), mark)
 
 
 def _state(channel: JsonObject) -> str:
