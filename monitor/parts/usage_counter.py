@@ -19,7 +19,7 @@ _MAX_SPEED = 10.0  # times the fastest rise for each second so far
 _MIN_JUMP_SECONDS = 60.0  # since buffered readings without a time arrive close together
 # A counter that has fallen by less than half is more likely late than reset, for so many rises.
 _RISES_AFTER_A_SMALL_FALL = 50
-_MAX_SKIPPED = 16
+_MAX_SKIPPED = 16  # jumps that are remembered, for their backlogs
 
 
 class CounterReading(NamedTuple):
@@ -119,8 +119,9 @@ class UsageCounter(StoredFields):
         return jump + latest - first + self.advance(reading, samples, is_interrupted=is_interrupted)
 
     def _continues(self, doubted: DoubtedReadings, value: float, last: float) -> bool:
+        """Returns whether a value follows from the doubted readings."""
         step = value - doubted.latest
-        if doubted.first < last < value:  # a stale counter that is put right does not
+        if doubted.first < last < value:  # a jump past `last` is a stale counter being put right
             return self._is_usual(step)
         return 0 <= step <= (_MAX_JUMP * max(self.largest_rise, doubted.first - last) or math.inf)
 
@@ -135,6 +136,7 @@ class UsageCounter(StoredFields):
         return doubted.rises < _RISES_AFTER_A_SMALL_FALL or lacks_samples
 
     def _drop_doubted(self) -> None:
+        """Forgets the doubted readings, and notes how far those below `last` have risen."""
         if self.doubted and not self.is_rise_in_doubt:
             self.risen_behind += self._risen_with_samples()
         self.doubted = None

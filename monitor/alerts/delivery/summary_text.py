@@ -8,7 +8,7 @@ from strainwatch.monitor.schemas.asset import is_inspection_due
 from strainwatch.storage.rows import Json
 
 _MAX_LISTED = 10  # channels under each heading
-_MAX_REST_SECONDS = 7 * 86_400.0
+_MAX_REST_SECONDS = 7 * 86_400.0  # beyond which a channel at rest may have a dead logger
 
 # A channel's part, its life used, its usage, its samples that were lost, and the number of its
 # latest correction.

@@ -31,7 +31,7 @@ MAX_KEPT_BYTES = 200_000_000  # of counted messages, for other clients that have
 _PURGE_FROM, _PURGE_TO = 0.8, 0.6  # as shares of that
 _CONSUMER_PREFIX = "strainwatch-"
 _SESSIONS = "$MQTT_sess"  # the stream of the MQTT sessions
-# For the broker's replies. A subscription to `#` would get them as topics, but for the `$`.
+# The broker's replies come under this. Its `$` keeps them from clients that subscribe to `#`.
 _INBOX_PREFIX = "$STRAINWATCH"
 _NEVER_SECONDS = 1e9
 _MAX_REQUEST_SECONDS = 60.0

@@ -72,7 +72,7 @@ function verdict(present, doubts) {
     ?? (doubts.length ? ["faulty", "No part is past a warning level, but the figures have limits"] : ["ok", "No part is past a warning level"]);
   const [{ channel }, next] = [present[0], nextToFail(present)];
   const subject = next === present[0] ? "it" : next && `${titleOf(next.channel)} is the next to reach 100%, and`;
-  const outlook = next ? ` At its recent load, ${subject} has about ${leftText(next)} of operation left, until it has used 100%.` : "";
+  const outlook = next ? ` At its recent load, ${subject} has about ${leftText(next)} of operation left${subject === "it" ? " until it reaches 100%" : ""}.` : "";
   return el(`p.verdict.${tone}`, el("strong", `${headline}.`), channel.life_used !== null && [`The most worn part is ${titleOf(channel)}, with `, marked(channel, percent(channel.life_used)), ` of its predicted life used.${outlook}`]);
 }
 
